@@ -1,0 +1,184 @@
+//! Reading a request's parts, with errors that name the cause.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
+
+use axum::{
+    extract::{ConnectInfo, FromRequest, FromRequestParts, Query, RawPathParams, Request},
+    http::{HeaderMap, header, request::Parts},
+};
+use futures_util::StreamExt;
+use serde::{Deserialize, de::DeserializeOwned};
+use utoipa::IntoParams;
+
+use crate::{Cursor, Error, ErrorCode, Hub, error::Result, page::Window};
+
+/// For any JSON body that carries no command arguments.
+const MAX_BODY_BYTES: usize = 256 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
+pub(super) struct Body<T, const MAX: usize = MAX_BODY_BYTES>(pub(super) T);
+
+impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &Hub) -> Result<Self> {
+        let bytes = tokio::time::timeout(BODY_TIMEOUT, read_body(request, MAX)).await;
+        let bytes = bytes.map_err(|_| Error::invalid("The body took too long to arrive."))??;
+        let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
+            b"" => b"{}",
+            json @ [b'{', ..] => json,
+            _ => return Err(Error::invalid("The body must be a JSON object, in UTF-8.")),
+        };
+        let mut parser = serde_json::Deserializer::from_slice(json);
+        let value = serde_path_to_error::deserialize(&mut parser).map_err(unusable)?;
+        parser.end().map_err(unusable)?;
+        Ok(Self(value))
+    }
+}
+
+fn unusable(error: impl std::fmt::Display) -> Error {
+    Error::invalid(format!(
+        "The body cannot be used: {}.",
+        crate::text::clip(&error.to_string(), 500)
+    ))
+}
+
+async fn read_body(request: Request, max: usize) -> Result<Vec<u8>> {
+    let too_large = || Error::new(ErrorCode::TooLarge, format!("The body is over {max} bytes."));
+    let stated =
+        text(request.headers(), header::CONTENT_LENGTH).and_then(|n| n.parse::<u64>().ok());
+    if stated.is_some_and(|length| length > max as u64) {
+        return Err(too_large());
+    }
+    let (mut bytes, mut chunks) = (Vec::new(), request.into_body().into_data_stream());
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|_| Error::invalid("The body broke off."))?;
+        if bytes.len() + chunk.len() > max {
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
+}
+
+/// Some of the query string. Parameters that `T` does not name are left to other extractors.
+pub(super) struct Params<T>(pub(super) T);
+
+impl<T: DeserializeOwned> FromRequestParts<Hub> for Params<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Hub) -> Result<Self> {
+        let Query(value) =
+            Query::try_from_uri(&parts.uri).map_err(|e| Error::invalid(e.body_text()))?;
+        Ok(Self(value))
+    }
+}
+
+/// What a [`Window`] is read from.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Paging {
+    /// The `next` of the previous page.
+    #[param(value_type = Option<String>, pattern = "^[0-9]{1,18}$")]
+    after: Option<Cursor>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+impl FromRequestParts<Hub> for Window {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
+        let Params(Paging { after, limit }) = Params::from_request_parts(parts, hub).await?;
+        Self::new(after, limit)
+    }
+}
+
+/// The path's last parameter: which agent, command or key the request is about.
+pub(super) struct Target(pub(super) String);
+
+impl FromRequestParts<Hub> for Target {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Hub) -> Result<Self> {
+        path_parameter(parts, None).await.map(Self)
+    }
+}
+
+/// The path parameter called `name`, or else the last one.
+pub(super) async fn path_parameter(parts: &mut Parts, name: Option<&str>) -> Result<String> {
+    let all = RawPathParams::from_request_parts(parts, &()).await.ok();
+    let named = all.iter().flatten().filter(|(key, _)| name.is_none_or(|name| name == *key));
+    named.last().map(|(_, value)| value.to_owned()).ok_or_else(|| Error::not_found("route"))
+}
+
+/// Where the request comes from, as far as that can be believed.
+#[derive(Clone, Copy)]
+pub(super) struct Client {
+    /// `None` if the embedding application does not pass on its connections' addresses.
+    pub(super) address: Option<IpAddr>,
+    /// Whether the client reached the hub, or a trusted proxy, over HTTPS.
+    pub(super) secure: bool,
+}
+
+/// A request extension that marks a connection whose TLS the hub itself terminates.
+#[derive(Clone, Copy)]
+pub(crate) struct OverTls;
+
+impl Client {
+    pub(super) fn of(parts: &Parts, hub: &Hub) -> Self {
+        let config = hub.config();
+        let trusted =
+            |address: IpAddr| config.trusted_proxies.iter().any(|range| range.contains(address));
+        let peer =
+            parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip().to_canonical());
+
+        // Each proxy appends its own peer, so only the entries at the right end are vouched for.
+        let lines = parts.headers.get_all("x-forwarded-for").iter().rev();
+        let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+        let mut address = peer;
+        while let Some(hop) = address.filter(|address| trusted(*address)).and_then(|_| hops.next())
+        {
+            let hop = str::from_utf8(hop).unwrap_or_default().trim();
+            let parsed = hop.parse().or_else(|_| hop.parse().map(|socket: SocketAddr| socket.ip()));
+            address = parsed.ok().map(|address: IpAddr| address.to_canonical());
+        }
+
+        let secure = parts.extensions.get::<OverTls>().is_some()
+            || config.public_url.as_ref().is_some_and(|url| url.starts_with("https://"))
+            || peer.is_some_and(trusted)
+                && text(&parts.headers, "x-forwarded-proto") == Some("https");
+        Self { address, secure }
+    }
+}
+
+impl FromRequestParts<Hub> for Client {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
+        Ok(Self::of(parts, hub))
+    }
+}
+
+/// The credential in `X-Api-Key`, or else in `Authorization: Bearer`.
+pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    text(headers, "x-api-key").filter(|key| !key.is_empty()).or_else(|| {
+        let (scheme, token) = text(headers, header::AUTHORIZATION)?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
+    })
+}
+
+pub(super) fn unauthenticated() -> Error {
+    Error::new(
+        ErrorCode::Unauthenticated,
+        "No credential arrived. Send it as `Authorization: Bearer …`, or as `X-Api-Key` if a proxy drops that.",
+    )
+}
+
+pub(super) fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok().map(str::trim)
+}

@@ -1,0 +1,39 @@
+//! `/healthz` and `/readyz`
+
+use std::time::Duration;
+
+use axum::{Json, extract::State};
+use serde::Serialize;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{Error, ErrorCode, Hub, error::Result, projects};
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(health)).routes(routes!(readiness))
+}
+
+#[derive(Serialize, utoipa::ToSchema)]
+struct Health {
+    status: &'static str,
+}
+
+/// Whether the process answers
+#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, body = Health)))]
+async fn health() -> Json<Health> {
+    Json(Health { status: "ok" })
+}
+
+/// Whether this node should get traffic
+///
+/// It fails while the node drains and while its database is away.
+#[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, body = Health)))]
+async fn readiness(State(hub): State<Hub>) -> Result<Json<Health>> {
+    if hub.draining().is_cancelled() {
+        return Err(Error::new(ErrorCode::Unavailable, "This node is shutting down."));
+    }
+    let probe =
+        tokio::time::timeout(Duration::from_secs(3), projects::find(&hub, projects::DEFAULT));
+    probe.await.map_err(Error::unavailable)??;
+    Ok(Json(Health { status: "ok" }))
+}

@@ -1,0 +1,63 @@
+//! `/v1/projects`
+
+use axum::{Json, extract::State, http::StatusCode};
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::{Allowed, Caller, HubWide},
+    extract::{Body, Paging},
+};
+use crate::{
+    Hub, Page,
+    error::Result,
+    operators::scopes::{AgentsRead, HubManage, ProjectWrite},
+    page::Window,
+    projects::{self, NewProject, Project, ProjectChange},
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create_project, list_projects))
+        .routes(routes!(show_project, update_project))
+}
+
+/// Create a project
+#[utoipa::path(post, path = "/v1/projects", request_body = NewProject, responses((status = 201, body = Project)))]
+async fn create_project(
+    State(hub): State<Hub>,
+    caller: HubWide<HubManage>,
+    Body(new): Body<NewProject>,
+) -> Result<(StatusCode, Json<Project>)> {
+    let mut tx = hub.store().write().await?;
+    let project = projects::add(&hub.keys(), &mut tx, &caller.actor, new).await?;
+    tx.commit().await?;
+    Ok((StatusCode::CREATED, Json(project)))
+}
+
+/// List the caller's projects
+#[utoipa::path(get, path = "/v1/projects", params(Paging), responses((status = 200, body = Page<Project>)))]
+async fn list_projects(
+    State(hub): State<Hub>,
+    _: Caller,
+    window: Window,
+) -> Result<Json<Page<Project>>> {
+    let rows = hub.store().read().await?.projects(window).await?;
+    Ok(Json(Page::of(rows, window, |project| project.key)))
+}
+
+/// Show a project
+#[utoipa::path(get, path = "/v1/projects/{slug}", responses((status = 200, body = Project)))]
+async fn show_project(caller: Allowed<AgentsRead>) -> Json<Project> {
+    Json(caller.project)
+}
+
+/// Rename a project or set its default policy
+#[utoipa::path(patch, path = "/v1/projects/{slug}", request_body = ProjectChange, responses((status = 200, body = Project)))]
+async fn update_project(
+    State(hub): State<Hub>,
+    caller: Allowed<ProjectWrite>,
+    Body(change): Body<ProjectChange>,
+) -> Result<Json<Project>> {
+    projects::update(&hub, &caller.actor, caller.project.key, change).await.map(Json)
+}

@@ -1,0 +1,95 @@
+//! A hub's settings.
+
+use std::{fmt, ops::RangeInclusive, path::PathBuf, time::Duration};
+
+use crate::{
+    MasterKey, Network,
+    error::{Error, Result},
+};
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+/// How a [`Hub`](crate::Hub) runs. Start from [`Config::new`] and set the fields that differ.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// Holds the SQLite database, `master.key` and `admin.key`. Created if it is missing.
+    pub data_dir: PathBuf,
+    /// `postgres://…` or `sqlite://PATH`, in place of the database in the data directory.
+    pub database_url: Option<String>,
+    /// Replaces the data directory's `master.key`.
+    pub master_key: Option<MasterKey>,
+    /// The base URL under which agents and people reach the hub, for links and instructions.
+    pub public_url: Option<String>,
+    /// `X-Forwarded-For` and `X-Forwarded-Proto` are believed from these addresses only.
+    pub trusted_proxies: Vec<Network>,
+    /// How often a quiet agent pings. It counts as gone after 2.5 of these.
+    pub heartbeat: Duration,
+    /// The largest frame that an agent may send or be sent.
+    pub max_frame_bytes: u32,
+    /// Agents past this many on one node are told to come back later.
+    pub max_connections: usize,
+    /// Likewise for handshakes in progress.
+    pub max_handshakes: usize,
+    /// Events older than this are deleted.
+    pub event_retention: Duration,
+    /// The oldest events are deleted while all of them take more than this.
+    pub event_max_bytes: u64,
+    /// Finished commands older than this are deleted, and their idempotency keys with them.
+    pub command_retention: Duration,
+    /// On shutdown, agents are sent away over at most this long, so they do not all redial at once.
+    pub drain: Duration,
+}
+
+impl Config {
+    /// The defaults, on SQLite in `data_dir`.
+    pub fn new(data_dir: impl Into<PathBuf>) -> Self {
+        Self {
+            data_dir: data_dir.into(),
+            database_url: None,
+            master_key: None,
+            public_url: None,
+            trusted_proxies: Vec::new(),
+            heartbeat: Duration::from_millis(lanyard_protocol::DEFAULT_HEARTBEAT_MS.into()),
+            max_frame_bytes: lanyard_protocol::DEFAULT_MAX_FRAME_BYTES,
+            max_connections: 1_000_000,
+            max_handshakes: 1024,
+            event_retention: 7 * DAY,
+            event_max_bytes: 10 << 30,
+            command_retention: 30 * DAY,
+            drain: Duration::from_secs(10),
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        within("the heartbeat", self.heartbeat, Duration::from_millis(50)..=DAY / 24)?;
+        within("the frame limit, in bytes,", self.max_frame_bytes, 4 << 10..=16 << 20)?;
+        within("the connection limit", self.max_connections, 1..=100_000_000)?;
+        within("the handshake limit", self.max_handshakes, 1..=1_000_000)?;
+        match &self.public_url {
+            Some(url) if !url.starts_with("http://") && !url.starts_with("https://") => {
+                Err(Error::setup("the public URL must start with http:// or https://"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn within<T: PartialOrd + fmt::Debug>(
+    what: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<()> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (low, high) = range.into_inner();
+    Err(Error::setup(format!("{what} must be between {low:?} and {high:?}, not {value:?}")))
+}
+
+impl fmt::Debug for Config {
+    /// Leaves out the rest because URLs can hold passwords.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config").field("data_dir", &self.data_dir).finish_non_exhaustive()
+    }
+}

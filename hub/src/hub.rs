@@ -1,0 +1,161 @@
+//! A running hub: its parts, and how it starts and stops.
+
+use std::{fmt, sync::Arc};
+
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::{
+    Config, MasterKey, api,
+    audit::{Actor, alarms},
+    data_dir,
+    error::{Error, Result},
+    keys::{self, Keyring},
+    metrics::Metrics,
+    operators,
+    projects::{self, NewProject},
+    signals::Signal,
+    store::{Store, Tx},
+    sync::Lock,
+};
+
+/// One node of a hub. Clones share it. It runs until [`shutdown`](Self::shutdown).
+#[derive(Clone)]
+pub struct Hub(Arc<Parts>);
+
+struct Parts {
+    config: Config,
+    store: Store,
+    master_key: MasterKey,
+    keys: Lock<Arc<Keyring>>,
+    metrics: Metrics,
+    alarms: alarms::Alarms,
+    /// Cancelled when shutdown begins.
+    draining: CancellationToken,
+    /// Cancelled once the agents have left, to end the background jobs.
+    stopped: CancellationToken,
+    jobs: TaskTracker,
+}
+
+impl Hub {
+    /// Opens the database, sets it up if it is new, and starts the background jobs on the current
+    /// tokio runtime. No port is opened: see [`serve`](Self::serve) and [`router`](Self::router).
+    pub async fn open(config: Config) -> Result<Self> {
+        config.check()?;
+        data_dir::create(&config.data_dir)?;
+        let metrics = Metrics::new();
+        let store = Store::open(&config, metrics.clone()).await?;
+
+        let mut tx = store.write().await?;
+        let (master_key, keys) = keys::open_keyring(&mut tx, &config).await?;
+        if tx.project(projects::DEFAULT).await?.is_none() {
+            set_up(&config, &keys, &mut tx).await?;
+        }
+        tx.commit().await?;
+
+        let hub = Self(Arc::new(Parts {
+            config,
+            store,
+            master_key,
+            keys: Lock::new(Arc::new(keys)),
+            metrics,
+            alarms: alarms::Alarms::default(),
+            draining: CancellationToken::new(),
+            stopped: CancellationToken::new(),
+            jobs: TaskTracker::new(),
+        }));
+        hub.spawn(alarms::keep_recording(hub.clone()));
+        hub.spawn(hub.clone().follow_keys());
+        Ok(hub)
+    }
+
+    /// Every route of the hub, to mount in an application, at the root or nested under a prefix.
+    ///
+    /// Serve it with `into_make_service_with_connect_info::<SocketAddr>()`. Without that the hub
+    /// does not know its callers' addresses, and address allow-lists refuse everyone.
+    pub fn router(&self) -> axum::Router {
+        api::router(self.clone())
+    }
+
+    /// Sends the agents away gradually, stores what they had sent, and closes the database.
+    pub async fn shutdown(&self) {
+        self.0.draining.cancel();
+        alarms::flush(self).await;
+        self.0.stopped.cancel();
+        self.0.jobs.close();
+        self.0.jobs.wait().await;
+        self.0.store.close().await;
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.0.config
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    pub(crate) fn metrics(&self) -> &Metrics {
+        &self.0.metrics
+    }
+
+    pub(crate) fn alarms(&self) -> &alarms::Alarms {
+        &self.0.alarms
+    }
+
+    pub(crate) fn draining(&self) -> &CancellationToken {
+        &self.0.draining
+    }
+
+    /// Runs `job` until it ends or the hub has stopped.
+    pub(crate) fn spawn(&self, job: impl Future<Output = ()> + Send + 'static) {
+        self.0.jobs.spawn(self.0.stopped.clone().run_until_cancelled_owned(job));
+    }
+
+    pub(crate) fn keys(&self) -> Arc<Keyring> {
+        self.0.keys.lock().clone()
+    }
+
+    /// The keys to check or open `stored` with, which another node may have made under a newer one.
+    pub(crate) async fn keys_for(&self, stored: &[u8]) -> Result<Arc<Keyring>> {
+        if !self.keys().knows(stored) {
+            self.reload_keys().await?;
+        }
+        Ok(self.keys())
+    }
+
+    async fn reload_keys(&self) -> Result<()> {
+        let stored = self.store().read().await?.server_keys().await?;
+        let keys = self.0.master_key.unwrap_all(&stored).map_err(Error::unavailable)?;
+        *self.0.keys.lock() = Arc::new(keys);
+        Ok(())
+    }
+
+    async fn follow_keys(self) {
+        loop {
+            let changed = self.store().signals().next(Signal::Keys);
+            if let Err(error) = self.reload_keys().await {
+                tracing::warn!(%error, "cannot reload the server keys");
+            }
+            changed.await;
+        }
+    }
+}
+
+/// `admin.key` is written before the commit: after a crash in between, the next start sets up again.
+async fn set_up(config: &Config, keys: &Keyring, tx: &mut Tx) -> Result<()> {
+    let project = NewProject { slug: projects::DEFAULT.into(), name: Some("Default".into()) };
+    projects::add(keys, tx, &Actor::hub(), project).await?;
+    let key = operators::api_keys::add_first(keys, tx).await?;
+    let path = config.data_dir.join(data_dir::ADMIN_KEY);
+    // It may be the only way into another database that this directory was used with.
+    if let Some(previous) = data_dir::read_line(&path)? {
+        data_dir::write_line(&path.with_added_extension("previous"), &previous)?;
+    }
+    data_dir::write_line(&path, key.expose())
+}
+
+impl fmt::Debug for Hub {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hub").field("node", &self.store().node()).finish_non_exhaustive()
+    }
+}

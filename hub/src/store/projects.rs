@@ -1,0 +1,57 @@
+//! Projects.
+
+use super::{
+    Db, Tx,
+    sql::{Json, Row, sql, values},
+};
+use crate::{error::Result, page::Window, projects::Project};
+
+const SELECT: &str = "SELECT key, slug, name, policy, created_at FROM projects";
+
+fn project(row: &mut Row) -> Result<Project> {
+    Ok(Project {
+        key: row.take()?,
+        slug: row.take()?,
+        name: row.take()?,
+        policy: row.json()?,
+        created_at: row.take()?,
+    })
+}
+
+impl Db {
+    pub(crate) async fn project(&mut self, slug: &str) -> Result<Option<Project>> {
+        sql(SELECT).push("WHERE slug = ?").bind(slug).optional(self, project).await
+    }
+
+    pub(crate) async fn project_by_key(&mut self, key: i64) -> Result<Option<Project>> {
+        sql(SELECT).push("WHERE key = ?").bind(key).optional(self, project).await
+    }
+
+    pub(crate) async fn projects(&mut self, window: Window) -> Result<Vec<Project>> {
+        sql(SELECT)
+            .push("WHERE key > ? ORDER BY key LIMIT ?")
+            .bind_all(values![window.above(), window.fetch()])
+            .all(self, project)
+            .await
+    }
+}
+
+impl Tx {
+    /// Gives `project` its key.
+    pub(crate) async fn add_project(&mut self, project: &mut Project) -> Result<()> {
+        project.key = self.next_key("projects").await?;
+        sql("INSERT INTO projects (key, slug, name, created_at) VALUES (?, ?, ?, ?)")
+            .bind_all(values![project.key, &project.slug, &project.name, project.created_at])
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn update_project(&mut self, project: &Project) -> Result<()> {
+        sql("UPDATE projects SET name = ?, policy = ? WHERE key = ?")
+            .bind_all(values![&project.name, project.policy.if_set().map(Json), project.key])
+            .run(self)
+            .await
+            .map(drop)
+    }
+}
