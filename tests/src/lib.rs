@@ -1,1 +1,52 @@
+//! What the end-to-end tests run on: real `lanyard` processes, real sockets and real databases.
+//!
+//! ```ignore
+//! let hub = Hub::start().await;
+//! let web = hub.mint("web-1").await;
+//! let mut agent = hub.connect(&web).await;
+//! agent.emit("deploy.finished", &json!({"ok": true})).await;
+//! assert_eq!(hub.get("P/events").await.items().len(), 1);
+//! hub.delete("P/agents/web-1").await.expect(204);
+//! agent.expect_bye(CloseCode::REVOKED).await;
+//! ```
+//!
+//! Everything here panics, saying why, when it cannot do what it was asked or [`PATIENCE`] runs
+//! out. A failing test prints the logs of its processes.
+//!
+//! | Variable | Effect |
+//! | --- | --- |
+//! | `LANYARD_TEST_DATABASE=postgres` | Hubs run on PostgreSQL unless a test chooses a database. |
+//! | `LANYARD_TEST_BINARIES=DIR` | Tests the binaries in `DIR` instead of building them. |
 
+mod api;
+mod binaries;
+mod certificates;
+mod database;
+mod event_stream;
+mod fleet;
+mod hub;
+mod port;
+mod postgres;
+mod process;
+mod proxy;
+mod raw_agent;
+mod socket;
+mod sweeper;
+mod wait;
+
+pub use api::{Api, Reply, Request};
+pub use binaries::{binary, repository, tool};
+pub use certificates::Certificates;
+pub use database::Database;
+pub use event_stream::{EventStream, ServerEvent};
+pub use fleet::{Minted, text};
+pub use hub::{Hub, HubBuilder};
+pub use port::Port;
+pub use postgres::Postgres;
+pub use process::{Output, Process, Program};
+pub use proxy::Proxy;
+pub use raw_agent::{Frame, RawAgent, pack, random, unpack};
+pub use serde_json::{Value, json};
+pub use socket::{Incoming, Socket};
+pub use sweeper::temp_dir;
+pub use wait::{PATIENCE, eventually, eventually_some, within};

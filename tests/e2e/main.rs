@@ -1,0 +1,3 @@
+//! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
+
+mod harness;

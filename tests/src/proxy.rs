@@ -1,0 +1,193 @@
+//! A loopback TCP proxy that plays a bad network.
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+};
+
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{
+        TcpListener, TcpStream,
+        tcp::{ReadHalf, WriteHalf},
+    },
+    sync::watch,
+    task::{JoinHandle, JoinSet},
+};
+
+/// It runs on the test's runtime, and ends its connections when dropped.
+pub struct Proxy {
+    address: SocketAddr,
+    network: watch::Sender<Network>,
+    replies: Arc<Mutex<Option<Vec<u8>>>>,
+    task: JoinHandle<()>,
+}
+
+/// Connections are numbered from 0 as they come.
+#[derive(Clone, Copy)]
+struct Network {
+    target: SocketAddr,
+    accepted: usize,
+    cut_below: usize,
+    stranded_below: usize,
+    requests_stalled: bool,
+    replies_stalled: bool,
+    refusing: bool,
+}
+
+impl Proxy {
+    pub async fn to(target: SocketAddr) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").await.expect("a free port");
+        let network = watch::Sender::new(Network {
+            target,
+            accepted: 0,
+            cut_below: 0,
+            stranded_below: 0,
+            requests_stalled: false,
+            replies_stalled: false,
+            refusing: false,
+        });
+        let address = listener.local_addr().expect("a bound socket has an address");
+        let replies = Arc::<Mutex<_>>::default();
+        let task = tokio::spawn(accept(listener, network.clone(), replies.clone()));
+        Self { address, network, replies, task }
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// How many connections have come so far, refused ones included.
+    pub fn connections(&self) -> usize {
+        self.network.borrow().accepted
+    }
+
+    /// Closes the open connections at both ends, losing what was stalled.
+    pub fn cut(&self) {
+        self.network.send_modify(|network| network.cut_below = network.accepted);
+    }
+
+    /// The open connections never carry anything again, not even a close. New ones work.
+    pub fn strand(&self) {
+        self.network.send_modify(|network| network.stranded_below = network.accepted);
+    }
+
+    /// Holds back everything, on new connections too, until [`resume`](Self::resume).
+    pub fn stall(&self) {
+        self.stall_requests();
+        self.stall_replies();
+    }
+
+    /// Holds back what clients send.
+    pub fn stall_requests(&self) {
+        self.network.send_modify(|network| network.requests_stalled = true);
+    }
+
+    /// Holds back what the target sends.
+    pub fn stall_replies(&self) {
+        self.network.send_modify(|network| network.replies_stalled = true);
+    }
+
+    /// Cuts, and closes each new connection at once, until [`resume`](Self::resume).
+    pub fn refuse(&self) {
+        self.network.send_modify(|network| network.refusing = true);
+        self.cut();
+    }
+
+    pub fn resume(&self) {
+        self.network.send_modify(|network| {
+            network.requests_stalled = false;
+            network.replies_stalled = false;
+            network.refusing = false;
+        });
+    }
+
+    /// Sends new connections to `target`.
+    pub fn retarget(&self, target: SocketAddr) {
+        self.network.send_modify(|network| network.target = target);
+    }
+
+    /// Starts keeping what the target sends, for [`recorded`](Self::recorded).
+    pub fn record(&self) {
+        *self.replies.lock().unwrap() = Some(Vec::new());
+    }
+
+    pub fn recorded(&self) -> Vec<u8> {
+        self.replies.lock().unwrap().clone().expect("`record` was called")
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+async fn accept(
+    listener: TcpListener,
+    network: watch::Sender<Network>,
+    replies: Arc<Mutex<Option<Vec<u8>>>>,
+) {
+    let mut relays = JoinSet::new();
+    while let Ok((client, _)) = listener.accept().await {
+        while relays.try_join_next().is_some() {}
+        let mut number = 0;
+        network.send_modify(|network| {
+            number = network.accepted;
+            network.accepted += 1;
+        });
+        if !network.borrow().refusing {
+            relays.spawn(relay(client, number, network.subscribe(), replies.clone()));
+        }
+    }
+}
+
+async fn relay(
+    mut client: TcpStream,
+    number: usize,
+    mut network: watch::Receiver<Network>,
+    replies: Arc<Mutex<Option<Vec<u8>>>>,
+) -> io::Result<()> {
+    let target = network.borrow().target;
+    let mut server = TcpStream::connect(target).await?;
+    client.set_nodelay(true)?;
+    server.set_nodelay(true)?;
+    let ((from_client, to_client), (from_server, to_server)) = (client.split(), server.split());
+
+    let alive = |network: &Network| number >= network.stranded_below;
+    let up = |network: &Network| alive(network) && !network.requests_stalled;
+    let down = |network: &Network| alive(network) && !network.replies_stalled;
+    let record =
+        |bytes: &[u8]| replies.lock().unwrap().iter_mut().for_each(|all| all.extend(bytes));
+    let up = pump(from_client, to_server, network.clone(), up, |_| {});
+    let down = pump(from_server, to_client, network.clone(), down, record);
+    tokio::select! {
+        biased;
+        _ = network.wait_for(|network| number < network.cut_below) => Ok(()),
+        _ = futures_util::future::join(up, down) => Ok(()),
+    }
+}
+
+async fn pump(
+    mut from: ReadHalf<'_>,
+    mut to: WriteHalf<'_>,
+    mut network: watch::Receiver<Network>,
+    flows: impl Fn(&Network) -> bool,
+    seen: impl Fn(&[u8]),
+) {
+    let mut buffer = vec![0; 16 << 10];
+    loop {
+        let length = from.read(&mut buffer).await.unwrap_or(0);
+        seen(&buffer[..length]);
+        let ended = network.wait_for(&flows).await.is_err();
+        if ended || length == 0 || to.write_all(&buffer[..length]).await.is_err() {
+            let _ = to.shutdown().await;
+            return;
+        }
+    }
+}
