@@ -23,6 +23,13 @@ pub struct Config {
     pub public_url: Option<String>,
     /// `X-Forwarded-For` and `X-Forwarded-Proto` are believed from these addresses only.
     pub trusted_proxies: Vec<Network>,
+    /// Lets anybody create an account, with a project of their own.
+    pub open_signup: bool,
+    /// The server that mails invitations and resets: `smtps://user:password@host`,
+    /// `smtp://user:password@host:587?tls=required` or, in plain text, `smtp://host:25`.
+    pub smtp_url: Option<String>,
+    /// The sender of those mails.
+    pub mail_from: Option<String>,
     /// How often a quiet agent pings. It counts as gone after 2.5 of these.
     pub heartbeat: Duration,
     /// The largest frame that an agent may send or be sent.
@@ -50,6 +57,9 @@ impl Config {
             master_key: None,
             public_url: None,
             trusted_proxies: Vec::new(),
+            open_signup: false,
+            smtp_url: None,
+            mail_from: None,
             heartbeat: Duration::from_millis(lanyard_protocol::DEFAULT_HEARTBEAT_MS.into()),
             max_frame_bytes: lanyard_protocol::DEFAULT_MAX_FRAME_BYTES,
             max_connections: 1_000_000,

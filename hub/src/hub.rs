@@ -5,10 +5,10 @@ use std::{fmt, sync::Arc};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    Config, MasterKey, api,
+    Config, api,
     audit::{Actor, alarms},
     data_dir,
-    error::{Error, Result},
+    error::Result,
     keys::{self, Keyring},
     metrics::Metrics,
     operators,
@@ -25,10 +25,10 @@ pub struct Hub(Arc<Parts>);
 struct Parts {
     config: Config,
     store: Store,
-    master_key: MasterKey,
     keys: Lock<Arc<Keyring>>,
     metrics: Metrics,
     alarms: alarms::Alarms,
+    operators: operators::Operators,
     /// Cancelled when shutdown begins.
     draining: CancellationToken,
     /// Cancelled once the agents have left, to end the background jobs.
@@ -41,12 +41,13 @@ impl Hub {
     /// tokio runtime. No port is opened: see [`serve`](Self::serve) and [`router`](Self::router).
     pub async fn open(config: Config) -> Result<Self> {
         config.check()?;
+        let operators = operators::Operators::new(&config)?;
         data_dir::create(&config.data_dir)?;
         let metrics = Metrics::new();
         let store = Store::open(&config, metrics.clone()).await?;
 
         let mut tx = store.write().await?;
-        let (master_key, keys) = keys::open_keyring(&mut tx, &config).await?;
+        let keys = keys::open_keyring(&mut tx, &config).await?;
         if tx.project(projects::DEFAULT).await?.is_none() {
             set_up(&config, &keys, &mut tx).await?;
         }
@@ -55,16 +56,17 @@ impl Hub {
         let hub = Self(Arc::new(Parts {
             config,
             store,
-            master_key,
             keys: Lock::new(Arc::new(keys)),
             metrics,
             alarms: alarms::Alarms::default(),
+            operators,
             draining: CancellationToken::new(),
             stopped: CancellationToken::new(),
             jobs: TaskTracker::new(),
         }));
         hub.spawn(alarms::keep_recording(hub.clone()));
         hub.spawn(hub.clone().follow_keys());
+        hub.spawn(operators::last_use::keep_recording(hub.clone()));
         Ok(hub)
     }
 
@@ -102,6 +104,10 @@ impl Hub {
         &self.0.alarms
     }
 
+    pub(crate) fn operators(&self) -> &operators::Operators {
+        &self.0.operators
+    }
+
     pub(crate) fn draining(&self) -> &CancellationToken {
         &self.0.draining
     }
@@ -123,10 +129,10 @@ impl Hub {
         Ok(self.keys())
     }
 
-    async fn reload_keys(&self) -> Result<()> {
+    pub(crate) async fn reload_keys(&self) -> Result<()> {
         let stored = self.store().read().await?.server_keys().await?;
-        let keys = self.0.master_key.unwrap_all(&stored).map_err(Error::unavailable)?;
-        *self.0.keys.lock() = Arc::new(keys);
+        let mut keys = self.0.keys.lock();
+        *keys = Arc::new(keys.with(&stored)?);
         Ok(())
     }
 

@@ -18,6 +18,10 @@ impl Network {
         self.0.contains(&address.to_canonical())
     }
 
+    pub(crate) fn includes(&self, other: &Self) -> bool {
+        self.0.contains(&other.0)
+    }
+
     /// No list admits everyone. With a list, an address that is not known is refused.
     pub(crate) fn admits(list: Option<&[Self]>, address: Option<IpAddr>) -> bool {
         list.is_none_or(|list| address.is_some_and(|a| list.iter().any(|range| range.contains(a))))

@@ -1,30 +1,51 @@
 //! Authorisation. A handler gets its project only from [`Allowed`], so it cannot forget the check.
 
-use std::marker::PhantomData;
+use std::{marker::PhantomData, sync::Arc};
 
 use axum::{extract::FromRequestParts, http::request::Parts};
+use tokio_util::task::AbortOnDropHandle;
 
-use super::extract::{Client, bearer, path_parameter, unauthenticated};
+use super::{
+    cookie,
+    extract::{Client, bearer, path_parameter, unauthenticated},
+};
 use crate::{
     Error, Hub,
     audit::Actor,
     error::Result,
-    operators::{api_keys, scopes::Needs},
+    operators::{
+        api_keys,
+        principal::{self, Principal},
+        scopes::{Needs, Scope},
+        sessions,
+    },
     projects::{self, Project},
 };
 
 /// Any operator whose credential checks out.
 pub(super) struct Caller {
     pub(super) actor: Actor,
+    pub(super) principal: Arc<Principal>,
 }
 
 impl FromRequestParts<Hub> for Caller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let credential = bearer(&parts.headers).ok_or_else(unauthenticated)?;
-        let actor = api_keys::authenticate(hub, credential, Client::of(parts, hub).address).await?;
-        Ok(Self { actor })
+        let address = Client::of(parts, hub).address;
+        let outcome = match bearer(&parts.headers) {
+            Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
+                sessions::authenticate(hub, &jwt.to_owned().into(), false, address).await
+            }
+            Some(key) => api_keys::authenticate(hub, key, address).await,
+            None => {
+                let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
+                cookie::check_csrf(parts, &cookie)?;
+                sessions::authenticate(hub, &cookie, true, address).await
+            }
+        };
+        let principal = Arc::new(outcome.map_err(|error| principal::noted(hub, address, error))?);
+        Ok(Self { actor: principal.actor.clone(), principal })
     }
 }
 
@@ -32,14 +53,19 @@ impl FromRequestParts<Hub> for Caller {
 pub(super) struct Allowed<S> {
     pub(super) actor: Actor,
     pub(super) project: Project,
+    pub(super) principal: Arc<Principal>,
     scope: PhantomData<S>,
 }
 
 impl<S: Needs> Allowed<S> {
     /// Completes, with the refusal, once the caller no longer holds the scope. Requests that stay
     /// open race their work against it.
-    pub(super) async fn withdrawn(&self, _hub: &Hub) -> Error {
-        std::future::pending().await
+    pub(super) async fn withdrawn(&self, hub: &Hub) -> Error {
+        let (hub, principal, project) = (hub.clone(), self.principal.clone(), self.project.key);
+        // A task of its own: a stream that nobody reads is not polled, and must not sit on a
+        // database connection meanwhile.
+        let watch = async move { principal.withdrawn(&hub, S::SCOPE, Some(project)).await };
+        AbortOnDropHandle::new(tokio::spawn(watch)).await.unwrap_or_else(Error::unavailable)
     }
 }
 
@@ -47,15 +73,17 @@ impl<S: Needs> FromRequestParts<Hub> for Allowed<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let Caller { actor } = Caller::from_request_parts(parts, hub).await?;
+        let Caller { actor, principal } = Caller::from_request_parts(parts, hub).await?;
         let project = projects::find(hub, &path_parameter(parts, Some("slug")).await?).await?;
-        Ok(Self { actor, project, scope: PhantomData })
+        Permit::issue(parts, &principal, S::SCOPE, Some(project.key))?;
+        Ok(Self { actor, project, principal, scope: PhantomData })
     }
 }
 
 /// A caller who holds scope `S` for the whole hub.
 pub(super) struct HubWide<S> {
     pub(super) actor: Actor,
+    pub(super) principal: Arc<Principal>,
     scope: PhantomData<S>,
 }
 
@@ -63,7 +91,35 @@ impl<S: Needs> FromRequestParts<Hub> for HubWide<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let Caller { actor } = Caller::from_request_parts(parts, hub).await?;
-        Ok(Self { actor, scope: PhantomData })
+        let Caller { actor, principal } = Caller::from_request_parts(parts, hub).await?;
+        Permit::issue(parts, &principal, S::SCOPE, None)?;
+        Ok(Self { actor, principal, scope: PhantomData })
+    }
+}
+
+/// The check that a request passed, kept in its extensions so that it can be made again.
+#[derive(Clone)]
+pub(super) struct Permit {
+    principal: Arc<Principal>,
+    scope: Scope,
+    project: Option<i64>,
+}
+
+impl Permit {
+    fn issue(
+        parts: &mut Parts,
+        principal: &Arc<Principal>,
+        scope: Scope,
+        project: Option<i64>,
+    ) -> Result<()> {
+        principal.require(scope, project)?;
+        parts.extensions.insert(Self { principal: principal.clone(), scope, project });
+        Ok(())
+    }
+
+    /// For a body that was slow to arrive: holding it back must not outlast a revocation.
+    pub(super) async fn renew(&self, hub: &Hub) -> Result<()> {
+        let now = self.principal.again(&mut hub.store().read().await?).await?;
+        now.require(self.scope, self.project).map(drop)
     }
 }

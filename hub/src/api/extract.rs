@@ -2,7 +2,7 @@
 
 use std::{
     net::{IpAddr, SocketAddr},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use axum::{
@@ -13,11 +13,14 @@ use futures_util::StreamExt;
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
+use super::caller::Permit;
 use crate::{Cursor, Error, ErrorCode, Hub, error::Result, page::Window};
 
 /// For any JSON body that carries no command arguments.
 const MAX_BODY_BYTES: usize = 256 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// After a body that took longer, the caller is checked again.
+const PROMPT_BODY: Duration = Duration::from_millis(2);
 
 /// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
 pub(super) struct Body<T, const MAX: usize = MAX_BODY_BYTES>(pub(super) T);
@@ -25,9 +28,13 @@ pub(super) struct Body<T, const MAX: usize = MAX_BODY_BYTES>(pub(super) T);
 impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
     type Rejection = Error;
 
-    async fn from_request(request: Request, _: &Hub) -> Result<Self> {
+    async fn from_request(request: Request, hub: &Hub) -> Result<Self> {
+        let (permit, started) = (request.extensions().get::<Permit>().cloned(), Instant::now());
         let bytes = tokio::time::timeout(BODY_TIMEOUT, read_body(request, MAX)).await;
         let bytes = bytes.map_err(|_| Error::invalid("The body took too long to arrive."))??;
+        if let Some(permit) = permit.filter(|_| started.elapsed() > PROMPT_BODY) {
+            permit.renew(hub).await?;
+        }
         let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",
             json @ [b'{', ..] => json,

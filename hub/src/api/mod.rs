@@ -1,12 +1,19 @@
 //! The HTTP side: a file for each resource. A handler checks its caller through an extractor from
 //! [`caller`], does one thing, and answers.
 
+mod api_keys;
+mod audit;
 mod caller;
+mod cookie;
 mod extract;
 mod health;
+mod members;
 mod openapi;
 mod problem;
 mod projects;
+mod server_keys;
+mod sessions;
+mod users;
 
 use axum::{Router, http::header, response::Response};
 use utoipa_axum::router::OpenApiRouter;
@@ -16,8 +23,16 @@ use crate::{Error, ErrorCode, Hub};
 type Routes = OpenApiRouter<Hub>;
 
 pub(crate) fn router(hub: Hub) -> Router {
-    let (router, document) =
-        Routes::new().merge(health::routes()).merge(projects::routes()).split_for_parts();
+    let (router, document) = Routes::new()
+        .merge(health::routes())
+        .merge(projects::routes())
+        .merge(api_keys::routes())
+        .merge(sessions::routes())
+        .merge(users::routes())
+        .merge(members::routes())
+        .merge(audit::routes())
+        .merge(server_keys::routes())
+        .split_for_parts();
     router
         .merge(openapi::route(document))
         .fallback(async || Error::not_found("route"))

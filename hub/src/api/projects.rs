@@ -39,10 +39,15 @@ async fn create_project(
 #[utoipa::path(get, path = "/v1/projects", params(Paging), responses((status = 200, body = Page<Project>)))]
 async fn list_projects(
     State(hub): State<Hub>,
-    _: Caller,
+    caller: Caller,
     window: Window,
 ) -> Result<Json<Page<Project>>> {
-    let rows = hub.store().read().await?.projects(window).await?;
+    let mut db = hub.store().read().await?;
+    let own = caller.principal.projects.keys().copied().filter(|key| *key > window.above());
+    let rows = match caller.principal.hub_wide {
+        Some(_) => db.projects(window).await?,
+        None => db.projects_among(own).await?,
+    };
     Ok(Json(Page::of(rows, window, |project| project.key)))
 }
 

@@ -83,7 +83,7 @@ async fn write(hub: &Hub, counts: &HashMap<Alarm, u64>) -> Result<()> {
             AlarmKind::AuthenticationFailed => "security.authentication_failed",
             AlarmKind::BadSignature => "security.bad_signature",
         };
-        let actor = Actor { id: "anonymous".into(), address: alarm.address };
+        let actor = Actor::anonymous(alarm.address);
         entries.push(Entry { actor, project, action, target, detail: json!({ "count": count }) });
     }
     let forged = counts.keys().filter(|alarm| alarm.kind == AlarmKind::BadSignature);

@@ -1,6 +1,8 @@
 //! Who did what to which thing, from where. Each entry is chained to the one before it.
 
 pub(crate) mod alarms;
+pub(crate) mod log;
+pub(crate) mod verify;
 
 use std::net::IpAddr;
 
@@ -25,6 +27,11 @@ impl Actor {
     /// The hub itself, or the program that embeds it.
     pub(crate) fn hub() -> Self {
         Self { id: "hub".into(), address: None }
+    }
+
+    /// Somebody without a credential.
+    pub(crate) fn anonymous(address: Option<IpAddr>) -> Self {
+        Self { id: "anonymous".into(), address }
     }
 
     pub(crate) fn did(&self, action: &'static str, target: &str) -> Entry {
@@ -71,6 +78,9 @@ pub(crate) async fn record_all(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>)
         return Ok(());
     }
     let (last, mut link) = tx.audit_head().await?.unwrap_or_default();
+    // The chain never goes back to an older key, even on a node that has not heard of a rotation.
+    let newer = if keys.knows(&link) { None } else { Some(keys.with(&tx.server_keys().await?)?) };
+    let keys = newer.as_ref().unwrap_or(keys);
     let time = Timestamp::now();
     let mut rows = Vec::with_capacity(entries.len());
     for (key, entry) in (last + 1..).zip(entries) {

@@ -1,15 +1,21 @@
 //! The master key, which wraps the server keys and is the one secret kept outside the database.
 
-use std::{fmt, path::Path, str::FromStr};
+use std::{
+    fmt, fs,
+    path::{Path, PathBuf},
+    str::FromStr,
+    sync::Arc,
+};
 
 use zeroize::Zeroizing;
 
 use super::{Key, Keyring, Purpose, WrappedKey, decrypt, encrypt};
 use crate::{
-    Config, data_dir,
+    Config, Timestamp, data_dir,
     error::{Error, Result},
     random,
     store::Tx,
+    sync::Lock,
 };
 
 /// 256 bits, parsed from 64 hex digits. It cannot be printed.
@@ -30,72 +36,111 @@ impl MasterKey {
         key.map_err(|error| Error::setup(format!("{}: {error}", path.display())))
     }
 
-    fn wrap(&self, key: &Key) -> WrappedKey {
-        let (version, purpose) = (key.version.into(), key.purpose.as_str().to_owned());
-        let wrapped = encrypt(&self.0, &*key.bytes, &format!("{purpose} {version}"));
-        WrappedKey { version, purpose, wrapped }
+    pub(super) fn generate() -> Self {
+        Self(Zeroizing::new(random::bytes()))
     }
 
-    pub(crate) fn unwrap_all(&self, stored: &[WrappedKey]) -> Result<Keyring> {
-        let unwrap = |stored: &WrappedKey| {
-            let context = format!("{} {}", stored.purpose, stored.version);
-            Some(Key {
-                version: stored.version.try_into().ok()?,
-                purpose: Purpose::ALL
-                    .into_iter()
-                    .find(|purpose| purpose.as_str() == stored.purpose)?,
-                bytes: Zeroizing::new(
-                    decrypt(&self.0, &stored.wrapped, &context)?[..].try_into().ok()?,
-                ),
-            })
-        };
-        let ring = stored.iter().map(unwrap).collect::<Option<_>>().map(Keyring);
-        ring.filter(|ring| Purpose::ALL.iter().all(|purpose| ring.of(*purpose).next().is_some())).ok_or_else(
-            || {
-                Error::setup(
-                    "the master key is not the one that this database was set up with; put the right \
-                     one in master.key, LANYARD_MASTER_KEY or LANYARD_MASTER_KEY_FILE",
-                )
-            },
-        )
+    pub(super) fn save(&self, path: &Path) -> Result<()> {
+        data_dir::write_line(path, &Zeroizing::new(hex::encode(*self.0)))
+    }
+
+    pub(super) fn wrap(&self, key: &Key) -> WrappedKey {
+        let (version, purpose) = (key.version.into(), key.purpose.as_str().to_owned());
+        let wrapped = encrypt(&self.0, &*key.bytes, &format!("{purpose} {version}"));
+        WrappedKey { version, purpose, wrapped, created_at: Timestamp::now() }
+    }
+
+    pub(super) fn unwrap(&self, stored: &WrappedKey) -> Option<Key> {
+        let context = format!("{} {}", stored.purpose, stored.version);
+        let bytes = decrypt(&self.0, &stored.wrapped, &context)?;
+        Some(Key {
+            version: stored.version.try_into().ok()?,
+            purpose: Purpose::named(&stored.purpose)?,
+            bytes: Zeroizing::new(bytes[..].try_into().ok()?),
+        })
+    }
+
+    pub(super) fn unwrap_all(&self, stored: &[WrappedKey]) -> Option<Keyring> {
+        let keys = stored.iter().map(|wrapped| self.unwrap(wrapped)).collect::<Option<_>>()?;
+        let ring = Keyring { keys, master: Arc::new(Lock::new(self.clone())) };
+        Purpose::ALL.iter().all(|purpose| ring.of(*purpose).next().is_some()).then_some(ring)
     }
 }
 
-/// Unwraps the database's keys. Only for a database without any are keys made, master included.
-pub(crate) async fn open_keyring(tx: &mut Tx, config: &Config) -> Result<(MasterKey, Keyring)> {
-    let path = config.data_dir.join(data_dir::MASTER_KEY);
-    let given = match &config.master_key {
-        Some(key) => Some(key.clone()),
-        None => MasterKey::read(&path)?,
-    };
-    let stored = tx.server_keys().await?;
-    if !stored.is_empty() {
-        let master = given.ok_or_else(|| {
+/// `master.key`, and the files beside it through which it is replaced. The new key is on disk
+/// before the database needs it, so a crash at any point leaves a key that fits.
+pub(super) struct KeyFile(PathBuf);
+
+impl KeyFile {
+    /// `None` if the master key comes from the configuration instead.
+    pub(super) fn of(config: &Config) -> Option<Self> {
+        config.master_key.is_none().then(|| Self(config.data_dir.join(data_dir::MASTER_KEY)))
+    }
+
+    pub(super) fn stage(&self, old: &MasterKey, new: &MasterKey) -> Result<()> {
+        old.save(&self.0.with_added_extension("previous"))?;
+        new.save(&self.staged())
+    }
+
+    pub(super) fn promote(&self, new: &MasterKey) -> Result<()> {
+        new.save(&self.0)?;
+        fs::remove_file(self.staged()).map_err(|e| data_dir::failed("remove", &self.staged(), &e))
+    }
+
+    fn staged(&self) -> PathBuf {
+        self.0.with_added_extension("next")
+    }
+
+    fn open(&self, stored: &[WrappedKey]) -> Result<Keyring> {
+        let master = MasterKey::read(&self.0)?.ok_or_else(|| {
             Error::setup(format!(
                 "the database needs its master key, and {} is missing; restore that file, or set \
                  LANYARD_MASTER_KEY or LANYARD_MASTER_KEY_FILE",
-                path.display()
+                self.0.display()
             ))
         })?;
-        let ring = master.unwrap_all(&stored)?;
-        return Ok((master, ring));
-    }
-
-    let master = match given {
-        Some(master) => master,
-        None => {
-            let master = MasterKey(Zeroizing::new(random::bytes()));
-            data_dir::write_line(&path, &Zeroizing::new(hex::encode(*master.0)))?;
-            master
+        if let Some(ring) = master.unwrap_all(stored) {
+            return Ok(ring);
         }
-    };
-    let mut keys = Vec::new();
-    for (version, purpose) in (1..).zip(Purpose::ALL) {
-        let key = Key { version, purpose, bytes: Zeroizing::new(random::bytes()) };
-        tx.add_server_key(&master.wrap(&key)).await?;
-        keys.push(key);
+        let staged = MasterKey::read(&self.staged())?.ok_or_else(wrong_key)?;
+        let ring = staged.unwrap_all(stored).ok_or_else(wrong_key)?;
+        self.promote(&staged)?;
+        Ok(ring)
     }
-    Ok((master, Keyring(keys)))
+}
+
+fn wrong_key() -> Error {
+    Error::setup(
+        "the master key is not the one that this database was set up with; put the right one in \
+         master.key, LANYARD_MASTER_KEY or LANYARD_MASTER_KEY_FILE",
+    )
+}
+
+/// Unwraps the database's keys. Only for a database without any are keys made, master included.
+pub(crate) async fn open_keyring(tx: &mut Tx, config: &Config) -> Result<Keyring> {
+    let path = config.data_dir.join(data_dir::MASTER_KEY);
+    let stored = tx.server_keys().await?;
+    let master = match &config.master_key {
+        Some(master) if !stored.is_empty() => {
+            return master.unwrap_all(&stored).ok_or_else(wrong_key);
+        }
+        None if !stored.is_empty() => return KeyFile(path).open(&stored),
+        Some(master) => master.clone(),
+        None => match MasterKey::read(&path)? {
+            Some(master) => master,
+            None => {
+                let master = MasterKey::generate();
+                master.save(&path)?;
+                master
+            }
+        },
+    };
+    let keys: Vec<_> =
+        (1..).zip(Purpose::ALL).map(|(version, purpose)| Key::generate(version, purpose)).collect();
+    for key in &keys {
+        tx.put_server_key(&master.wrap(key)).await?;
+    }
+    Ok(Keyring { keys, master: Arc::new(Lock::new(master)) })
 }
 
 impl FromStr for MasterKey {

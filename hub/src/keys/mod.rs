@@ -4,6 +4,9 @@
 //! can stand side by side while a key is rotated.
 
 mod master;
+pub(crate) mod rotation;
+
+use std::sync::Arc;
 
 use aes_gcm::{
     Aes256Gcm,
@@ -17,11 +20,14 @@ use zeroize::Zeroizing;
 pub use self::master::MasterKey;
 pub(crate) use self::master::open_keyring;
 use crate::{
+    Timestamp,
     error::{Error, Result},
     random,
+    sync::Lock,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Purpose {
     /// Digests of tokens and API keys.
     Digest,
@@ -33,6 +39,10 @@ pub(crate) enum Purpose {
 
 impl Purpose {
     pub(crate) const ALL: [Self; 4] = [Self::Digest, Self::Secret, Self::Jwt, Self::Audit];
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|purpose| purpose.as_str() == name)
+    }
 
     pub(crate) fn as_str(self) -> &'static str {
         match self {
@@ -50,11 +60,17 @@ pub(crate) struct WrappedKey {
     pub(crate) version: i64,
     pub(crate) purpose: String,
     pub(crate) wrapped: Vec<u8>,
+    pub(crate) created_at: Timestamp,
 }
 
 /// Every version of every server key, oldest first, with at least one for each purpose.
-pub(crate) struct Keyring(Vec<Key>);
+pub(crate) struct Keyring {
+    keys: Vec<Key>,
+    /// Shared with every ring made from this one, so replacing it reaches them all.
+    master: Arc<Lock<MasterKey>>,
+}
 
+#[derive(Clone)]
 struct Key {
     version: u32,
     purpose: Purpose,
@@ -62,9 +78,25 @@ struct Key {
 }
 
 impl Keyring {
+    /// This ring and the newer keys among `stored`. Only those are unwrapped, so a node goes on
+    /// working after another has replaced the master key.
+    pub(crate) fn with(&self, stored: &[WrappedKey]) -> Result<Self> {
+        let known = self.keys.last().map_or(0, |key| key.version.into());
+        let master = self.master.lock().clone();
+        let mut keys = self.keys.clone();
+        for wrapped in stored.iter().filter(|wrapped| wrapped.version > known) {
+            keys.push(master.unwrap(wrapped).ok_or_else(|| {
+                Error::unavailable(
+                    "the master key was replaced; restart this node with the new one",
+                )
+            })?);
+        }
+        Ok(Self { keys, master: self.master.clone() })
+    }
+
     /// Whether `stored` was made under a key that this ring has; if not, another node rotated.
     pub(crate) fn knows(&self, stored: &[u8]) -> bool {
-        split(stored).is_none_or(|(version, _)| self.0.iter().any(|key| key.version == version))
+        split(stored).is_none_or(|(version, _)| self.keys.iter().any(|key| key.version == version))
     }
 
     /// What to store in place of `token`.
@@ -99,8 +131,42 @@ impl Keyring {
 
     /// The audit chain's link after `previous`.
     pub(crate) fn link(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
-        let key = self.newest(Purpose::Audit);
-        [&key.version.to_be_bytes()[..], &key.mac(&[previous, row].concat())].concat()
+        self.newest(Purpose::Audit).link(previous, row)
+    }
+
+    /// Whether `link` follows `previous`, under the same audit key or a newer one.
+    pub(crate) fn verify_link(&self, previous: &[u8], row: &[u8], link: &[u8]) -> bool {
+        let key = self.of(Purpose::Audit).find(|key| Some(key.version) == version(link));
+        version(previous) <= version(link)
+            && key.is_some_and(|key| key.link(previous, row).ct_eq(link).into())
+    }
+
+    /// Whether `stored` was made under the newest key for `purpose`.
+    pub(crate) fn is_current(&self, purpose: Purpose, stored: &[u8]) -> bool {
+        version(stored) == Some(self.newest(purpose).version)
+    }
+
+    /// The key that signs login tokens, with its version.
+    pub(crate) fn jwt_key(&self) -> (u32, &[u8]) {
+        let key = self.newest(Purpose::Jwt);
+        (key.version, &*key.bytes)
+    }
+
+    pub(crate) fn jwt_key_of(&self, version: u32) -> Option<&[u8]> {
+        self.of(Purpose::Jwt).find(|key| key.version == version).map(|key| &key.bytes[..])
+    }
+
+    /// A digest or a sealed secret as the newest key for `purpose` would have made it. `None` if it
+    /// is that already, or is damaged.
+    fn renew(&self, purpose: Purpose, stored: &[u8], row: &str) -> Option<Vec<u8>> {
+        let newest = self.newest(purpose).version;
+        let (version, body) = split(stored).filter(|(version, _)| *version < newest)?;
+        if purpose == Purpose::Secret {
+            return Some(self.seal(&self.open(stored, row).ok()?, row));
+        }
+        let layers = self.of(Purpose::Digest).filter(|key| key.version > version);
+        let digest = layers.fold(body.try_into().ok()?, |digest: [u8; 32], key| key.mac(&digest));
+        Some([&newest.to_be_bytes()[..], &digest].concat())
     }
 
     /// Each digest key is laid over the digest before it. A new key can therefore be applied to
@@ -113,7 +179,7 @@ impl Keyring {
     }
 
     fn of(&self, purpose: Purpose) -> impl Iterator<Item = &Key> {
-        self.0.iter().filter(move |key| key.purpose == purpose)
+        self.keys.iter().filter(move |key| key.purpose == purpose)
     }
 
     fn newest(&self, purpose: Purpose) -> &Key {
@@ -122,10 +188,22 @@ impl Keyring {
 }
 
 impl Key {
+    fn generate(version: u32, purpose: Purpose) -> Self {
+        Self { version, purpose, bytes: Zeroizing::new(random::bytes()) }
+    }
+
+    fn link(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
+        [&self.version.to_be_bytes()[..], &self.mac(&[previous, row].concat())].concat()
+    }
+
     fn mac(&self, message: &[u8]) -> [u8; 32] {
         let mac = Hmac::<Sha256>::new_from_slice(&*self.bytes).expect("HMAC takes any key length");
         mac.chain_update(message).finalize().into_bytes().into()
     }
+}
+
+fn version(stored: &[u8]) -> Option<u32> {
+    split(stored).map(|(version, _)| version)
 }
 
 fn split(stored: &[u8]) -> Option<(u32, &[u8])> {

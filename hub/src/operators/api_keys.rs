@@ -1,41 +1,427 @@
 //! API keys.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr, time::Duration};
 
 use lanyard_protocol::ApiKey;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
 
+use super::{
+    attempts,
+    grants::{Grant, Limits, Role},
+    last_use,
+    principal::{Identity, Principal, invalid_credential},
+    scopes::Scope,
+    token::Token,
+};
 use crate::{
-    ErrorCode, Hub,
-    audit::Actor,
+    ErrorCode, Hub, Network, Page, Timestamp,
+    audit::{Actor, Entry},
     error::{Error, Result},
     keys::Keyring,
-    random,
-    store::{Tx, api_keys::StoredApiKey},
+    page::Window,
+    projects, random,
+    signals::Signal,
+    store::{Db, Tx},
+    text::check_name,
 };
+
+const MAX_ADDRESSES: usize = 256;
+const DEFAULT_GRACE_SECONDS: u32 = 86_400;
+
+#[derive(Clone)]
+pub(crate) struct StoredApiKey {
+    pub(crate) key: i64,
+    pub(crate) id: String,
+    pub(crate) name: String,
+    pub(crate) role: Role,
+    /// `None` for all of the role's.
+    pub(crate) scopes: Option<BTreeSet<Scope>>,
+    pub(crate) project: Option<i64>,
+    pub(crate) slug: Option<String>,
+    pub(crate) limits: Limits,
+    pub(crate) current: KeyDigest,
+    /// The key from before the last rotation, and the end of its grace.
+    pub(crate) previous: Option<(KeyDigest, Timestamp)>,
+    pub(crate) created_at: Timestamp,
+    pub(crate) created_by: String,
+    pub(crate) revoked_at: Option<Timestamp>,
+    pub(crate) used_at: Option<Timestamp>,
+}
+
+#[derive(Clone)]
+pub(crate) struct KeyDigest {
+    pub(crate) prefix: String,
+    pub(crate) digest: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum ApiKeyStatus {
+    Active,
+    Expired,
+    Revoked,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = ApiKey)]
+pub(crate) struct ShownApiKey {
+    id: String,
+    name: String,
+    /// How the key starts. It is no secret.
+    prefix: String,
+    status: ApiKeyStatus,
+    role: Role,
+    scopes: BTreeSet<Scope>,
+    /// A slug, or null for the whole hub.
+    project: Option<String>,
+    allowed_addresses: Option<Vec<Network>>,
+    rate_limit_per_minute: Option<u32>,
+    created_at: Timestamp,
+    created_by: String,
+    expires_at: Option<Timestamp>,
+    revoked_at: Option<Timestamp>,
+    /// Exact to a minute.
+    last_used_at: Option<Timestamp>,
+    /// When the key from before the last rotation stops working.
+    previous_expires_at: Option<Timestamp>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct IssuedApiKey {
+    #[serde(flatten)]
+    shown: ShownApiKey,
+    /// Shown this once.
+    key: Token,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewApiKey {
+    #[schema(min_length = 1, max_length = 128)]
+    name: String,
+    /// By default the lowest role that has `scopes`, or `admin` without them.
+    role: Option<Role>,
+    /// By default those of the role's that the caller holds.
+    #[schema(value_type = Option<Vec<Scope>>)]
+    scopes: Option<BTreeSet<Scope>>,
+    /// A slug. This and the three limits default to the calling key's own.
+    project: Option<String>,
+    expires_at: Option<Timestamp>,
+    #[schema(min_items = 1, max_items = 256)]
+    allowed_addresses: Option<Vec<Network>>,
+    #[schema(minimum = 1)]
+    rate_limit_per_minute: Option<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ApiKeyRotation {
+    /// How long the old key goes on working.
+    #[schema(default = 86400)]
+    grace_seconds: Option<u32>,
+}
+
+impl StoredApiKey {
+    /// A key with all of `role` for the whole hub, and no limits.
+    fn mint(keys: &Keyring, actor: &Actor, name: String, role: Role) -> (Self, ApiKey) {
+        let (current, key) = KeyDigest::mint(keys);
+        let stored = Self {
+            key: 0,
+            id: random::id("key"),
+            name,
+            role,
+            scopes: None,
+            project: None,
+            slug: None,
+            limits: Limits::default(),
+            current,
+            previous: None,
+            created_at: Timestamp::now(),
+            created_by: actor.id.clone(),
+            revoked_at: None,
+            used_at: None,
+        };
+        (stored, key)
+    }
+
+    fn grant(&self) -> Grant {
+        match &self.scopes {
+            Some(scopes) => Grant { role: self.role, scopes: scopes.clone() },
+            None => Grant::full(self.role, self.project),
+        }
+    }
+
+    fn status(&self) -> ApiKeyStatus {
+        match (self.revoked_at, self.limits.expires_at) {
+            (Some(_), _) => ApiKeyStatus::Revoked,
+            (_, Some(end)) if end <= Timestamp::now() => ApiKeyStatus::Expired,
+            _ => ApiKeyStatus::Active,
+        }
+    }
+
+    pub(crate) fn shown(&self) -> ShownApiKey {
+        let grace = self.previous.as_ref().map(|(_, until)| *until);
+        ShownApiKey {
+            id: self.id.clone(),
+            name: self.name.clone(),
+            prefix: self.current.prefix.clone(),
+            status: self.status(),
+            role: self.role,
+            scopes: self.grant().scopes,
+            project: self.slug.clone(),
+            allowed_addresses: self.limits.addresses.clone(),
+            rate_limit_per_minute: self.limits.rate,
+            created_at: self.created_at,
+            created_by: self.created_by.clone(),
+            expires_at: self.limits.expires_at,
+            revoked_at: self.revoked_at,
+            last_used_at: self.used_at,
+            previous_expires_at: grace.filter(|until| *until > Timestamp::now()),
+        }
+    }
+
+    fn issued(&self, key: &ApiKey) -> IssuedApiKey {
+        IssuedApiKey { shown: self.shown(), key: key.expose().to_owned().into() }
+    }
+
+    fn entry(&self, actor: &Actor, action: &'static str) -> Entry {
+        let entry = actor.did(action, &self.id).with(json!({
+            "name": self.name,
+            "prefix": self.current.prefix,
+            "role": self.role,
+            "scopes": self.scopes,
+            "expires_at": self.limits.expires_at,
+            "previous_expires_at": self.previous.as_ref().map(|(_, until)| until),
+        }));
+        self.project.into_iter().fold(entry, Entry::within)
+    }
+}
+
+impl KeyDigest {
+    fn mint(keys: &Keyring) -> (Self, ApiKey) {
+        let key: ApiKey = random::credential();
+        (Self { prefix: key.public_id().to_owned(), digest: keys.digest(key.expose()) }, key)
+    }
+}
 
 /// The owner key that the first start writes to `admin.key`.
 pub(crate) async fn add_first(keys: &Keyring, tx: &mut Tx) -> Result<ApiKey> {
-    let key: ApiKey = random::credential();
-    let stored = StoredApiKey {
-        id: random::id("key"),
-        name: "admin".into(),
-        digest: keys.digest(key.expose()),
-    };
-    tx.add_api_key(key.public_id(), &stored).await?;
-    Actor::hub().did("api_key.created", &stored.id).record(keys, tx).await?;
+    let actor = Actor::hub();
+    let (stored, key) = StoredApiKey::mint(keys, &actor, "admin".into(), Role::Owner);
+    tx.add_api_key(&stored).await?;
+    stored.entry(&actor, "api_key.created").record(keys, tx).await?;
     Ok(key)
 }
 
-pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>) -> Result<Actor> {
-    let invalid = |detail: String| Error::new(ErrorCode::InvalidCredential, detail);
-    let key: ApiKey = text.parse().map_err(|error| invalid(format!("The credential {error}.")))?;
-    let stored = hub.store().read().await?.api_key(key.public_id()).await?;
-    match stored {
-        Some(stored)
-            if hub.keys_for(&stored.digest).await?.verify(key.expose(), &stored.digest) =>
-        {
-            Ok(Actor { id: stored.id, address })
-        }
-        _ => Err(invalid("This hub does not know that API key.".into())),
+pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Result<IssuedApiKey> {
+    caller.require_somewhere(Scope::KeysManage)?;
+    new.check()?;
+    let (mut tx, caller) = caller.begin(hub).await?;
+    let project = match new.project {
+        Some(slug) => Some(tx.project(&slug).await?.ok_or_else(|| Error::not_found("project"))?),
+        None => match (&caller.identity, &caller.hub_wide) {
+            (Identity::Key { stored, .. }, None) => {
+                tx.project_by_key(stored.project.unwrap_or(0)).await?
+            }
+            _ => None,
+        },
+    };
+    let (project, slug) = project.map(|project| (project.key, project.slug)).unzip();
+    let held = caller.require(Scope::KeysManage, project)?;
+
+    let lowest = |scopes: &BTreeSet<Scope>| scopes.iter().map(|scope| scope.role()).max();
+    let fitting = new.scopes.as_ref().map(|scopes| lowest(scopes).unwrap_or(Role::Readonly));
+    let role = new.role.or(fitting).unwrap_or(Role::Admin);
+    let full = Grant::full(role, project).scopes;
+    let inherited = (!full.is_subset(&held.scopes)).then(|| &full & &held.scopes);
+    let limits = Limits {
+        expires_at: new.expires_at.or(caller.limits.expires_at),
+        addresses: new.allowed_addresses.or_else(|| caller.limits.addresses.clone()),
+        rate: new.rate_limit_per_minute.or(caller.limits.rate),
+    };
+    let (stored, key) = StoredApiKey::mint(&hub.keys(), &caller.actor, new.name, role);
+    let stored = StoredApiKey { scopes: new.scopes.or(inherited), project, slug, limits, ..stored };
+    let grant = stored.grant();
+    held.cover(&grant)?;
+    caller.limits.cover(&stored.limits)?;
+    if let Some(scope) = grant.scopes.difference(&full).next() {
+        let (scope, role) = (scope.as_str(), role.as_str());
+        let place = if project.is_some() { " in one project" } else { "" };
+        return Err(Error::invalid(format!("The role `{role}`{place} has no scope `{scope}`.")));
     }
+
+    tx.add_api_key(&stored).await?;
+    stored.entry(&caller.actor, "api_key.created").record(&hub.keys(), &mut tx).await?;
+    tx.commit().await?;
+    Ok(stored.issued(&key))
+}
+
+impl NewApiKey {
+    fn check(&self) -> Result<()> {
+        check_name("name", &self.name, 128)?;
+        let addresses = self.allowed_addresses.as_ref().map_or(1, Vec::len);
+        let fault = if self.expires_at.is_some_and(|end| end <= Timestamp::now()) {
+            "`expires_at` is in the past."
+        } else if self.rate_limit_per_minute == Some(0) {
+            "`rate_limit_per_minute` starts at 1. Leave it out for no limit."
+        } else if !(1..=MAX_ADDRESSES).contains(&addresses) {
+            "`allowed_addresses` takes 1 to 256 ranges. Leave it out to allow all."
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(fault))
+    }
+}
+
+pub(crate) async fn list(
+    hub: &Hub,
+    caller: &Principal,
+    slug: Option<&str>,
+    window: Window,
+) -> Result<Page<ShownApiKey>> {
+    caller.require_somewhere(Scope::KeysManage)?;
+    let projects = match slug {
+        Some(slug) => {
+            let project = projects::find(hub, slug).await?.key;
+            caller.require(Scope::KeysManage, Some(project))?;
+            Some(vec![project])
+        }
+        None if caller.hub_wide.is_some() => None,
+        None => {
+            let managed = |project: &i64| caller.require(Scope::KeysManage, Some(*project)).is_ok();
+            Some(caller.projects.keys().copied().filter(managed).collect())
+        }
+    };
+    last_use::catch_up(hub).await;
+    let rows = hub.store().read().await?.api_keys(projects, window).await?;
+    let Page { items, next } = Page::of(rows, window, |stored| stored.key);
+    Ok(Page { items: items.iter().map(StoredApiKey::shown).collect(), next })
+}
+
+pub(crate) async fn show(hub: &Hub, caller: &Principal, id: &str) -> Result<ShownApiKey> {
+    last_use::catch_up(hub).await;
+    Ok(find(&mut hub.store().read().await?, caller, id).await?.0.shown())
+}
+
+pub(crate) async fn rotate(
+    hub: &Hub,
+    caller: &Principal,
+    id: &str,
+    rotation: ApiKeyRotation,
+) -> Result<IssuedApiKey> {
+    let (mut tx, caller) = caller.begin(hub).await?;
+    let (mut stored, held) = find(&mut tx, &caller, id).await?;
+    held.cover(&stored.grant())?;
+    caller.limits.cover(&stored.limits)?;
+    if stored.status() != ApiKeyStatus::Active {
+        return Err(Error::conflict("This key is revoked or has expired. Create a new one."));
+    }
+    let (current, key) = KeyDigest::mint(&hub.keys());
+    let old = std::mem::replace(&mut stored.current, current);
+    let grace = Duration::from_secs(rotation.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
+    // Without grace it is dropped, so that no node's slow clock can keep it alive.
+    stored.previous = (!grace.is_zero()).then(|| (old, Timestamp::now() + grace));
+    if grace.is_zero() {
+        tx.remove_links_by(&stored.id, None).await?;
+    }
+    save(hub, tx, &stored, stored.entry(&caller.actor, "api_key.rotated")).await?;
+    Ok(stored.issued(&key))
+}
+
+pub(crate) async fn revoke(hub: &Hub, caller: &Principal, id: &str) -> Result<()> {
+    let (mut tx, caller) = caller.begin(hub).await?;
+    let (mut stored, held) = find(&mut tx, &caller, id).await?;
+    held.require_role(stored.role)?;
+    if stored.revoked_at.is_some() {
+        return Ok(());
+    }
+    stored.revoked_at = Some(Timestamp::now());
+    stored.previous = None;
+    tx.remove_links_by(&stored.id, None).await?;
+    save(hub, tx, &stored, stored.entry(&caller.actor, "api_key.revoked")).await
+}
+
+async fn save(hub: &Hub, mut tx: Tx, stored: &StoredApiKey, entry: Entry) -> Result<()> {
+    tx.update_api_key(stored).await?;
+    entry.record(&hub.keys(), &mut tx).await?;
+    tx.signal(Signal::Operators);
+    tx.commit().await
+}
+
+/// A key that `caller` manages, and what the caller holds where that key works.
+async fn find<'a>(
+    db: &mut Db,
+    caller: &'a Principal,
+    id: &str,
+) -> Result<(StoredApiKey, &'a Grant)> {
+    caller.require_somewhere(Scope::KeysManage)?;
+    let stored = db.api_key(id).await?.filter(|stored| caller.grant(stored.project).is_some());
+    let stored = stored.ok_or_else(|| Error::not_found("API key"))?;
+    let held = caller.require(Scope::KeysManage, stored.project)?;
+    Ok((stored, held))
+}
+
+pub(crate) async fn authenticate(
+    hub: &Hub,
+    text: &str,
+    address: Option<IpAddr>,
+) -> Result<Principal> {
+    let key: ApiKey =
+        text.parse().map_err(|error| invalid_credential(format!("The credential {error}.")))?;
+    let prefix = key.public_id();
+    let stored = hub.store().read().await?.api_key_by_prefix(prefix).await?.ok_or_else(unknown)?;
+    let digest = match &stored.previous {
+        Some((old, _)) if old.prefix == prefix => &old.digest,
+        _ => &stored.current.digest,
+    };
+    if !hub.keys_for(digest).await?.verify(key.expose(), digest) {
+        return Err(unknown());
+    }
+    let used_at = stored.used_at;
+    let principal = admit(stored, prefix, address)?;
+    if let Some(rate) = principal.limits.rate {
+        attempts::by_key(hub, &principal.actor.id, rate).await?;
+    }
+    last_use::note(hub, &principal.actor.id, used_at);
+    Ok(principal)
+}
+
+/// All the checks that can change after the key's text has been verified.
+pub(super) fn admit(
+    stored: StoredApiKey,
+    prefix: &str,
+    address: Option<IpAddr>,
+) -> Result<Principal> {
+    match stored.status() {
+        ApiKeyStatus::Revoked => return Err(invalid_credential("This API key has been revoked.")),
+        ApiKeyStatus::Expired => return Err(invalid_credential("This API key has expired.")),
+        ApiKeyStatus::Active => {}
+    }
+    let mut limits = stored.limits.clone();
+    match &stored.previous {
+        _ if stored.current.prefix == prefix => {}
+        // As an expiry, so that an old key cannot mint or rotate its way past its grace.
+        Some((old, until)) if old.prefix == prefix && *until > Timestamp::now() => {
+            limits.expires_at = Some(limits.expires_at.map_or(*until, |end| end.min(*until)));
+        }
+        _ => return Err(invalid_credential("This API key has been rotated. Use the new one.")),
+    }
+    if !Network::admits(limits.addresses.as_deref(), address) {
+        let from = address.map_or("an unknown address".into(), |address| address.to_string());
+        let detail = format!("This API key may not be used from {from}.");
+        return Err(Error::new(ErrorCode::AddressNotAllowed, detail));
+    }
+    Ok(Principal {
+        actor: Actor { id: stored.id.clone(), address },
+        hub_wide: stored.project.is_none().then(|| stored.grant()),
+        projects: stored.project.map(|project| (project, stored.grant())).into_iter().collect(),
+        limits,
+        identity: Identity::Key { stored: Box::new(stored), prefix: prefix.to_owned() },
+    })
+}
+
+pub(super) fn unknown() -> Error {
+    invalid_credential("This hub does not know that API key.")
 }

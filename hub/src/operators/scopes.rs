@@ -1,5 +1,7 @@
 //! The catalogue of things that a caller can be allowed to do.
 
+use super::grants::Role;
+
 /// Names a scope in a handler's signature.
 pub(crate) trait Needs: Send + Sync + 'static {
     const SCOPE: Scope;
@@ -26,12 +28,32 @@ macro_rules! scopes {
         }
 
         $(
+            #[allow(dead_code, reason = "a route without a project checks its scope by value")]
             pub(crate) enum $name {}
             impl Needs for $name {
                 const SCOPE: Scope = Scope::$name;
             }
         )*
     };
+}
+
+impl Scope {
+    /// The lowest role that has it.
+    pub(crate) fn role(self) -> Role {
+        use Scope::*;
+        match self {
+            AgentsRead | EventsRead | CommandsRead | MetricsRead => Role::Readonly,
+            CommandsSend => Role::Member,
+            AgentsWrite | AgentsRevoke | ProjectWrite | WebhooksManage | KeysManage
+            | MembersManage | AuditRead => Role::Admin,
+            HubManage => Role::Owner,
+        }
+    }
+
+    /// Whether it reaches beyond one project, so that no role in a project has it.
+    pub(crate) fn is_hub_wide(self) -> bool {
+        matches!(self, Self::MetricsRead | Self::HubManage)
+    }
 }
 
 scopes! {
@@ -47,5 +69,5 @@ scopes! {
     MembersManage = "members:manage", "Invite and remove people, and change their roles.";
     AuditRead = "audit:read", "Read the audit log.";
     MetricsRead = "metrics:read", "Read the hub's metrics.";
-    HubManage = "hub:manage", "Create projects, rotate server keys and take backups.";
+    HubManage = "hub:manage", "Create projects, manage accounts, rotate server keys and take backups.";
 }

@@ -2,41 +2,131 @@
 
 use super::{
     Db, Tx,
-    sql::{sql, values},
+    sql::{Json, Row, sql, values},
 };
-use crate::{Timestamp, error::Result};
+use crate::{
+    Timestamp,
+    error::Result,
+    operators::{
+        api_keys::{KeyDigest, StoredApiKey},
+        grants::Limits,
+    },
+    page::Window,
+};
 
-pub(crate) struct StoredApiKey {
-    pub(crate) id: String,
-    pub(crate) name: String,
-    pub(crate) digest: Vec<u8>,
+const SELECT: &str = "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,
+        k.rate, k.expires_at, k.prefix, k.digest, k.previous_prefix, k.previous_digest,
+        k.previous_until, k.created_at, k.created_by, k.revoked_at, k.used_at
+    FROM api_keys k LEFT JOIN projects p ON p.key = k.project";
+
+fn api_key(row: &mut Row) -> Result<StoredApiKey> {
+    Ok(StoredApiKey {
+        key: row.take()?,
+        id: row.take()?,
+        name: row.take()?,
+        role: row.take()?,
+        scopes: row.json()?,
+        project: row.take()?,
+        slug: row.take()?,
+        limits: Limits {
+            addresses: row.json()?,
+            rate: row.take::<Option<i64>>()?.map(|rate| rate as u32),
+            expires_at: row.take()?,
+        },
+        current: KeyDigest { prefix: row.take()?, digest: row.take()? },
+        previous: match (row.take()?, row.take()?, row.take()?) {
+            (Some(prefix), Some(digest), Some(until)) => {
+                Some((KeyDigest { prefix, digest }, until))
+            }
+            _ => None,
+        },
+        created_at: row.take()?,
+        created_by: row.take()?,
+        revoked_at: row.take()?,
+        used_at: row.take()?,
+    })
 }
 
 impl Db {
-    pub(crate) async fn api_key(&mut self, prefix: &str) -> Result<Option<StoredApiKey>> {
-        sql("SELECT id, name, digest FROM api_keys WHERE prefix = ?")
-            .bind(prefix)
-            .optional(self, |row| {
-                Ok(StoredApiKey { id: row.take()?, name: row.take()?, digest: row.take()? })
-            })
+    pub(crate) async fn api_key(&mut self, id: &str) -> Result<Option<StoredApiKey>> {
+        sql(SELECT).push("WHERE k.id = ?").bind(id).optional(self, api_key).await
+    }
+
+    pub(crate) async fn api_key_by_prefix(&mut self, prefix: &str) -> Result<Option<StoredApiKey>> {
+        sql(SELECT)
+            .push("WHERE k.prefix = ? OR k.previous_prefix = ?")
+            .bind_all(values![prefix, prefix])
+            .optional(self, api_key)
             .await
+    }
+
+    /// Those bound to one of `projects`, or all keys.
+    pub(crate) async fn api_keys(
+        &mut self,
+        projects: Option<Vec<i64>>,
+        window: Window,
+    ) -> Result<Vec<StoredApiKey>> {
+        let mut query = sql(SELECT).push("WHERE k.key > ?").bind(window.above());
+        if let Some(projects) = projects {
+            query = query.push("AND k.project").among(projects);
+        }
+        let mut keys =
+            query.push("ORDER BY k.key LIMIT ?").bind(window.fetch()).all(self, api_key).await?;
+        keys.sort_by_key(|key| key.key);
+        Ok(keys)
     }
 }
 
 impl Tx {
-    pub(crate) async fn add_api_key(&mut self, prefix: &str, stored: &StoredApiKey) -> Result<()> {
+    pub(crate) async fn add_api_key(&mut self, new: &StoredApiKey) -> Result<()> {
         let key = self.next_key("api_keys").await?;
-        sql("INSERT INTO api_keys (key, id, name, prefix, digest, created_at) VALUES")
-            .list([values![
-                key,
-                &stored.id,
-                &stored.name,
-                prefix,
-                &stored.digest[..],
-                Timestamp::now()
-            ]])
-            .run(self)
-            .await
-            .map(drop)
+        sql("INSERT INTO api_keys (key, id, name, role, scopes, project, addresses, rate, expires_at,
+                prefix, digest, created_at, created_by) VALUES")
+        .list([values![
+            key,
+            &new.id,
+            &new.name,
+            new.role.as_str(),
+            new.scopes.as_ref().map(Json),
+            new.project,
+            new.limits.addresses.as_ref().map(Json),
+            new.limits.rate.map(i64::from),
+            new.limits.expires_at,
+            &new.current.prefix,
+            &new.current.digest[..],
+            new.created_at,
+            &new.created_by,
+        ]])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Writes what rotating and revoking change.
+    pub(crate) async fn update_api_key(&mut self, changed: &StoredApiKey) -> Result<()> {
+        let previous = changed.previous.as_ref();
+        sql("UPDATE api_keys SET prefix = ?, digest = ?, previous_prefix = ?, previous_digest = ?,
+                previous_until = ?, revoked_at = ? WHERE id = ?")
+        .bind_all(values![
+            &changed.current.prefix,
+            &changed.current.digest[..],
+            previous.map(|(old, _)| &old.prefix),
+            previous.map(|(old, _)| &old.digest[..]),
+            previous.map(|(_, until)| *until),
+            changed.revoked_at,
+            &changed.id,
+        ])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// `ids` are of API keys and of login sessions.
+    pub(crate) async fn mark_used(&mut self, ids: &[String]) -> Result<()> {
+        for table in ["api_keys", "sessions"] {
+            let update = sql(format!("UPDATE {table} SET used_at = ? WHERE id"));
+            update.bind(Timestamp::now()).among(ids).run(self).await?;
+        }
+        Ok(())
     }
 }

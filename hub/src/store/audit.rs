@@ -2,9 +2,9 @@
 
 use super::{
     Db, Tx,
-    sql::{sql, values},
+    sql::{Row, sql, values},
 };
-use crate::{Timestamp, error::Result};
+use crate::{Timestamp, audit::log::Filter, error::Result, page::Window};
 
 /// What a link of the chain covers.
 #[derive(serde::Serialize)]
@@ -19,7 +19,73 @@ pub(crate) struct AuditRow {
     pub(crate) detail: String,
 }
 
+const COLUMNS: &str = "a.key, a.time, a.project, a.actor, a.address, a.action, a.target, a.detail";
+
+fn audit_row(row: &mut Row) -> Result<AuditRow> {
+    Ok(AuditRow {
+        key: row.take()?,
+        time: row.take()?,
+        project: row.take()?,
+        actor: row.take()?,
+        address: row.take()?,
+        action: row.take()?,
+        target: row.take()?,
+        detail: row.take()?,
+    })
+}
+
+/// A row with the names that people know its project and actor by.
+pub(crate) struct NamedRow {
+    pub(crate) row: AuditRow,
+    pub(crate) slug: Option<String>,
+    pub(crate) actor_name: Option<String>,
+}
+
 impl Db {
+    /// Newest first.
+    pub(crate) async fn audit_entries(
+        &mut self,
+        project: Option<i64>,
+        filter: &Filter,
+        window: Window,
+    ) -> Result<Vec<NamedRow>> {
+        let action = filter.action.as_deref();
+        let start = action.and_then(|action| action.strip_suffix('*'));
+        sql(format!(
+            "SELECT {COLUMNS}, (SELECT slug FROM projects WHERE key = a.project), COALESCE(
+                (SELECT name FROM api_keys WHERE id = a.actor),
+                (SELECT email FROM users WHERE id = a.actor),
+                (SELECT name FROM agents WHERE id = a.actor))
+             FROM audit a WHERE a.key < ?"
+        ))
+        .bind(window.below())
+        .filter("AND a.project = ?", project)
+        .filter("AND a.actor = ?", filter.actor.as_ref())
+        .filter("AND a.target = ?", filter.target.as_ref())
+        .filter("AND a.action = ?", action.filter(|_| start.is_none()))
+        .filter("AND a.action >= ?", start)
+        // Actions are lower-case ASCII, all of which sorts before a tilde.
+        .filter("AND a.action < ?", start.map(|start| format!("{start}~")))
+        .push("ORDER BY a.key DESC LIMIT ?")
+        .bind(window.fetch())
+        .all(self, |row| {
+            Ok(NamedRow { row: audit_row(row)?, slug: row.take()?, actor_name: row.take()? })
+        })
+        .await
+    }
+
+    /// Rows with their links, oldest first.
+    pub(crate) async fn audit_chain(
+        &mut self,
+        after: i64,
+        limit: i64,
+    ) -> Result<Vec<(AuditRow, Vec<u8>)>> {
+        sql(format!("SELECT {COLUMNS}, a.link FROM audit a WHERE a.key > ? ORDER BY a.key LIMIT ?"))
+            .bind_all(values![after, limit])
+            .all(self, |row| Ok((audit_row(row)?, row.take()?)))
+            .await
+    }
+
     /// The newest row's key and link.
     pub(crate) async fn audit_head(&mut self) -> Result<Option<(i64, Vec<u8>)>> {
         sql("SELECT key, link FROM audit ORDER BY key DESC LIMIT 1")

@@ -1,28 +1,101 @@
-//! The server keys, wrapped.
+//! The server keys, wrapped, and the columns that hold what they made.
 
 use super::{
     Db, Tx,
     sql::{sql, values},
 };
-use crate::{Timestamp, error::Result, keys::WrappedKey};
+use crate::{error::Result, keys::WrappedKey};
+
+/// A table, which has a `key` and an `id`, and a column of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Protected(&'static str, &'static str);
+
+/// Every column written with `Keyring::digest`. Rotating that key rewrites them.
+pub(crate) const DIGESTED: &[Protected] = &[
+    Protected("api_keys", "digest"),
+    Protected("api_keys", "previous_digest"),
+    Protected("sessions", "digest"),
+    Protected("links", "digest"),
+    Protected("enrollment_tokens", "digest"),
+    Protected("credentials", "digest"),
+];
+
+/// Every column written with `Keyring::seal`, whose context must be the row's `id`.
+pub(crate) const SEALED: &[Protected] = &[Protected("credentials", "secret")];
+
+pub(crate) struct ProtectedValue {
+    pub(crate) key: i64,
+    pub(crate) id: String,
+    pub(crate) value: Vec<u8>,
+}
 
 impl Db {
     /// Oldest first.
     pub(crate) async fn server_keys(&mut self) -> Result<Vec<WrappedKey>> {
-        sql("SELECT version, purpose, wrapped FROM server_keys ORDER BY version")
+        sql("SELECT version, purpose, wrapped, created_at FROM server_keys ORDER BY version")
             .all(self, |row| {
-                Ok(WrappedKey { version: row.take()?, purpose: row.take()?, wrapped: row.take()? })
+                Ok(WrappedKey {
+                    version: row.take()?,
+                    purpose: row.take()?,
+                    wrapped: row.take()?,
+                    created_at: row.take()?,
+                })
+            })
+            .await
+    }
+
+    pub(crate) async fn count_old_master_nodes(&mut self) -> Result<i64> {
+        sql("SELECT COUNT(*) FROM old_master_nodes o JOIN nodes n ON n.id = o.id")
+            .scalar(self)
+            .await
+    }
+
+    pub(crate) async fn protected_values(
+        &mut self,
+        Protected(table, column): Protected,
+        after: i64,
+        limit: i64,
+    ) -> Result<Vec<ProtectedValue>> {
+        sql(format!("SELECT key, id, {column} FROM {table} WHERE {column} IS NOT NULL"))
+            .push("AND key > ? ORDER BY key LIMIT ?")
+            .bind_all(values![after, limit])
+            .all(self, |row| {
+                Ok(ProtectedValue { key: row.take()?, id: row.take()?, value: row.take()? })
             })
             .await
     }
 }
 
 impl Tx {
-    pub(crate) async fn add_server_key(&mut self, key: &WrappedKey) -> Result<()> {
-        sql("INSERT INTO server_keys (version, purpose, wrapped, created_at) VALUES (?, ?, ?, ?)")
-            .bind_all(values![key.version, &key.purpose, &key.wrapped[..], Timestamp::now()])
+    /// Adds the key, or replaces its wrapping.
+    pub(crate) async fn put_server_key(&mut self, key: &WrappedKey) -> Result<()> {
+        sql("INSERT INTO server_keys (version, purpose, wrapped, created_at) VALUES (?, ?, ?, ?)
+             ON CONFLICT (version) DO UPDATE SET wrapped = excluded.wrapped")
+        .bind_all(values![key.version, &key.purpose, &key.wrapped[..], key.created_at])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Notes every other running node as holding the old master key, and counts them.
+    pub(crate) async fn mark_old_master_nodes(&mut self) -> Result<u64> {
+        sql("DELETE FROM old_master_nodes").run(self).await?;
+        if !self.store.is_shared() {
+            return Ok(0);
+        }
+        let mark = sql("INSERT INTO old_master_nodes (id) SELECT id FROM nodes WHERE id <> ?");
+        mark.bind(self.store.node()).run(self).await
+    }
+
+    pub(crate) async fn replace_protected_values(
+        &mut self,
+        Protected(table, column): Protected,
+        rows: Vec<(i64, Vec<u8>)>,
+    ) -> Result<u64> {
+        sql(format!("UPDATE {table} SET {column} = v.column2 FROM (VALUES"))
+            .list(rows.into_iter().map(|(key, value)| values![key, value]))
+            .push(&format!(") AS v WHERE {table}.key = v.column1"))
             .run(self)
             .await
-            .map(drop)
     }
 }

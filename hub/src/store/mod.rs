@@ -8,15 +8,20 @@
 //! Reads are methods of [`Db`], writes are methods of [`Tx`], one file per group of tables.
 
 mod agents;
-pub(crate) mod api_keys;
+mod api_keys;
+mod attempts;
 pub(crate) mod audit;
 mod connection;
-mod keys;
+pub(crate) mod keys;
+mod links;
+mod members;
 mod migrations;
 mod nodes;
 mod pool;
 mod projects;
+mod sessions;
 mod sql;
+mod users;
 
 use std::{
     ops::{Deref, DerefMut},

@@ -27,6 +27,14 @@ impl Db {
         sql(SELECT).push("WHERE key = ?").bind(key).optional(self, project).await
     }
 
+    /// `keys` must be in ascending order.
+    pub(crate) async fn projects_among(
+        &mut self,
+        keys: impl Iterator<Item = i64>,
+    ) -> Result<Vec<Project>> {
+        sql(SELECT).push("WHERE key").among(keys).push("ORDER BY key").all(self, project).await
+    }
+
     pub(crate) async fn projects(&mut self, window: Window) -> Result<Vec<Project>> {
         sql(SELECT)
             .push("WHERE key > ? ORDER BY key LIMIT ?")

@@ -1,0 +1,113 @@
+//! `/v1/api-keys` and `/v1/scopes`
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Caller,
+    extract::{Body, Paging, Params, Target},
+};
+use crate::{
+    Hub, Page,
+    error::Result,
+    operators::{
+        api_keys::{self, ApiKeyRotation, IssuedApiKey, NewApiKey, ShownApiKey},
+        grants::Role,
+        scopes::Scope,
+    },
+    page::Window,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_scopes))
+        .routes(routes!(create_api_key, list_api_keys))
+        .routes(routes!(show_api_key, revoke_api_key))
+        .routes(routes!(rotate_api_key))
+}
+
+#[derive(Serialize, ToSchema)]
+struct ScopeEntry {
+    scope: Scope,
+    description: &'static str,
+    /// The roles that have it.
+    roles: Vec<Role>,
+    /// Only hub owners and keys that are bound to no project can hold it.
+    hub_wide: bool,
+}
+
+/// List the scopes
+#[utoipa::path(get, path = "/v1/scopes", responses((status = 200, body = Page<ScopeEntry>)))]
+async fn list_scopes(_: Caller) -> Json<Page<ScopeEntry>> {
+    let items = Scope::ALL.iter().map(|&scope| ScopeEntry {
+        scope,
+        description: scope.about(),
+        roles: Role::ALL.into_iter().filter(|role| *role >= scope.role()).collect(),
+        hub_wide: scope.is_hub_wide(),
+    });
+    Json(Page { items: items.collect(), next: None })
+}
+
+/// Create an API key
+///
+/// It cannot hold more than the caller does.
+#[utoipa::path(post, path = "/v1/api-keys", request_body = NewApiKey, responses((status = 201, body = IssuedApiKey)))]
+async fn create_api_key(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Body(new): Body<NewApiKey>,
+) -> Result<(StatusCode, Json<IssuedApiKey>)> {
+    Ok((StatusCode::CREATED, Json(api_keys::create(&hub, &caller.principal, new).await?)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Filter {
+    /// Only the keys that are bound to this project.
+    project: Option<String>,
+}
+
+/// List API keys
+#[utoipa::path(get, path = "/v1/api-keys", params(Filter, Paging), responses((status = 200, body = Page<ShownApiKey>)))]
+async fn list_api_keys(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Params(filter): Params<Filter>,
+    window: Window,
+) -> Result<Json<Page<ShownApiKey>>> {
+    api_keys::list(&hub, &caller.principal, filter.project.as_deref(), window).await.map(Json)
+}
+
+/// Show an API key
+#[utoipa::path(get, path = "/v1/api-keys/{id}", responses((status = 200, body = ShownApiKey)))]
+async fn show_api_key(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Target(id): Target,
+) -> Result<Json<ShownApiKey>> {
+    api_keys::show(&hub, &caller.principal, &id).await.map(Json)
+}
+
+/// Rotate an API key
+#[utoipa::path(post, path = "/v1/api-keys/{id}/rotate", request_body = ApiKeyRotation, responses((status = 200, body = IssuedApiKey)))]
+async fn rotate_api_key(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Target(id): Target,
+    Body(rotation): Body<ApiKeyRotation>,
+) -> Result<Json<IssuedApiKey>> {
+    api_keys::rotate(&hub, &caller.principal, &id, rotation).await.map(Json)
+}
+
+/// Revoke an API key for good
+#[utoipa::path(delete, path = "/v1/api-keys/{id}", responses((status = 204, description = "Revoked")))]
+async fn revoke_api_key(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Target(id): Target,
+) -> Result<StatusCode> {
+    api_keys::revoke(&hub, &caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
+}

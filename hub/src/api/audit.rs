@@ -1,0 +1,69 @@
+//! The audit log.
+
+use axum::{Json, extract::State};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::{Allowed, HubWide},
+    extract::{Paging, Params},
+};
+use crate::{
+    Hub, Page,
+    audit::{
+        log::{self, AuditEntry, Filter},
+        verify::{Verdict, verify},
+    },
+    error::Result,
+    operators::scopes::AuditRead,
+    page::Window,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_project_audit))
+        .routes(routes!(list_hub_audit))
+        .routes(routes!(verify_audit))
+}
+
+/// Read a project's audit log, newest first
+#[utoipa::path(get, path = "/v1/projects/{slug}/audit", params(Filter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+async fn list_project_audit(
+    State(hub): State<Hub>,
+    caller: Allowed<AuditRead>,
+    Params(filter): Params<Filter>,
+    window: Window,
+) -> Result<Json<Page<AuditEntry>>> {
+    log::list(&hub, Some(caller.project.key), &filter, window).await.map(Json)
+}
+
+/// Read the whole hub's audit log, newest first
+#[utoipa::path(get, path = "/v1/audit", params(Filter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+async fn list_hub_audit(
+    State(hub): State<Hub>,
+    _: HubWide<AuditRead>,
+    Params(filter): Params<Filter>,
+    window: Window,
+) -> Result<Json<Page<AuditEntry>>> {
+    log::list(&hub, None, &filter, window).await.map(Json)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Earlier {
+    /// The `head` of an earlier verification, which must still be in the chain.
+    #[param(pattern = "^[1-9][0-9]{0,17}-[0-9a-f]{72}$")]
+    head: Option<String>,
+}
+
+/// Check the audit log's chain
+#[utoipa::path(get, path = "/v1/audit/verify", params(Earlier), responses((status = 200, body = Verdict)))]
+async fn verify_audit(
+    State(hub): State<Hub>,
+    _: HubWide<AuditRead>,
+    Params(earlier): Params<Earlier>,
+) -> Result<Json<Verdict>> {
+    verify(&hub, earlier.head.as_deref()).await.map(Json)
+}

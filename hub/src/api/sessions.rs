@@ -1,0 +1,164 @@
+//! `/v1/login`, `/v1/logout` and `/v1/me`
+
+use std::time::Duration;
+
+use axum::{
+    Json,
+    extract::State,
+    http::{HeaderMap, StatusCode, header},
+    response::{AppendHeaders, IntoResponse},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Caller,
+    cookie,
+    extract::{Body, Client, Target, text},
+};
+use crate::{
+    Error, Hub, Page, Timestamp,
+    error::Result,
+    operators::{
+        api_keys::ShownApiKey,
+        grants::Grant,
+        passwords::{self, PasswordChange},
+        principal::Identity,
+        sessions::{self, Login, ShownSession, Started},
+        token::Token,
+        users::User,
+    },
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(log_in))
+        .routes(routes!(log_out))
+        .routes(routes!(show_me))
+        .routes(routes!(change_password))
+        .routes(routes!(list_sessions))
+        .routes(routes!(end_session))
+}
+
+#[derive(Serialize, ToSchema)]
+struct LoggedIn {
+    user: User,
+    /// A JWT, to send as a bearer. Null with a cookie.
+    token: Option<Token>,
+    /// To send as `X-CSRF-Token`. Null without a cookie.
+    csrf_token: Option<Token>,
+    expires_at: Timestamp,
+}
+
+/// Log in
+#[utoipa::path(post, path = "/v1/login", security(()), request_body = Login, responses((status = 200, body = LoggedIn)))]
+async fn log_in(
+    State(hub): State<Hub>,
+    client: Client,
+    headers: HeaderMap,
+    Body(login): Body<Login>,
+) -> Result<impl IntoResponse> {
+    // No other site's page can send this type, so none can log a browser in to its own account.
+    let media = text(&headers, header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+    let is_json = media.is_some_and(|media| media.trim().eq_ignore_ascii_case("application/json"));
+    let by_cookie = login.cookie;
+    if by_cookie && !is_json {
+        return Err(Error::invalid(
+            "A login with a cookie needs `Content-Type: application/json`.",
+        ));
+    }
+    let user_agent = text(&headers, header::USER_AGENT);
+    let Started { user, token, expires_at } =
+        sessions::log_in(&hub, login, client.address, user_agent).await?;
+    let set = by_cookie.then(|| cookie::set(token.expose(), sessions::LIFETIME, client));
+    let csrf_token = by_cookie.then(|| cookie::csrf_token(&token));
+    let answer = LoggedIn { user, token: (!by_cookie).then_some(token), csrf_token, expires_at };
+    Ok((AppendHeaders(set), Json(answer)))
+}
+
+/// Log out
+#[utoipa::path(post, path = "/v1/logout", responses((status = 204, description = "The session has ended")))]
+async fn log_out(
+    State(hub): State<Hub>,
+    caller: Caller,
+    client: Client,
+) -> Result<impl IntoResponse> {
+    let (_, session) = caller.principal.person()?;
+    sessions::end(&hub, &caller.principal, &session.id).await?;
+    let clear = session.cookie.then(|| cookie::set("", Duration::ZERO, client));
+    Ok((StatusCode::NO_CONTENT, AppendHeaders(clear)))
+}
+
+#[derive(Default, Serialize, ToSchema)]
+struct Me {
+    user: Option<User>,
+    session: Option<ShownSession>,
+    api_key: Option<ShownApiKey>,
+    /// To send as `X-CSRF-Token`. Null without a cookie.
+    csrf_token: Option<Token>,
+    /// What the caller holds in every project, and for the hub itself.
+    hub: Option<Grant>,
+    /// A person's memberships, or a key's one project.
+    projects: Vec<Membership>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Membership {
+    slug: String,
+    name: String,
+    #[serde(flatten)]
+    grant: Grant,
+}
+
+/// Show who is calling, and what they hold
+#[utoipa::path(get, path = "/v1/me", responses((status = 200, body = Me)))]
+async fn show_me(State(hub): State<Hub>, caller: Caller, headers: HeaderMap) -> Result<Json<Me>> {
+    let principal = &caller.principal;
+    let mut me = Me { hub: principal.hub_wide.clone(), ..Me::default() };
+    match &principal.identity {
+        Identity::Key { stored, .. } => me.api_key = Some(stored.shown()),
+        Identity::Person { user, session } => {
+            me.user = Some(User::clone(user));
+            me.session = Some(session.shown(session));
+            me.csrf_token =
+                cookie::read(&headers).filter(|_| session.cookie).as_ref().map(cookie::csrf_token);
+        }
+    }
+    let projects =
+        hub.store().read().await?.projects_among(principal.projects.keys().copied()).await?;
+    me.projects.extend(projects.into_iter().filter_map(|project| {
+        let grant = principal.projects.get(&project.key)?.clone();
+        Some(Membership { slug: project.slug, name: project.name, grant })
+    }));
+    Ok(Json(me))
+}
+
+/// Change one's own password
+///
+/// The caller's other sessions end.
+#[utoipa::path(post, path = "/v1/me/password", request_body = PasswordChange, responses((status = 204, description = "Changed")))]
+async fn change_password(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Body(change): Body<PasswordChange>,
+) -> Result<StatusCode> {
+    passwords::change(&hub, &caller.principal, change).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// List one's own login sessions
+#[utoipa::path(get, path = "/v1/me/sessions", responses((status = 200, body = Page<ShownSession>)))]
+async fn list_sessions(State(hub): State<Hub>, caller: Caller) -> Result<Json<Page<ShownSession>>> {
+    Ok(Json(Page { items: sessions::list(&hub, &caller.principal).await?, next: None }))
+}
+
+/// End one of one's own login sessions
+#[utoipa::path(delete, path = "/v1/me/sessions/{id}", responses((status = 204, description = "Ended")))]
+async fn end_session(
+    State(hub): State<Hub>,
+    caller: Caller,
+    Target(id): Target,
+) -> Result<StatusCode> {
+    sessions::end(&hub, &caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,72 @@
+//! Checking the chain from its first entry to its last.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    Hub,
+    error::{Error, Result},
+    keys::Purpose,
+};
+
+const ROWS_PER_READ: i64 = 500;
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Verdict {
+    ok: bool,
+    /// How many entries, from the first, are intact.
+    entries: i64,
+    /// Names the newest entry. Keep it elsewhere and pass it next time.
+    head: Option<String>,
+    /// The number of the first entry that is wrong or missing.
+    broken_at: Option<i64>,
+    problem: Option<&'static str>,
+}
+
+impl Verdict {
+    fn broken(at: i64, problem: &'static str) -> Self {
+        Self { ok: false, entries: at - 1, head: None, broken_at: Some(at), problem: Some(problem) }
+    }
+}
+
+/// `earlier` is the head of an earlier verdict, which must still be part of the chain.
+pub(crate) async fn verify(hub: &Hub, earlier: Option<&str>) -> Result<Verdict> {
+    let earlier = earlier.map(parse_head).transpose()?;
+    // Taken before the rows are read: every key in it had its first entry written by then.
+    hub.reload_keys().await?;
+    let keys_at_start = hub.keys();
+    let (mut number, mut previous) = (0, Vec::new());
+    loop {
+        let rows = hub.store().read().await?.audit_chain(number, ROWS_PER_READ).await?;
+        let Some((_, newest)) = rows.last() else { break };
+        let keys = hub.keys_for(newest).await?;
+        for (row, link) in rows {
+            number += 1;
+            if row.key != number {
+                return Ok(Verdict::broken(number, "The entry is missing."));
+            }
+            let bytes = serde_json::to_vec(&row).map_err(Error::unavailable)?;
+            if !keys.verify_link(&previous, &bytes, &link) {
+                return Ok(Verdict::broken(number, "The entry is not what the hub wrote."));
+            }
+            if earlier.as_ref().is_some_and(|(at, kept)| *at == number && *kept != link) {
+                return Ok(Verdict::broken(number, "The entry is not the one that `head` names."));
+            }
+            previous = link;
+        }
+    }
+    let under_old_key =
+        keys_at_start.knows(&previous) && !keys_at_start.is_current(Purpose::Audit, &previous);
+    if under_old_key || earlier.is_some_and(|(at, _)| at > number) {
+        return Ok(Verdict::broken(number + 1, "The newest entries are missing."));
+    }
+    let head = Some(format!("{number}-{}", hex::encode(previous)));
+    Ok(Verdict { ok: true, entries: number, head, broken_at: None, problem: None })
+}
+
+fn parse_head(head: &str) -> Result<(i64, Vec<u8>)> {
+    head.split_once('-')
+        .and_then(|(number, link)| Some((number.parse().ok()?, hex::decode(link).ok()?)))
+        .filter(|(number, _)| *number > 0)
+        .ok_or_else(|| Error::invalid("`head` must be the `head` of an earlier verification."))
+}

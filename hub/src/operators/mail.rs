@@ -1,0 +1,100 @@
+//! Invitations and resets by SMTP.
+
+use std::{error::Error as StdError, sync::Arc, time::Duration};
+
+use lettre::{
+    AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    message::{Mailbox, header::ContentType},
+};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::{grants::Role, token::Token};
+use crate::{
+    Config,
+    error::{Error, Result},
+    random,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_IN_BACKGROUND: usize = 64;
+
+pub(super) struct Mailer {
+    transport: AsyncSmtpTransport<Tokio1Executor>,
+    from: Mailbox,
+    background: Arc<Semaphore>,
+}
+
+impl Mailer {
+    /// `None` without an SMTP server.
+    pub(super) fn new(config: &Config) -> Result<Option<Self>> {
+        let Some(url) = &config.smtp_url else { return Ok(None) };
+        // A request's Host header is no substitute: a stranger could have a link point to them.
+        if config.public_url.is_none() {
+            return Err(Error::setup(
+                "mail needs the hub's public URL for its links; set --public-url",
+            ));
+        }
+        let from =
+            config.mail_from.as_ref().and_then(|from| from.parse().ok()).ok_or_else(|| {
+                Error::setup(
+                    "mail needs a sender such as `Lanyard <hub@example.com>`; set --mail-from",
+                )
+            })?;
+        // The library's own message may quote the URL, password and all.
+        let builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(url).map_err(|_| {
+            Error::setup(
+                "the SMTP URL must look like smtps://user:password@host, \
+                 smtp://user:password@host:587?tls=required or smtp://host:25",
+            )
+        })?;
+        let background = Arc::new(Semaphore::new(MAX_IN_BACKGROUND));
+        Ok(Some(Self { transport: builder.build(), from, background }))
+    }
+
+    /// Room for one mail that nobody waits for.
+    pub(super) fn reserve(&self) -> Option<OwnedSemaphorePermit> {
+        let place = self.background.clone().try_acquire_owned();
+        place.inspect_err(|_| tracing::warn!("too many mails are waiting; dropping one")).ok()
+    }
+
+    /// Returns whether the server took it. Of the inviter's words only the slug goes in, so open
+    /// sign-up does not make the hub a relay for spam.
+    pub(super) async fn invite(&self, to: &str, slug: &str, role: Role, link: &Token) -> bool {
+        let text = format!(
+            "You are invited to the Lanyard project \"{slug}\", with the role {}.\n\
+             This link works once, within 7 days:\n\n{}\n\n\
+             If you did not expect this, ignore it.\n",
+            role.as_str(),
+            link.expose()
+        );
+        self.send(to, "Your invitation to Lanyard", text).await
+    }
+
+    pub(super) async fn reset(&self, to: &str, link: &Token) {
+        let text = format!(
+            "Choose a new password for your Lanyard account.\n\
+             This link works once, within 30 minutes:\n\n{}\n\n\
+             If you did not ask for it, ignore it: your password stays as it is.\n",
+            link.expose()
+        );
+        self.send(to, "Reset your Lanyard password", text).await;
+    }
+
+    async fn send(&self, to: &str, subject: &str, text: String) -> bool {
+        let attempt = async {
+            let message = Message::builder()
+                .from(self.from.clone())
+                .to(Mailbox::new(None, to.parse()?))
+                .subject(subject)
+                .message_id(Some(format!("<{}@{}>", random::id("mail"), self.from.email.domain())))
+                .header(ContentType::TEXT_PLAIN)
+                .body(text)?;
+            tokio::time::timeout(TIMEOUT, self.transport.send(message)).await??;
+            Ok::<_, Box<dyn StdError + Send + Sync>>(())
+        };
+        attempt
+            .await
+            .inspect_err(|error| tracing::warn!(%error, subject, "cannot send a mail"))
+            .is_ok()
+    }
+}

@@ -1,0 +1,164 @@
+//! Passwords: Argon2id, off the async threads and a few at a time.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use argon2::{
+    Argon2,
+    password_hash::{PasswordHasher, PasswordVerifier},
+};
+use serde::Deserialize;
+use tokio::sync::Semaphore;
+use utoipa::ToSchema;
+
+use super::{
+    attempts::{self, Attempt},
+    grants::denied,
+    links::Kind,
+    principal::{Principal, invalid_credential, noted},
+    token::Token,
+    users::User,
+};
+use crate::{
+    ErrorCode, Hub,
+    audit::Actor,
+    error::{Error, Result},
+    random,
+    signals::Signal,
+    store::Tx,
+};
+
+const LENGTH: std::ops::RangeInclusive<usize> = 12..=1024;
+/// Each takes 19 MiB and a core.
+const AT_ONCE: usize = 2;
+const MAX_WAIT: Duration = Duration::from_secs(20);
+
+pub(super) struct Hashing(Arc<Semaphore>);
+
+impl Hashing {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Semaphore::new(AT_ONCE)))
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        let Ok(Ok(turn)) = tokio::time::timeout(MAX_WAIT, self.0.clone().acquire_owned()).await
+        else {
+            let detail = "The hub is checking too many passwords. Try again shortly.";
+            return Err(Error::new(ErrorCode::Unavailable, detail));
+        };
+        // The turn goes with the work, which runs on even if the caller hangs up.
+        let work = tokio::task::spawn_blocking(move || (work(), turn).0);
+        work.await.map_err(Error::unavailable)
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PasswordChange {
+    current_password: Token,
+    #[schema(value_type = String, min_length = 12, max_length = 1024)]
+    new_password: Token,
+}
+
+/// What to store for a new password.
+pub(super) async fn hash(hub: &Hub, password: &Token) -> Result<String> {
+    if !LENGTH.contains(&password.expose().chars().count()) {
+        let (least, most) = LENGTH.into_inner();
+        return Err(Error::invalid(format!("A password takes {least} to {most} characters.")));
+    }
+    let password = password.clone();
+    hub.operators().hashing.run(move || salted(&password)).await?
+}
+
+fn salted(password: &Token) -> Result<String> {
+    let salt = random::bytes::<16>();
+    let hash = Argon2::default().hash_password_with_salt(password.expose().as_bytes(), &salt);
+    hash.map(|hash| hash.to_string()).map_err(Error::unavailable)
+}
+
+/// A password that was right when it was checked.
+pub(super) struct Proof(User);
+
+/// Answers alike, and takes as long, whether or not the account exists.
+pub(super) async fn check(
+    hub: &Hub,
+    email: &str,
+    password: &Token,
+    address: Option<IpAddr>,
+) -> Result<Proof> {
+    let last_try = attempts::guess(hub, email).await?;
+    let user = hub.store().read().await?.user(email).await?;
+    let (password, stored) = (password.clone(), user.as_ref().map(|user| user.password.clone()));
+    let verify = move || match stored {
+        Some(stored) => {
+            Argon2::default().verify_password(password.expose().as_bytes(), stored.as_str()).is_ok()
+        }
+        None => {
+            std::hint::black_box(salted(&password).ok());
+            false
+        }
+    };
+    match (hub.operators().hashing.run(verify).await?, user) {
+        (true, Some(user)) => return Ok(Proof(user)),
+        (false, Some(user)) if last_try => hub.spawn(record_lock(hub.clone(), user, address)),
+        _ => {}
+    }
+    Err(noted(hub, address, wrong()))
+}
+
+async fn record_lock(hub: Hub, user: User, address: Option<IpAddr>) {
+    let write = async {
+        let mut tx = hub.store().write_bulk().await?;
+        let entry = Actor::anonymous(address).did("security.account_locked", &user.id);
+        entry.record(&hub.keys(), &mut tx).await?;
+        tx.commit().await
+    };
+    if let Err(error) = write.await {
+        tracing::warn!(%error, "cannot record that an account is locked");
+    }
+}
+
+impl Proof {
+    /// The user, unless their password has changed since the check.
+    pub(super) async fn redeem(self, tx: &mut Tx) -> Result<User> {
+        let user = tx.user(&self.0.id).await?.filter(|user| user.password == self.0.password);
+        attempts::forget_guesses(tx, &self.0.email).await?;
+        user.ok_or_else(wrong)
+    }
+}
+
+fn wrong() -> Error {
+    invalid_credential("The email address or the password is wrong.")
+}
+
+pub(crate) async fn change(hub: &Hub, caller: &Principal, change: PasswordChange) -> Result<()> {
+    let (user, session) = caller.person()?;
+    let address = caller.actor.address;
+    attempts::by_address(hub, Attempt::Login, address).await?;
+    let hash = hash(hub, &change.new_password).await?;
+    // Not a 401, which would tell a client that its session is over.
+    let proof =
+        check(hub, &user.email, &change.current_password, address).await.map_err(|error| {
+            match error.code() {
+                ErrorCode::InvalidCredential => denied("The current password is wrong."),
+                _ => error,
+            }
+        })?;
+    let (mut tx, _) = caller.begin(hub).await?;
+    let user = proof.redeem(&mut tx).await?;
+    caller.actor.did("user.password_changed", &user.id).record(&hub.keys(), &mut tx).await?;
+    replace(&mut tx, user, hash, Some(&session.id)).await?;
+    tx.commit().await
+}
+
+/// Also ends whatever the old password could have been used to get, but for the session `kept`.
+pub(super) async fn replace(
+    tx: &mut Tx,
+    user: User,
+    hash: String,
+    kept: Option<&str>,
+) -> Result<()> {
+    tx.remove_sessions_of(&user.id, kept).await?;
+    tx.remove_links(Kind::Reset, Some(&user.email), None).await?;
+    tx.signal(Signal::Operators);
+    tx.update_user(&User { password: hash, ..user }).await
+}

@@ -1,0 +1,114 @@
+//! Forgotten passwords.
+
+use std::net::IpAddr;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{
+    attempts::{self, Attempt},
+    grants::{Role, denied},
+    links::{self, IssuedLink, Kind},
+    passwords,
+    principal::Principal,
+    scopes::Scope,
+    token::Token,
+    users::{Email, User},
+};
+use crate::{
+    ErrorCode, Hub,
+    audit::Actor,
+    error::{Error, Result},
+    store::Tx,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ResetRequest {
+    email: Email,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Reset {
+    token: Token,
+    #[schema(value_type = String, min_length = 12, max_length = 1024)]
+    password: Token,
+}
+
+/// All that depends on whether the account exists happens after the answer.
+pub(crate) async fn request(
+    hub: &Hub,
+    request: ResetRequest,
+    address: Option<IpAddr>,
+) -> Result<()> {
+    attempts::by_address(hub, Attempt::Reset, address).await?;
+    if let Some(place) = hub.operators().mailer.as_ref().and_then(|mailer| mailer.reserve()) {
+        let owned = hub.clone();
+        hub.spawn(async move {
+            match mail(&owned, request.email.as_str(), address).await {
+                Err(error) if error.code() != ErrorCode::RateLimited => {
+                    tracing::warn!(%error, "cannot make a reset link");
+                }
+                _ => drop(place),
+            }
+        });
+    }
+    Ok(())
+}
+
+async fn mail(hub: &Hub, email: &str, address: Option<IpAddr>) -> Result<()> {
+    let user = hub.store().read().await?.user(email).await?;
+    let (Some(user), Some(mailer)) = (user, &hub.operators().mailer) else { return Ok(()) };
+    attempts::reset_mail(hub, email).await?;
+    let issued =
+        issue(hub, hub.store().write_bulk().await?, &Actor::anonymous(address), &user).await?;
+    mailer.reset(email, &issued.link).await;
+    Ok(())
+}
+
+/// The link is as good as the account, so the caller must own all that the account reaches.
+pub(crate) async fn link(hub: &Hub, caller: &Principal, who: &str) -> Result<IssuedLink> {
+    let (mut tx, caller) = caller.begin(hub).await?;
+    caller.require_somewhere(Scope::MembersManage)?;
+    let user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
+    let mut places: Vec<_> = tx.roles(&user.id).await?.iter().map(|(key, _)| Some(*key)).collect();
+    if user.hub_owner || places.is_empty() {
+        places.push(None);
+    }
+    if places.iter().all(|place| caller.grant(*place).is_none()) {
+        return Err(Error::not_found("user"));
+    }
+    for place in places {
+        if caller.grant(place).is_none() {
+            return Err(denied(
+                "This person also has a role where you have none. Ask a hub owner.",
+            ));
+        }
+        caller.may_confer(Role::Owner, place)?;
+    }
+    issue(hub, tx, &caller.actor, &user).await
+}
+
+async fn issue(hub: &Hub, mut tx: Tx, author: &Actor, user: &User) -> Result<IssuedLink> {
+    let (_, issued) =
+        links::issue(hub, &mut tx, Kind::Reset, author, Some(&user.email), None).await?;
+    author.did("user.reset_link_created", &user.id).record(&hub.keys(), &mut tx).await?;
+    tx.commit().await?;
+    Ok(issued)
+}
+
+pub(crate) async fn complete(hub: &Hub, reset: Reset, address: Option<IpAddr>) -> Result<()> {
+    attempts::by_address(hub, Attempt::Reset, address).await?;
+    let link = links::open(hub, Kind::Reset, &reset.token, address).await?;
+    let hash = passwords::hash(hub, &reset.password).await?;
+
+    let mut tx = hub.store().write().await?;
+    links::still_open(&mut tx, Kind::Reset, &link).await?;
+    let user = tx.user(link.email.as_deref().unwrap_or_default()).await?;
+    let user = user.ok_or_else(|| Kind::Reset.unusable())?;
+    user.actor(address).did("user.password_reset", &user.id).record(&hub.keys(), &mut tx).await?;
+    attempts::forget_guesses(&mut tx, &user.email).await?;
+    passwords::replace(&mut tx, user, hash, None).await?;
+    tx.commit().await
+}

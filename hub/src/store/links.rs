@@ -1,0 +1,96 @@
+//! One-time links.
+
+use super::{
+    Db, Tx,
+    sql::{Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::Result,
+    operators::links::{Kind, Link},
+    page::Window,
+};
+
+const SELECT: &str = "SELECT key, id, digest, email, project, role, created_at, created_by,
+    expires_at FROM links WHERE kind = ? AND expires_at > ?";
+
+fn link(row: &mut Row) -> Result<Link> {
+    Ok(Link {
+        key: row.take()?,
+        id: row.take()?,
+        digest: row.take()?,
+        email: row.take()?,
+        project: row.take()?,
+        role: row.take()?,
+        created_at: row.take()?,
+        created_by: row.take()?,
+        expires_at: row.take()?,
+    })
+}
+
+impl Db {
+    /// `None` also once it has expired.
+    pub(crate) async fn link(&mut self, kind: Kind, id: &str) -> Result<Option<Link>> {
+        sql(SELECT)
+            .push("AND id = ?")
+            .bind_all(values![kind.as_str(), Timestamp::now(), id])
+            .optional(self, link)
+            .await
+    }
+
+    pub(crate) async fn invitations(&mut self, project: i64, window: Window) -> Result<Vec<Link>> {
+        sql(SELECT)
+            .bind_all(values![Kind::Invite.as_str(), Timestamp::now()])
+            .push("AND project = ? AND key > ? ORDER BY key LIMIT ?")
+            .bind_all(values![project, window.above(), window.fetch()])
+            .all(self, link)
+            .await
+    }
+}
+
+impl Tx {
+    /// Also clears away expired links.
+    pub(crate) async fn add_link(&mut self, kind: Kind, new: &Link) -> Result<()> {
+        sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::now()).run(self).await?;
+        let key = self.next_key("links").await?;
+        sql("INSERT INTO links (key, id, kind, digest, email, project, role, created_at, created_by,
+                expires_at) VALUES")
+        .list([values![
+            key,
+            &new.id,
+            kind.as_str(),
+            &new.digest[..],
+            new.email.as_ref(),
+            new.project,
+            new.role.map(|role| role.as_str()),
+            new.created_at,
+            &new.created_by,
+            new.expires_at,
+        ]])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// All of `kind`, or only those for `email` and `project` where these are given.
+    pub(crate) async fn remove_links(
+        &mut self,
+        kind: Kind,
+        email: Option<&str>,
+        project: Option<i64>,
+    ) -> Result<()> {
+        let all = sql("DELETE FROM links WHERE kind = ?").bind(kind.as_str());
+        all.filter("AND email = ?", email).filter("AND project = ?", project).run(self).await?;
+        Ok(())
+    }
+
+    /// What `author` handed out: everything, or but for their invitations to other projects.
+    pub(crate) async fn remove_links_by(
+        &mut self,
+        author: &str,
+        project: Option<i64>,
+    ) -> Result<()> {
+        let all = sql("DELETE FROM links WHERE created_by = ?").bind(author);
+        all.filter("AND (project IS NULL OR project = ?)", project).run(self).await.map(drop)
+    }
+}

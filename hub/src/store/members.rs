@@ -1,0 +1,84 @@
+//! Who has which role in which project.
+
+use super::{
+    Db, Tx,
+    sql::{Column, Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::{Error, Result},
+    operators::{grants::Role, members::Member},
+    page::Window,
+};
+
+const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at
+    FROM members m JOIN users u ON u.id = m.account WHERE m.project = ?";
+
+fn member(row: &mut Row) -> Result<Member> {
+    Ok(Member {
+        key: row.take()?,
+        id: row.take()?,
+        email: row.take()?,
+        name: row.take()?,
+        role: row.take()?,
+        joined_at: row.take()?,
+    })
+}
+
+impl Column for Role {
+    fn read(row: &Row) -> Result<Option<Self>> {
+        let Some(text) = String::read(row)? else { return Ok(None) };
+        let role = Self::ALL.into_iter().find(|role| role.as_str() == text);
+        role.map(Some).ok_or_else(|| Error::unavailable("a stored role is unknown"))
+    }
+}
+
+impl Db {
+    pub(crate) async fn member(&mut self, project: i64, user: &str) -> Result<Option<Member>> {
+        sql(SELECT).push("AND u.id = ?").bind(project).bind(user).optional(self, member).await
+    }
+
+    pub(crate) async fn members(&mut self, project: i64, window: Window) -> Result<Vec<Member>> {
+        sql(SELECT)
+            .push("AND m.key > ? ORDER BY m.key LIMIT ?")
+            .bind_all(values![project, window.above(), window.fetch()])
+            .all(self, member)
+            .await
+    }
+
+    /// Each of the user's projects, with their role in it.
+    pub(crate) async fn roles(&mut self, user: &str) -> Result<Vec<(i64, Role)>> {
+        sql("SELECT project, role FROM members WHERE account = ?")
+            .bind(user)
+            .all(self, |row| Ok((row.take()?, row.take()?)))
+            .await
+    }
+
+    pub(crate) async fn count_owners(&mut self, project: i64) -> Result<i64> {
+        sql("SELECT COUNT(*) FROM members WHERE project = ? AND role = 'owner'")
+            .bind(project)
+            .scalar(self)
+            .await
+    }
+}
+
+impl Tx {
+    /// Adds the member, or changes their role.
+    pub(crate) async fn set_role(&mut self, project: i64, user: &str, role: Role) -> Result<()> {
+        let key = self.next_key("members").await?;
+        sql("INSERT INTO members (key, account, project, role, joined_at) VALUES (?, ?, ?, ?, ?)
+             ON CONFLICT (account, project) DO UPDATE SET role = excluded.role")
+        .bind_all(values![key, user, project, role.as_str(), Timestamp::now()])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    pub(crate) async fn remove_member(&mut self, project: i64, user: &str) -> Result<()> {
+        sql("DELETE FROM members WHERE account = ? AND project = ?")
+            .bind_all(values![user, project])
+            .run(self)
+            .await
+            .map(drop)
+    }
+}

@@ -1,0 +1,74 @@
+//! Login sessions.
+
+use super::{
+    Db, Tx,
+    sql::{Row, sql, values},
+};
+use crate::{Timestamp, error::Result, operators::sessions::Session};
+
+const COLUMNS: &str =
+    "id, account, cookie, digest, address, user_agent, created_at, used_at, expires_at";
+
+fn session(row: &mut Row) -> Result<Session> {
+    Ok(Session {
+        id: row.take()?,
+        user: row.take()?,
+        cookie: row.take()?,
+        digest: row.take()?,
+        address: row.take()?,
+        user_agent: row.take()?,
+        created_at: row.take()?,
+        used_at: row.take()?,
+        expires_at: row.take()?,
+    })
+}
+
+impl Db {
+    pub(crate) async fn session(&mut self, id: &str) -> Result<Option<Session>> {
+        let query = sql(format!("SELECT {COLUMNS} FROM sessions WHERE id = ?"));
+        query.bind(id).optional(self, session).await
+    }
+
+    /// Oldest first, with those that have run out.
+    pub(crate) async fn sessions(&mut self, user: &str) -> Result<Vec<Session>> {
+        let query = sql(format!("SELECT {COLUMNS} FROM sessions WHERE account = ? ORDER BY key"));
+        query.bind(user).all(self, session).await
+    }
+}
+
+impl Tx {
+    /// Also clears away everybody's expired sessions.
+    pub(crate) async fn add_session(&mut self, new: &Session) -> Result<()> {
+        sql("DELETE FROM sessions WHERE expires_at < ?").bind(Timestamp::now()).run(self).await?;
+        let key = self.next_key("sessions").await?;
+        sql(format!("INSERT INTO sessions (key, {COLUMNS}) VALUES"))
+            .list([values![
+                key,
+                &new.id,
+                &new.user,
+                new.cookie,
+                &new.digest[..],
+                new.address.as_ref(),
+                new.user_agent.as_ref(),
+                new.created_at,
+                new.used_at,
+                new.expires_at,
+            ]])
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn remove_sessions(&mut self, ids: Vec<String>) -> Result<()> {
+        sql("DELETE FROM sessions WHERE id").among(ids).run(self).await.map(drop)
+    }
+
+    pub(crate) async fn remove_sessions_of(&mut self, user: &str, but: Option<&str>) -> Result<()> {
+        let all = sql("DELETE FROM sessions WHERE account = ?").bind(user);
+        all.filter("AND id <> ?", but).run(self).await.map(drop)
+    }
+
+    pub(crate) async fn remove_jwt_sessions(&mut self) -> Result<u64> {
+        sql("DELETE FROM sessions WHERE cookie = 0").run(self).await
+    }
+}

@@ -1,0 +1,64 @@
+//! People's accounts.
+
+use super::{
+    Db, Tx,
+    sql::{Row, sql, values},
+};
+use crate::{error::Result, operators::users::User, page::Window};
+
+const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at FROM users";
+
+fn user(row: &mut Row) -> Result<User> {
+    Ok(User {
+        key: row.take()?,
+        id: row.take()?,
+        email: row.take()?,
+        name: row.take()?,
+        password: row.take()?,
+        hub_owner: row.take()?,
+        created_at: row.take()?,
+    })
+}
+
+impl Db {
+    pub(crate) async fn user(&mut self, id_or_email: &str) -> Result<Option<User>> {
+        let column = if id_or_email.contains('@') { "WHERE email = ?" } else { "WHERE id = ?" };
+        sql(SELECT).push(column).bind(id_or_email.to_lowercase()).optional(self, user).await
+    }
+
+    pub(crate) async fn users(&mut self, window: Window) -> Result<Vec<User>> {
+        sql(SELECT)
+            .push("WHERE key > ? ORDER BY key LIMIT ?")
+            .bind_all(values![window.above(), window.fetch()])
+            .all(self, user)
+            .await
+    }
+
+    pub(crate) async fn count_hub_owners(&mut self) -> Result<i64> {
+        sql("SELECT COUNT(*) FROM users WHERE hub_owner = 1").scalar(self).await
+    }
+}
+
+impl Tx {
+    pub(crate) async fn add_user(&mut self, user: &User) -> Result<()> {
+        let key = self.next_key("users").await?;
+        let User { id, email, name, password, hub_owner, created_at, .. } = user;
+        sql("INSERT INTO users (key, id, email, name, password, hub_owner, created_at) VALUES")
+            .list([values![key, id, email, name.as_ref(), password, *hub_owner, *created_at]])
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn update_user(&mut self, user: &User) -> Result<()> {
+        sql("UPDATE users SET password = ?, hub_owner = ? WHERE id = ?")
+            .bind_all(values![&user.password, user.hub_owner, &user.id])
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn remove_user(&mut self, id: &str) -> Result<()> {
+        sql("DELETE FROM users WHERE id = ?").bind(id).run(self).await.map(drop)
+    }
+}
