@@ -63,3 +63,6 @@ pub const MAX_NAME_BYTES: usize = 255;
 pub fn is_valid_name(name: &str) -> bool {
     (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.chars().any(char::is_control)
 }
+
+#[cfg(test)]
+mod tests;
