@@ -1,1 +1,65 @@
+//! Connects a program to a Lanyard hub: it reports events, answers commands, and keeps the link up
+//! by itself.
+//!
+//! ```no_run
+//! use lanyard_agent::Agent;
+//!
+//! # async fn run() -> Result<(), lanyard_agent::Error> {
+//! let agent = Agent::from_env()?
+//!     .on_command("add", |(a, b): (i32, i32)| async move { Ok(a + b) })
+//!     .connect()
+//!     .await?;
+//! agent.emit("started", &"v1.2").await?;
+//! println!("{}", agent.stopped().await);
+//! # Ok(()) }
+//! ```
+//!
+//! [`Builder`] has the settings, [`Endpoint`] the way to the hub, [`Spool`] keeps events on disk,
+//! [`enroll`] fetches a credential, and [`blocking`] serves programs without tokio.
+//!
+//! The library keeps no global state, installs no signal handler and prints nothing. It logs through
+//! `tracing`.
+#![warn(missing_docs, clippy::print_stdout, clippy::print_stderr)]
 
+mod agent;
+pub mod blocking;
+mod builder;
+mod commands;
+mod credentials;
+mod dial;
+mod doctor;
+mod durable;
+mod enroll;
+mod error;
+mod link;
+mod outbox;
+mod payload;
+mod random;
+mod settings;
+mod shared;
+mod spool;
+mod state;
+mod text;
+
+pub use agent::Agent;
+pub use builder::Builder;
+pub use commands::{CommandError, Context};
+pub use credentials::{Credential, CredentialFile, CredentialProvider, Credentials, TokenFiles};
+pub use dial::Endpoint;
+pub use doctor::{Check, Diagnosis};
+pub use enroll::{Enrollment, enroll};
+pub use error::{BoxError, Error, Failure, Refusal, Stage};
+pub use outbox::{Receipt, Stats, WhenFull};
+pub use settings::Settings;
+pub use spool::Spool;
+pub use state::{State, States, Stopped};
+
+/// What the `lanyard-agent` binary and the fuzzers need of the library. Not a stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        credentials::parse_credential_file,
+        spool::parse_spool_file,
+        text::{host_name, printable},
+    };
+}

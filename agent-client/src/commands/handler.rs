@@ -1,0 +1,142 @@
+//! The host's handlers, with their types erased.
+
+use std::{any::Any, collections::BTreeMap, fmt, pin::Pin, sync::Arc, time::Duration};
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{Agent, payload, text};
+
+/// Why a command failed. `?` and `.into()` make one from any error or text.
+#[derive(Debug)]
+pub struct CommandError {
+    pub(super) message: String,
+    pub(super) data: Option<Vec<u8>>,
+}
+
+impl CommandError {
+    /// The command's `error` will be `message`.
+    pub fn new(message: impl fmt::Display) -> Self {
+        Self { message: format!("{message:#}"), data: None }
+    }
+
+    /// Gives the failed command a `result` as well, such as the output so far.
+    #[must_use]
+    pub fn with_data<T: Serialize + ?Sized>(mut self, data: &T) -> Self {
+        match payload::encode(data) {
+            Ok(data) => self.data = Some(data),
+            Err(error) => self.message += &format!(" (its data cannot be encoded: {error})"),
+        }
+        self
+    }
+
+    pub(super) fn panic(panic: Box<dyn Any + Send>) -> Self {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        Self::new(format_args!("the handler panicked: {text}"))
+    }
+}
+
+impl<E: fmt::Display> From<E> for CommandError {
+    fn from(error: E) -> Self {
+        Self::new(error)
+    }
+}
+
+/// The command that a handler is running.
+#[derive(Clone, Debug)]
+pub struct Context {
+    pub(super) id: String,
+    pub(super) name: String,
+    pub(super) timeout: Duration,
+    pub(super) agent: Agent,
+}
+
+impl Context {
+    /// The hub's id for it, which stays the same if its sender asked for retries.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// How long it may take, from when it arrived.
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    /// The agent, for emitting events. This handle does not keep it running.
+    pub fn agent(&self) -> &Agent {
+        &self.agent
+    }
+}
+
+pub(super) type Answer = Result<Vec<u8>, CommandError>;
+type Call = dyn Fn(Vec<u8>, Context) -> Pin<Box<dyn Future<Output = Answer> + Send>> + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) struct Handler {
+    pub(super) call: Arc<Call>,
+    /// Whether dropping its future ends its work.
+    pub(super) stoppable: bool,
+}
+
+impl Handler {
+    pub(crate) fn new<A, R, F>(handler: impl Fn(A, Context) -> F + Send + Sync + 'static) -> Self
+    where
+        A: DeserializeOwned,
+        R: Serialize,
+        F: Future<Output = Result<R, CommandError>> + Send + 'static,
+    {
+        let call: Arc<Call> = Arc::new(move |args, context| {
+            let running = decode(&args).map(|args| handler(args, context));
+            Box::pin(async move {
+                let running = running?;
+                encode(running.await)
+            })
+        });
+        Self { call, stoppable: true }
+    }
+
+    pub(crate) fn blocking<A: DeserializeOwned, R: Serialize>(
+        handler: impl Fn(A) -> Result<R, CommandError> + Send + Sync + 'static,
+    ) -> Self {
+        let handler = Arc::new(handler);
+        let call: Arc<Call> = Arc::new(move |args, _| {
+            let handler = handler.clone();
+            let running = tokio::task::spawn_blocking(move || encode(handler(decode(&args)?)));
+            Box::pin(async move {
+                running.await.unwrap_or_else(|error| {
+                    Err(error.try_into_panic().map_or_else(CommandError::new, CommandError::panic))
+                })
+            })
+        });
+        Self { call, stoppable: false }
+    }
+}
+
+fn decode<A: DeserializeOwned>(args: &[u8]) -> Result<A, CommandError> {
+    payload::decode(args).map_err(|error| format!("invalid arguments: {error}").into())
+}
+
+fn encode<R: Serialize>(result: Result<R, CommandError>) -> Answer {
+    payload::encode(&result?).map_err(|error| format!("cannot encode the result: {error}").into())
+}
+
+#[derive(Default)]
+pub(crate) struct Handlers {
+    pub(crate) named: BTreeMap<String, Handler>,
+    pub(crate) other: Option<Handler>,
+}
+
+impl Handlers {
+    pub(super) fn find(&self, name: &str) -> Result<Handler, CommandError> {
+        self.named.get(name).or(self.other.as_ref()).cloned().ok_or_else(|| {
+            let known = self.named.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+            let known = if known.is_empty() { "none" } else { &known };
+            format!("unknown command {:?}; this agent has {known}", text::printable(name)).into()
+        })
+    }
+}

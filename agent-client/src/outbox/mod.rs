@@ -1,0 +1,176 @@
+//! Events from `emit` until they are settled: stored, refused or dropped.
+
+mod memory;
+mod receipt;
+pub(crate) mod record;
+
+use lanyard_protocol::{Event, StreamId};
+pub(crate) use memory::MemoryQueue;
+pub(crate) use receipt::Loss;
+pub use receipt::Receipt;
+use receipt::Receipts;
+
+use crate::{Error, Refusal, Stopped, spool::Unsynced};
+
+/// What happens to a new event when there is no room for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WhenFull {
+    /// `emit` waits, and nothing is lost.
+    #[default]
+    Wait,
+    /// The oldest events make room, and are counted in [`Stats::dropped`].
+    DropOldest,
+}
+
+/// Counts of events since the agent started, including those that it found in its spool.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Queued or sent, and not settled yet.
+    pub pending: u64,
+    /// Stored by the hub.
+    pub acknowledged: u64,
+    /// Not stored, and not to be sent again.
+    pub refused: u64,
+    /// Given up under [`WhenFull::DropOldest`]. One that was in flight may still have arrived.
+    pub dropped: u64,
+    /// Why the latest refused event was refused.
+    pub last_refusal: Option<Refusal>,
+}
+
+impl Stats {
+    pub(crate) fn settled(&self) -> u64 {
+        self.acknowledged + self.refused + self.dropped
+    }
+}
+
+/// Events `first..=last` of one stream.
+pub(crate) struct Batch {
+    pub(crate) stream: StreamId,
+    pub(crate) first: u64,
+    pub(crate) last: u64,
+    /// One [`record`] for each, or none at all if the spool could not give them back.
+    pub(crate) records: Vec<u8>,
+}
+
+/// Unsettled events in order, with a mark at the first that this connection has not been given.
+pub(crate) trait Queue: Send {
+    /// The most that one event's name and data may take.
+    fn max_payload(&self) -> usize;
+    /// Appends to this process's stream, whose numbers rise by one; or gives [`Error::Full`].
+    fn push(&mut self, number: u64, event: &Event<'_>) -> Result<(), Error>;
+    fn has_unsent(&self) -> bool;
+    /// Moves the mark over at least one event, and over no more than fit in `max_bytes`.
+    fn next_batch(&mut self, max_bytes: usize) -> Result<Option<Batch>, Error>;
+    /// Moves the mark back to the oldest event.
+    fn rewind(&mut self);
+    /// Removes the oldest events as far as they are of `stream` and up to `through`; says how many.
+    fn remove(&mut self, stream: &StreamId, through: u64) -> u64;
+    /// How far to [`remove`](Self::remove) to free any room.
+    fn oldest(&self) -> Option<(StreamId, u64)>;
+    /// How many events earlier processes left.
+    fn inherited(&self) -> u64 {
+        0
+    }
+    fn is_synced(&self) -> bool {
+        true
+    }
+    fn take_unsynced(&mut self) -> Option<Unsynced> {
+        None
+    }
+}
+
+pub(crate) struct Outbox {
+    stream: StreamId,
+    next_number: u64,
+    /// Let go of when the agent stops, which frees the spool for the next one.
+    queue: Result<Box<dyn Queue>, Stopped>,
+    when_full: WhenFull,
+    receipts: Receipts,
+    stats: Stats,
+}
+
+impl Outbox {
+    pub(crate) fn new(stream: StreamId, queue: Box<dyn Queue>, when_full: WhenFull) -> Self {
+        let stats = Stats { pending: queue.inherited(), ..Stats::default() };
+        let receipts = Receipts::default();
+        Self { stream, next_number: 1, queue: Ok(queue), when_full, receipts, stats }
+    }
+
+    pub(crate) fn push(&mut self, event: Event<'_>, max_payload: usize) -> Result<Receipt, Error> {
+        let size = event.name.len() + event.data.len();
+        loop {
+            let queue = self.queue.as_mut().map_err(|why| Error::Stopped(why.clone()))?;
+            let limit = max_payload.min(queue.max_payload());
+            if size > limit {
+                return Err(Error::TooLarge { size, limit });
+            }
+            match queue.push(self.next_number, &event) {
+                Err(Error::Full) if self.when_full == WhenFull::DropOldest => {
+                    let (stream, through) = queue.oldest().ok_or(Error::Full)?;
+                    self.settle(&stream, through, Some(Loss::Dropped));
+                }
+                outcome => break outcome?,
+            }
+        }
+        self.stats.pending += 1;
+        self.next_number += 1;
+        Ok(self.receipts.issue(self.next_number - 1))
+    }
+
+    /// Settles the oldest events, up to `through` of `stream`: as stored, unless there is a `loss`.
+    pub(crate) fn settle(&mut self, stream: &StreamId, through: u64, loss: Option<Loss>) {
+        let count = self.queue.as_mut().map_or(0, |queue| queue.remove(stream, through));
+        if count == 0 {
+            return;
+        }
+        if *stream == self.stream {
+            self.receipts.settle(through, loss.as_ref());
+        }
+        self.stats.pending -= count;
+        match loss {
+            None => self.stats.acknowledged += count,
+            Some(Loss::Dropped) => self.stats.dropped += count,
+            Some(Loss::Refused(refusal)) => {
+                self.stats.refused += count;
+                self.stats.last_refusal = Some(refusal);
+            }
+        }
+    }
+
+    pub(crate) fn has_unsent(&self) -> bool {
+        self.queue.as_ref().is_ok_and(|queue| queue.has_unsent())
+    }
+
+    pub(crate) fn next_batch(&mut self, max_bytes: usize) -> Result<Option<Batch>, Error> {
+        self.queue.as_mut().map_or(Ok(None), |queue| queue.next_batch(max_bytes))
+    }
+
+    pub(crate) fn rewind(&mut self) {
+        if let Ok(queue) = &mut self.queue {
+            queue.rewind();
+        }
+    }
+
+    pub(crate) fn is_synced(&self) -> bool {
+        self.queue.as_ref().map_or(true, |queue| queue.is_synced())
+    }
+
+    pub(crate) fn take_unsynced(&mut self) -> Option<Unsynced> {
+        self.queue.as_mut().ok()?.take_unsynced()
+    }
+
+    pub(crate) fn stats(&self) -> &Stats {
+        &self.stats
+    }
+
+    pub(crate) fn stopped(&self) -> Option<Stopped> {
+        self.queue.as_ref().err().cloned()
+    }
+
+    pub(crate) fn close(&mut self, why: Stopped) {
+        self.receipts.abandon(&why);
+        self.queue = Err(why);
+    }
+}

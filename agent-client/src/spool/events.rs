@@ -1,0 +1,345 @@
+//! The queue of an agent with a spool: a run of append-only files, each removed once it is settled.
+
+use std::{
+    collections::VecDeque,
+    fs::{self, File},
+    io::{self, Read, Seek, SeekFrom, Write},
+    path::{Path, PathBuf},
+};
+
+use lanyard_protocol::{Event, StreamId};
+
+use super::format::{self, ENTRY_OVERHEAD, POSITION_BYTES, Unreadable};
+use crate::{
+    Error, durable,
+    outbox::{Batch, Queue},
+    text,
+};
+
+const EXTENSION: &str = "events";
+const MAX_SEGMENT_BYTES: u64 = 1 << 20;
+/// Room is freed, and events are dropped, a file at a time; this keeps a file a small share.
+const MIN_SEGMENTS: u64 = 16;
+
+pub(crate) struct EventLog {
+    directory: PathBuf,
+    stream: StreamId,
+    max_bytes: u64,
+    /// Oldest first. Only the one being written can be without unsettled events.
+    segments: VecDeque<Segment>,
+    bytes: u64,
+    next_id: u64,
+    /// The last segment, if this process may append to it.
+    writer: Option<File>,
+    /// The next entry to send. It may lie before the oldest unsettled one, in a removed file even.
+    mark: Mark,
+    /// Spares the hub what it has already acknowledged. Never synced: the hub would ignore those.
+    settled: File,
+    /// The oldest segment with writes that are not synced.
+    unsynced: Option<u64>,
+    lock: File,
+}
+
+struct Segment {
+    id: u64,
+    stream: StreamId,
+    first: u64,
+    /// The numbers from here to `end` are unsettled.
+    start: u64,
+    end: u64,
+    bytes: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    segment: u64,
+    number: u64,
+    offset: u64,
+}
+
+impl EventLog {
+    pub(super) fn open(
+        directory: PathBuf,
+        lock: File,
+        stream: StreamId,
+        max_bytes: u64,
+    ) -> Result<Self, Error> {
+        let path = directory.join("settled");
+        let position = format::read_position(format::SETTLED, &fs::read(&path).unwrap_or_default());
+        let ids = super::list(&directory, EXTENSION)?;
+        let mut segments = VecDeque::new();
+        for id in &ids {
+            segments.extend(Segment::recover(&directory, *id, position.as_ref().ok())?);
+        }
+        Ok(Self {
+            settled: durable::private()
+                .create(true)
+                .open(&path)
+                .map_err(Error::file("open", &path))?,
+            bytes: segments.iter().map(|segment| segment.bytes).sum(),
+            next_id: ids.last().map_or(1, |id| id + 1),
+            directory,
+            stream,
+            max_bytes,
+            segments,
+            writer: None,
+            mark: Mark::default(),
+            unsynced: None,
+            lock,
+        })
+    }
+
+    fn path(&self, id: u64) -> PathBuf {
+        super::numbered(&self.directory, id, EXTENSION)
+    }
+
+    fn remove_settled_segments(&mut self) {
+        while !(self.writer.is_some() && self.segments.len() == 1)
+            && let Some(segment) = self.segments.pop_front_if(|s| s.start == s.end)
+        {
+            self.bytes -= segment.bytes;
+            super::remove(&self.path(segment.id));
+        }
+    }
+
+    fn close_segment(&mut self) {
+        self.writer = None;
+        self.remove_settled_segments();
+    }
+
+    fn append(&mut self, number: u64, bytes: &[u8]) -> io::Result<()> {
+        if let (Some(file), Some(segment)) = (&mut self.writer, self.segments.back_mut()) {
+            if let Err(error) = file.write_all(bytes) {
+                // What was written of it is a torn tail, so nothing may follow it in this file.
+                self.close_segment();
+                return Err(error);
+            }
+            segment.end += 1;
+            segment.bytes += bytes.len() as u64;
+        } else {
+            let (id, path) = (self.next_id, self.path(self.next_id));
+            self.next_id += 1;
+            let mut file = durable::private().create_new(true).open(&path)?;
+            file.write_all(bytes).inspect_err(|_| super::remove(&path))?;
+            self.writer = Some(file);
+            let (stream, bytes) = (self.stream, bytes.len() as u64);
+            let (first, start, end) = (number, number, number + 1);
+            self.segments.push_back(Segment { id, stream, first, start, end, bytes });
+        }
+        self.bytes += bytes.len() as u64;
+        self.unsynced.get_or_insert(self.next_id - 1);
+        Ok(())
+    }
+
+    /// The segment with the next event to send, and where to start reading it.
+    fn unsent(&self) -> Option<(&Segment, Mark)> {
+        let passed = self.segments.partition_point(|segment| segment.id < self.mark.segment);
+        self.segments.range(passed..).find_map(|segment| {
+            let head =
+                Mark { segment: segment.id, number: segment.first, offset: POSITION_BYTES as u64 };
+            let mark = if segment.id == self.mark.segment { self.mark } else { head };
+            (mark.number.max(segment.start) < segment.end).then_some((segment, mark))
+        })
+    }
+}
+
+impl Queue for EventLog {
+    fn max_payload(&self) -> usize {
+        usize::try_from(self.max_bytes).unwrap_or(usize::MAX) - POSITION_BYTES - ENTRY_OVERHEAD
+    }
+
+    fn push(&mut self, number: u64, event: &Event<'_>) -> Result<(), Error> {
+        let size = ENTRY_OVERHEAD + event.name.len() + event.data.len();
+        let segment_bytes = (self.max_bytes / MIN_SEGMENTS).min(MAX_SEGMENT_BYTES);
+        if self.segments.back().is_some_and(|last| last.bytes + size as u64 > segment_bytes) {
+            self.close_segment();
+        }
+        let mut bytes = match self.writer {
+            Some(_) => Vec::with_capacity(size),
+            None => format::write_position(format::EVENTS, &self.stream, number),
+        };
+        if self.bytes + (bytes.len() + size) as u64 > self.max_bytes {
+            return Err(Error::Full);
+        }
+        format::write_entry(number, event, &mut bytes);
+        let appended = self.append(number, &bytes);
+        appended.map_err(Error::file("write to the spool", &self.directory))
+    }
+
+    fn has_unsent(&self) -> bool {
+        self.unsent().is_some()
+    }
+
+    fn next_batch(&mut self, max_bytes: usize) -> Result<Option<Batch>, Error> {
+        let Some((segment, mut mark)) = self.unsent() else { return Ok(None) };
+        let path = self.path(segment.id);
+        let first = mark.number.max(segment.start);
+        let records = match segment.read(&path, &mut mark, max_bytes) {
+            Ok(records) => records,
+            Err(error) if is_loss(&error) => {
+                mark = Mark { number: segment.end, offset: segment.bytes, ..mark };
+                Vec::new()
+            }
+            Err(error) => return Err(Error::file("read", &path)(error)),
+        };
+        let batch = Batch { stream: segment.stream, first, last: mark.number - 1, records };
+        if batch.records.is_empty() && self.segments.back().is_some_and(|s| s.id == mark.segment) {
+            // Later events must not go to a file that has proved unreadable.
+            self.writer = None;
+        }
+        self.mark = mark;
+        Ok(Some(batch))
+    }
+
+    fn rewind(&mut self) {
+        self.mark = Mark::default();
+    }
+
+    fn remove(&mut self, stream: &StreamId, through: u64) -> u64 {
+        let mut count = 0;
+        for segment in self.segments.iter_mut() {
+            if segment.stream != *stream || segment.start > through {
+                break;
+            }
+            let start = segment.end.min(through + 1);
+            count += start - segment.start;
+            segment.start = start;
+        }
+        if count > 0 {
+            self.remove_settled_segments();
+            let position = format::write_position(format::SETTLED, stream, through);
+            let _ = self.settled.rewind().and_then(|()| self.settled.write_all(&position));
+        }
+        count
+    }
+
+    fn oldest(&self) -> Option<(StreamId, u64)> {
+        let segment = self.segments.front().filter(|segment| segment.start < segment.end)?;
+        Some((segment.stream, segment.end - 1))
+    }
+
+    fn inherited(&self) -> u64 {
+        self.segments.iter().map(|segment| segment.end - segment.start).sum()
+    }
+
+    fn is_synced(&self) -> bool {
+        self.unsynced.is_none()
+    }
+
+    fn take_unsynced(&mut self) -> Option<Unsynced> {
+        let oldest = self.unsynced.take()?;
+        let segments = self.segments.iter().rev().take_while(|segment| segment.id >= oldest);
+        let files = segments.filter(|s| s.start < s.end).map(|s| self.path(s.id)).collect();
+        Some(Unsynced { files, directory: self.directory.clone() })
+    }
+}
+
+impl Drop for EventLog {
+    fn drop(&mut self) {
+        self.close_segment();
+        // Closing is not enough while a child that the host is forking shares the descriptor.
+        let _ = self.lock.unlock();
+    }
+}
+
+/// Whether reading again could never give the events back.
+fn is_loss(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::UnexpectedEof)
+}
+
+impl Segment {
+    /// `None`, and the file is gone, if it has nothing left to send.
+    fn recover(
+        directory: &Path,
+        id: u64,
+        settled: Option<&(StreamId, u64)>,
+    ) -> Result<Option<Self>, Error> {
+        let path = super::numbered(directory, id, EXTENSION);
+        let contents = fs::read(&path).map_err(Error::file("read", &path))?;
+        let format::Scan { stream, first, count, bytes } = match format::scan(&contents) {
+            Ok(scan) => scan,
+            Err(Unreadable::TooNew) => return Err(super::too_new(&path)),
+            Err(Unreadable::Damaged) if contents.len() > POSITION_BYTES => {
+                return super::set_aside(&path).map(|()| None);
+            }
+            Err(Unreadable::Damaged) => {
+                super::remove(&path);
+                return Ok(None);
+            }
+        };
+        if bytes < contents.len() {
+            let (torn, file) = (contents.len() - bytes, text::path(&path));
+            tracing::warn!("ignoring {torn} bytes at the end of {file} that are no whole event");
+        }
+        let settled = settled.filter(|settled| settled.0 == stream).map_or(0, |settled| settled.1);
+        let (start, end) = (first.max(settled + 1), first + count);
+        if start >= end {
+            super::remove(&path);
+            return Ok(None);
+        }
+        Ok(Some(Self { id, stream, first, start, end, bytes: bytes as u64 }))
+    }
+
+    /// Moves `mark` over settled entries, then over a run of intact ones, whose records it returns,
+    /// or over one damaged entry.
+    fn read(&self, path: &Path, mark: &mut Mark, max_bytes: usize) -> io::Result<Vec<u8>> {
+        let mut file = File::open(path)?;
+        file.seek(SeekFrom::Start(mark.offset))?;
+        let mut file = io::BufReader::with_capacity(32 << 10, file);
+        let (mut records, mut entry) = (Vec::new(), Vec::new());
+        while mark.number < self.end {
+            let size = match self.read_entry(&mut file, mark.offset, &mut entry) {
+                Err(_) if !records.is_empty() => break,
+                read => read?,
+            };
+            let wanted = mark.number >= self.start;
+            let record = format::open_entry(mark.number, &entry).filter(|_| wanted);
+            let fits = record.is_some_and(|record| records.len() + record.len() <= max_bytes);
+            if !records.is_empty() && !fits {
+                break;
+            }
+            records.extend_from_slice(record.unwrap_or_default());
+            (mark.number, mark.offset) = (mark.number + 1, mark.offset + size);
+            if wanted && record.is_none() {
+                break;
+            }
+        }
+        Ok(records)
+    }
+
+    fn read_entry(
+        &self,
+        file: &mut impl Read,
+        offset: u64,
+        entry: &mut Vec<u8>,
+    ) -> io::Result<u64> {
+        entry.resize(ENTRY_OVERHEAD, 0);
+        file.read_exact(entry)?;
+        let size = format::entry_size(entry).filter(|size| offset + *size as u64 <= self.bytes);
+        entry.resize(size.ok_or(io::ErrorKind::UnexpectedEof)?, 0);
+        file.read_exact(&mut entry[ENTRY_OVERHEAD..])?;
+        Ok(entry.len() as u64)
+    }
+}
+
+/// Files to sync, away from the lock that `emit` takes.
+pub(crate) struct Unsynced {
+    files: Vec<PathBuf>,
+    directory: PathBuf,
+}
+
+impl Unsynced {
+    pub(crate) fn sync(self) -> Result<(), Error> {
+        for path in &self.files {
+            match durable::private().open(path).and_then(|file| file.sync_data()) {
+                // Settled meanwhile.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                synced => synced.map_err(Error::file("sync", path))?,
+            }
+        }
+        if self.files.is_empty() {
+            return Ok(());
+        }
+        durable::sync_directory(&self.directory).map_err(Error::file("sync", &self.directory))
+    }
+}

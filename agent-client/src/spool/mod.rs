@@ -1,0 +1,110 @@
+//! Events and results on disk. [`format`] describes the files.
+
+mod events;
+mod format;
+mod results;
+
+use std::{
+    fs::{self, TryLockError},
+    io,
+    path::{Path, PathBuf},
+};
+
+pub(crate) use events::{EventLog, Unsynced};
+pub use format::parse_spool_file;
+use lanyard_protocol::StreamId;
+pub(crate) use results::ResultFiles;
+
+use crate::{Error, durable, text};
+
+/// A directory in which unacknowledged events and results outlive the process.
+///
+/// An event is in the spool when `emit` returns, which is enough for `kill -9`, and is synced within
+/// about a second, which is enough for a power cut. One process at a time may use a directory, and
+/// it should always be the same agent.
+///
+/// ```no_run
+/// use lanyard_agent::{Agent, Spool, WhenFull};
+///
+/// let builder = Agent::from_env()?
+///     .spool(Spool::new("/var/lib/myapp/spool").max_bytes(64 << 20))
+///     .when_full(WhenFull::DropOldest);
+/// # Ok::<(), lanyard_agent::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Spool {
+    directory: PathBuf,
+    max_bytes: u64,
+}
+
+impl Spool {
+    /// The directory is created, with mode 0700, when the agent starts.
+    pub fn new(directory: impl Into<PathBuf>) -> Self {
+        Self { directory: directory.into(), max_bytes: 256 << 20 }
+    }
+
+    /// The most that the files of events may take together; 256 MiB by default.
+    #[must_use]
+    pub fn max_bytes(mut self, bytes: u64) -> Self {
+        self.max_bytes = bytes;
+        self
+    }
+
+    pub(crate) fn open(self, stream: StreamId) -> Result<(EventLog, ResultFiles), Error> {
+        let failed = || Error::file("open the spool", &self.directory);
+        if self.max_bytes < 4096 {
+            return Err(Error::setting("the spool's size", "must be at least 4 KiB"));
+        }
+        let directory = std::path::absolute(&self.directory).map_err(failed())?;
+        durable::create_directory(&directory).map_err(failed())?;
+        let lock = durable::private().create(true).open(directory.join("lock")).map_err(failed())?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::Error(error)) => return Err(failed()(error)),
+            Err(TryLockError::WouldBlock) => {
+                let spool = format!("the spool {}", text::path(&directory));
+                return Err(Error::setting(spool, "is in use by another agent; give each its own"));
+            }
+        }
+        let results = ResultFiles::open(&directory)?;
+        Ok((EventLog::open(directory, lock, stream, self.max_bytes)?, results))
+    }
+}
+
+fn numbered(directory: &Path, id: u64, extension: &str) -> PathBuf {
+    directory.join(format!("{id:016x}.{extension}"))
+}
+
+/// The numbers of the files that [`numbered`] named, in order. Other files are left alone.
+fn list(directory: &Path, extension: &str) -> Result<Vec<u64>, Error> {
+    let names = fs::read_dir(directory)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect())
+        .map_err(Error::file("list", directory));
+    let names: Vec<_> = names?;
+    let id = |name: &std::ffi::OsString| {
+        let id = u64::from_str_radix(name.to_str()?.get(..16)?, 16).ok()?;
+        (id < u64::MAX / 2 && numbered(Path::new(""), id, extension) == *name).then_some(id)
+    };
+    let mut ids: Vec<_> = names.iter().filter_map(id).collect();
+    ids.sort_unstable();
+    Ok(ids)
+}
+
+fn remove(path: &Path) {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => {
+            tracing::warn!("cannot remove {}: {error}", text::path(path));
+        }
+        _ => {}
+    }
+}
+
+/// Keeps a file that cannot be read for whoever wants to look into it.
+fn set_aside(path: &Path) -> Result<(), Error> {
+    tracing::warn!("{} is damaged; renaming it to *.damaged", text::path(path));
+    fs::rename(path, path.with_added_extension("damaged")).map_err(Error::file("rename", path))
+}
+
+fn too_new(path: &Path) -> Error {
+    Error::setting(text::path(path), "is in a later spool format; upgrade this agent to read it")
+}
