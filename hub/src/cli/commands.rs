@@ -1,0 +1,136 @@
+//! `lanyard commands`
+
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::{
+    api::{self, Api},
+    failure::{Exit, Failure, Result},
+    output::Output,
+    parse,
+    table::cell,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List commands, newest first
+    List {
+        /// Only this agent's, by name or id
+        #[arg(short, long)]
+        agent: Option<String>,
+        /// Only those of one `send --label`
+        #[arg(long, value_name = "ID")]
+        batch: Option<String>,
+        /// Only those in this state
+        #[arg(long, value_parser = ["queued", "sent", "succeeded", "failed", "expired", "cancelled", "interrupted"])]
+        state: Option<String>,
+        /// At most this many
+        #[arg(long, default_value = "100", value_name = "N")]
+        limit: usize,
+    },
+    /// Show a command and its result
+    Show {
+        /// Its id
+        id: String,
+        /// Wait this long for it to end, and exit as `send` does
+        #[arg(long, value_name = "DURATION", value_parser = parse::duration)]
+        wait: Option<Duration>,
+    },
+    /// Cancel a command, or ask its agent to stop it
+    Cancel {
+        /// Its id
+        id: String,
+        /// How long to wait for the agent to confirm
+        #[arg(long, default_value = "10s", value_name = "DURATION", value_parser = parse::duration)]
+        wait: Duration,
+    },
+}
+
+pub async fn run(command: Command, api: &Api, out: Output) -> Result {
+    match command {
+        Command::List { agent, batch, state, limit } => {
+            let request = api.project(&["commands"]).query("agent", agent).query("batch", batch);
+            let commands = request.query("state", state).list(Some(limit)).await?;
+            let columns = [
+                ("ID", "/id"),
+                ("AGENT", "/agent_name"),
+                ("COMMAND", "/name"),
+                ("STATE", "/state"),
+                ("CREATED", "/created_at"),
+                ("ERROR", "/error"),
+            ];
+            out.table(
+                commands,
+                &columns,
+                "No commands found. `lanyard send AGENT COMMAND` sends one.",
+            )
+        }
+        Command::Show { id, wait } => {
+            let command = api.project(&["commands", &id]).get().await?;
+            let command =
+                await_end(command, Instant::now() + wait.unwrap_or_default(), api).await?;
+            out.details(&shown(command.clone(), out))?;
+            wait.map_or(Ok(()), |_| verdict(&command))
+        }
+        Command::Cancel { id, wait } => {
+            let deadline = Instant::now() + wait;
+            let command = api.project(&["commands", &id, "cancel"]).wait(wait).post().await?;
+            let command = await_end(command, deadline, api).await?;
+            let state = cell(&command["state"]);
+            out.result(&command, &[format!("{id}: {state}")])?;
+            match state.as_str() {
+                "cancelled" => Ok(()),
+                _ if is_open(&command) => {
+                    Err(Failure::with(Exit::CommandPending, "the agent has not confirmed yet"))
+                }
+                _ => Err(Failure::new("it ended before it could be cancelled")),
+            }
+        }
+    }
+}
+
+pub fn is_open(command: &Value) -> bool {
+    command["state"] == "queued" || command["state"] == "sent"
+}
+
+/// The command once it has ended, or as it is at `deadline`.
+pub async fn await_end(mut command: Value, deadline: Instant, api: &Api) -> Result<Value> {
+    let id = cell(&command["id"]);
+    let left = || deadline.saturating_duration_since(Instant::now());
+    while is_open(&command) && !left().is_zero() {
+        let poll = async || api.project(&["commands", &id]).wait(left()).get().await;
+        command =
+            api::patiently(Some(deadline), poll).await.map_err(|failure| failure.about(&id))?;
+    }
+    Ok(command)
+}
+
+/// Succeeds only if the command did.
+pub fn verdict(command: &Value) -> Result {
+    let (id, state) = (cell(&command["id"]), cell(&command["state"]));
+    if is_open(command) {
+        let message =
+            format!("{id} is still {state}; see `lanyard commands show {id}`, or cancel it");
+        return Err(Failure::with(Exit::CommandPending, message));
+    }
+    let cause = command["error"].as_str().map(|error| format!(": {error}")).unwrap_or_default();
+    match state.as_str() {
+        "succeeded" => Ok(()),
+        _ => Err(Failure::with(Exit::CommandFailed, format!("{id} {state}{cause}"))),
+    }
+}
+
+/// For people, arguments and result become JSON text, so that they are not laid out as fields.
+pub fn shown(mut command: Value, out: Output) -> Value {
+    for field in ["args", "result"].into_iter().filter(|_| !out.is_json()) {
+        if let Some(value) = command.get_mut(field).filter(|value| !value.is_null()) {
+            *value = value.to_string().into();
+        }
+    }
+    if let Some(bytes) = command["result_base64"].as_str().filter(|_| !out.is_json()) {
+        command["result"] = format!("base64:{bytes}").into();
+        command["result_base64"] = Value::Null;
+    }
+    command
+}

@@ -1,0 +1,71 @@
+//! `lanyard enrollment-tokens`
+
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
+use crate::{api::Api, failure::Result, output::Output, parse, table::cell};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Mint a token, and print it as an env file
+    Add {
+        /// What it is for
+        name: String,
+        /// How many agents it may enrol
+        #[arg(long, value_name = "N")]
+        max_uses: Option<u32>,
+        /// When it stops working: a duration such as 24h, a date or a time
+        #[arg(long, value_name = "WHEN", value_parser = parse::moment)]
+        expires: Option<String>,
+        /// A label for the agents that it enrols; may be repeated
+        #[arg(short, long, value_name = "KEY=VALUE", value_parser = parse::label)]
+        label: Vec<(String, String)>,
+    },
+    /// List the tokens and their uses
+    List,
+    /// Stop a token from enrolling; `agents revoke --enrollment-token` revokes its agents
+    Revoke {
+        /// Its id, from `list`
+        id: String,
+    },
+}
+
+pub async fn run(command: Command, api: &Api, out: Output) -> Result {
+    let tokens = api.project(&["enrollment-tokens"]);
+    match command {
+        Command::Add { name, max_uses, expires, label } => {
+            let labels = BTreeMap::from_iter(label);
+            let body = json!({ "name": name, "max_uses": max_uses, "expires_at": expires, "labels": labels });
+            let minted = tokens.fields(body).post().await?;
+            let lines = [
+                format!("LANYARD_URL={}", api.public_url()?),
+                format!("LANYARD_ENROLLMENT_TOKEN={}", cell(&minted["token"])),
+            ];
+            out.result(&minted, &lines)?;
+            out.hint(&format!(
+                "Minted {name} ({}). The token is shown only this once.",
+                cell(&minted["id"])
+            ));
+            Ok(())
+        }
+        Command::List => {
+            let columns = [
+                ("NAME", "/name"),
+                ("ID", "/id"),
+                ("STATUS", "/status"),
+                ("USES", "/uses"),
+                ("MAX", "/max_uses"),
+                ("EXPIRES", "/expires_at"),
+                ("LABELS", "/labels"),
+            ];
+            let if_empty = "No enrolment tokens. `lanyard enrollment-tokens add NAME` mints one.";
+            out.table(tokens.list(None).await?, &columns, if_empty)
+        }
+        Command::Revoke { id } => {
+            api.project(&["enrollment-tokens", &id]).delete().await?;
+            let said = format!("Revoked {id}. The agents that it enrolled stay.");
+            out.result(&json!({ "id": id, "status": "revoked" }), &[said])
+        }
+    }
+}

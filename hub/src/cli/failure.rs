@@ -1,0 +1,94 @@
+//! Why the program ends without success, and the exit code that says so.
+
+use std::{fmt, process::ExitCode};
+
+use serde_json::Value;
+
+use crate::output::{self, Output};
+
+pub type Result<T = ()> = std::result::Result<T, Failure>;
+
+pub const EXIT_CODES: &str = "\
+Exit codes:
+  0  done
+  1  refused by the hub, or failed here
+  2  wrong usage
+  3  the hub could not be reached, or is unavailable
+  4  a command ended without success
+  5  a command had not ended when the wait was over";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Failed = 1,
+    Usage = 2,
+    Unavailable = 3,
+    CommandFailed = 4,
+    CommandPending = 5,
+    /// What a shell reports for a program that SIGPIPE ended.
+    PipeClosed = 141,
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub exit: Exit,
+    message: String,
+    /// The hub's problem document.
+    problem: Option<Box<Value>>,
+}
+
+impl Failure {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self::with(Exit::Failed, message)
+    }
+
+    pub fn usage(message: impl Into<String>) -> Self {
+        Self::with(Exit::Usage, message)
+    }
+
+    pub fn with(exit: Exit, message: impl Into<String>) -> Self {
+        Self { exit, message: message.into(), problem: None }
+    }
+
+    /// `cannot ACTION PATH: CAUSE`
+    pub fn file(action: &str, path: &std::path::Path, cause: impl fmt::Display) -> Self {
+        Self::new(format!("cannot {action} {}: {cause}", path.display()))
+    }
+
+    pub fn problem(exit: Exit, problem: Value) -> Self {
+        let text = |field: &str| problem[field].as_str().unwrap_or_default();
+        let message = format!("{} ({})", text("detail"), text("code"));
+        Self { exit, message, problem: Some(Box::new(problem)) }
+    }
+
+    /// The stable code with which the hub refused.
+    pub fn code(&self) -> Option<&str> {
+        self.problem.as_ref()?["code"].as_str()
+    }
+
+    /// Puts `subject: ` before the message.
+    pub fn about(mut self, subject: &str) -> Self {
+        self.message = format!("{subject}: {}", self.message);
+        self
+    }
+
+    pub fn report(self, out: Output) -> ExitCode {
+        match &self.problem {
+            _ if self.exit == Exit::PipeClosed => {}
+            Some(problem) if out.is_json() => output::note(&problem.to_string()),
+            _ => output::note(&format!("error: {self}")),
+        }
+        ExitCode::from(self.exit as u8)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl From<lanyard_hub::Error> for Failure {
+    fn from(error: lanyard_hub::Error) -> Self {
+        Self::new(error.to_string())
+    }
+}

@@ -1,0 +1,136 @@
+//! The `lanyard` program: `serve` runs a hub, and every other command is a client of its HTTP API.
+
+mod agents;
+mod api;
+mod commands;
+mod connection;
+mod cut_off;
+mod enrollment;
+mod events;
+mod failure;
+mod local;
+mod output;
+mod parse;
+mod policy;
+mod projects;
+mod send;
+mod serve;
+mod table;
+mod trust;
+
+use std::{path::PathBuf, process::ExitCode};
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::{api::Api, failure::Result, output::Output};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A hub for fleets of agents that hold a signed WebSocket to it.
+#[derive(Parser)]
+#[command(name = "lanyard", version, after_help = failure::EXIT_CODES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The hub's own files [default: $XDG_DATA_HOME/lanyard, or ~/.local/share/lanyard]
+    #[arg(long, env = "LANYARD_DATA_DIR", global = true, value_name = "DIR")]
+    #[arg(help_heading = connection::HEADING)]
+    data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    connection: connection::Options,
+    /// Print JSON, for scripts
+    #[arg(long, global = true, help_heading = connection::HEADING)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a hub
+    Serve(Box<serve::Settings>),
+    /// Mint, inspect, freeze, rotate and revoke agents
+    #[command(subcommand)]
+    Agents(Box<agents::Command>),
+    /// Print the events that agents have sent
+    Events(events::Options),
+    /// Send a command to one agent or many, and wait for the result
+    Send(send::Options),
+    /// Inspect and cancel commands
+    #[command(subcommand)]
+    Commands(commands::Command),
+    /// Manage the tokens with which machines enrol themselves
+    #[command(subcommand, visible_alias = "enrolment-tokens")]
+    EnrollmentTokens(enrollment::Command),
+    /// Manage projects and their default policies
+    #[command(subcommand)]
+    Projects(Box<projects::Command>),
+    /// Check that the hub is ready, and count the project's agents
+    Status,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
+    let out = Output::new(cli.json);
+    let mut runtime = match cli.command {
+        Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
+        _ => tokio::runtime::Builder::new_current_thread(),
+    };
+    let outcome = match runtime.enable_all().build() {
+        Ok(runtime) => {
+            let outcome = runtime.block_on(run(cli, out));
+            // A name look-up that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            outcome
+        }
+        Err(error) => Err(failure::Failure::new(format!("cannot start: {error}"))),
+    };
+    outcome.map_or_else(|failure| failure.report(out), |()| ExitCode::SUCCESS)
+}
+
+async fn run(cli: Cli, out: Output) -> Result {
+    let Cli { command, data_dir, connection, .. } = cli;
+    let data_dir = data_dir.or_else(local::default_data_dir);
+    let api = || Api::new(&connection, data_dir.as_deref());
+    match command {
+        Command::Serve(settings) => serve::run(*settings, data_dir).await,
+        Command::Agents(command) => agents::run(*command, &api()?, out).await,
+        Command::Events(options) => events::run(options, &api()?, out).await,
+        Command::Send(options) => send::run(options, &api()?, out).await,
+        Command::Commands(command) => commands::run(command, &api()?, out).await,
+        Command::EnrollmentTokens(command) => enrollment::run(command, &api()?, out).await,
+        Command::Projects(command) => projects::run(*command, &api()?, out).await,
+        Command::Status => projects::status(&api()?, out).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "lanyard", &mut script);
+            output::write(&String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+fn grammar() -> clap::Command {
+    let cli = Cli::command();
+    let for_clients = |arg: &&clap::Arg| arg.is_global_set() && arg.get_id() != "data_dir";
+    let hidden: Vec<_> =
+        cli.get_arguments().filter(for_clients).map(|a| a.clone().hide(true)).collect();
+    ignore_empty_variables(cli.mut_subcommand("serve", |serve| serve.args(hidden)))
+}
+
+/// Templates and env files leave `NAME=` behind for what is not set.
+fn ignore_empty_variables(command: clap::Command) -> clap::Command {
+    let empty =
+        |arg: &clap::Arg| arg.get_env().and_then(std::env::var_os).is_some_and(|v| v.is_empty());
+    command
+        .mut_args(|arg| if empty(&arg) { arg.env(None) } else { arg })
+        .mut_subcommands(ignore_empty_variables)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_grammar_is_consistent() {
+        super::grammar().debug_assert();
+    }
+}
