@@ -1,22 +1,34 @@
 //! A running hub: its parts, and how it starts and stops.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Duration};
 
+use tokio::{sync::Semaphore, time::Instant};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
     Config, api,
     audit::{Actor, alarms},
-    data_dir,
+    capacity::Capacity,
+    cluster, data_dir,
     error::Result,
+    fleet::{
+        housekeeping,
+        intake::{self, Intake},
+        warden::{self, Warden},
+    },
+    gateway::{self, Gateway},
     keys::{self, Keyring},
     metrics::Metrics,
     operators,
     projects::{self, NewProject},
+    server::Server,
     signals::Signal,
     store::{Store, Tx},
     sync::Lock,
 };
+
+/// How long each last write at shutdown may take. The database may be away.
+const LAST_WRITE: Duration = Duration::from_secs(3);
 
 /// One node of a hub. Clones share it. It runs until [`shutdown`](Self::shutdown).
 #[derive(Clone)]
@@ -29,11 +41,18 @@ struct Parts {
     metrics: Metrics,
     alarms: alarms::Alarms,
     operators: operators::Operators,
+    server: Server,
+    gateway: Gateway,
+    intake: Intake,
+    warden: Arc<Warden>,
+    waiting_room: Arc<Semaphore>,
     /// Cancelled when shutdown begins.
     draining: CancellationToken,
     /// Cancelled once the agents have left, to end the background jobs.
     stopped: CancellationToken,
     jobs: TaskTracker,
+    /// Cancelled when shutdown is complete.
+    closed: CancellationToken,
 }
 
 impl Hub {
@@ -53,17 +72,31 @@ impl Hub {
         }
         tx.commit().await?;
 
+        let capacity = Capacity::new(&config);
+        let warden = Arc::new(Warden::default());
+        let listener = warden.clone();
+        store.signals().forward_to(Box::new(move |signal| listener.hear(signal)));
         let hub = Self(Arc::new(Parts {
             config,
             store,
             keys: Lock::new(Arc::new(keys)),
+            intake: Intake::new(metrics.clone()),
             metrics,
             alarms: alarms::Alarms::default(),
             operators,
+            server: Server::new(capacity),
+            gateway: Gateway::new(capacity),
+            warden,
+            waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             draining: CancellationToken::new(),
             stopped: CancellationToken::new(),
             jobs: TaskTracker::new(),
+            closed: CancellationToken::new(),
         }));
+        cluster::join(&hub).await?;
+        hub.spawn(intake::keep_writing(hub.clone()));
+        hub.spawn(warden::keep_watch(hub.clone()));
+        hub.spawn(housekeeping::keep_tidy(hub.clone()));
         hub.spawn(alarms::keep_recording(hub.clone()));
         hub.spawn(hub.clone().follow_keys());
         hub.spawn(operators::last_use::keep_recording(hub.clone()));
@@ -81,11 +114,54 @@ impl Hub {
     /// Sends the agents away gradually, stores what they had sent, and closes the database.
     pub async fn shutdown(&self) {
         self.0.draining.cancel();
-        alarms::flush(self).await;
+        gateway::drain(self).await;
+        self.0.server.close().await;
+        let last_writes = async {
+            self.0.intake.emptied().await;
+            alarms::flush(self).await;
+        };
+        let _ = tokio::time::timeout(LAST_WRITE, last_writes).await;
         self.0.stopped.cancel();
         self.0.jobs.close();
         self.0.jobs.wait().await;
-        self.0.store.close().await;
+        // Failing this, the next start or the other nodes clear up.
+        let _ = tokio::time::timeout(LAST_WRITE, cluster::leave(self.store())).await;
+        let _ = tokio::time::timeout(LAST_WRITE, self.0.store.close()).await;
+        self.0.closed.cancel();
+    }
+
+    pub(crate) async fn closed(&self) {
+        self.0.closed.cancelled().await;
+    }
+
+    pub(crate) fn server(&self) -> &Server {
+        &self.0.server
+    }
+
+    pub(crate) fn gateway(&self) -> &Gateway {
+        &self.0.gateway
+    }
+
+    pub(crate) fn intake(&self) -> &Intake {
+        &self.0.intake
+    }
+
+    pub(crate) fn warden(&self) -> &Warden {
+        &self.0.warden
+    }
+
+    /// A place for each long poll and event stream.
+    pub(crate) fn waiting_room(&self) -> &Arc<Semaphore> {
+        &self.0.waiting_room
+    }
+
+    /// Returns whether `news` came before `deadline` and before shutdown began.
+    pub(crate) async fn wait_for(&self, news: impl Future<Output = ()>, deadline: Instant) -> bool {
+        if Instant::now() >= deadline {
+            return false;
+        }
+        let in_time = tokio::time::timeout_at(deadline, news);
+        matches!(self.0.draining.run_until_cancelled(in_time).await, Some(Ok(())))
     }
 
     pub(crate) fn config(&self) -> &Config {

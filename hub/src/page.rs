@@ -24,6 +24,10 @@ impl<T> Page<T> {
         rows.truncate(window.limit);
         Self { next: rows.last().filter(|_| more).map(|row| Cursor(key(row))), items: rows }
     }
+
+    pub(crate) fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(change).collect(), next: self.next }
+    }
 }
 
 /// A place in a list. Keep it as text: it stays valid across restarts and migrations.

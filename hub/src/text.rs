@@ -18,6 +18,13 @@ pub(crate) fn check_name(field: &str, name: &str, max: usize) -> Result<()> {
     Ok(())
 }
 
+pub(crate) fn check_idempotency_key(key: &str) -> Result<()> {
+    match (1..=255).contains(&key.len()) && key.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+        true => Ok(()),
+        false => Err(Error::invalid("An idempotency key is 1 to 255 printable ASCII characters.")),
+    }
+}
+
 /// For text that cannot be refused, such as an agent's error message: at most `max` bytes of it.
 pub(crate) fn clip(text: &str, max: usize) -> &str {
     &text[..text.floor_char_boundary(max)]

@@ -1,23 +1,36 @@
 //! The HTTP side: a file for each resource. A handler checks its caller through an extractor from
 //! [`caller`], does one thing, and answers.
 
+mod agents;
 mod api_keys;
 mod audit;
 mod caller;
+mod commands;
+mod connect;
 mod cookie;
+mod credentials;
+mod cutoff;
+mod enrollment;
+mod events;
 mod extract;
 mod health;
+mod idempotency;
+mod lookup;
 mod members;
 mod openapi;
+mod payload;
 mod problem;
 mod projects;
 mod server_keys;
 mod sessions;
+mod usage;
 mod users;
+mod wait;
 
 use axum::{Router, http::header, response::Response};
 use utoipa_axum::router::OpenApiRouter;
 
+pub(crate) use self::extract::OverTls;
 use crate::{Error, ErrorCode, Hub};
 
 type Routes = OpenApiRouter<Hub>;
@@ -26,6 +39,15 @@ pub(crate) fn router(hub: Hub) -> Router {
     let (router, document) = Routes::new()
         .merge(health::routes())
         .merge(projects::routes())
+        .merge(connect::routes())
+        .merge(agents::routes())
+        .merge(cutoff::routes())
+        .merge(credentials::routes())
+        .merge(usage::routes())
+        .merge(lookup::routes())
+        .merge(enrollment::routes())
+        .merge(events::routes())
+        .merge(commands::routes())
         .merge(api_keys::routes())
         .merge(sessions::routes())
         .merge(users::routes())

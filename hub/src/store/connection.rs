@@ -103,8 +103,8 @@ impl Connection {
     async fn script(&mut self, text: &str) -> Result<()> {
         let script = sqlx::raw_sql(AssertSqlSafe(text));
         match self {
-            Self::Sqlite(db) => drop(script.execute(&mut **db).await?),
-            Self::Postgres(db) => drop(in_time(script.execute(&mut **db)).await?),
+            Self::Sqlite(db) => _ = script.execute(&mut **db).await?,
+            Self::Postgres(db) => _ = in_time(script.execute(&mut **db)).await?,
         }
         Ok(())
     }

@@ -53,6 +53,7 @@ CREATE TABLE credentials (
     offer_salt BLOB, -- set while it is only offered, over a live connection
     created_at INTEGER NOT NULL,
     retires_at INTEGER,
+    retired INTEGER NOT NULL DEFAULT 0, -- at once, whatever a node's clock says
     used_at INTEGER
 ) STRICT;
 CREATE INDEX credentials_by_agent ON credentials (agent);
@@ -85,7 +86,8 @@ CREATE TABLE ledgers (
     day_events INTEGER NOT NULL,
     day_bytes INTEGER NOT NULL,
     month_events INTEGER NOT NULL,
-    month_bytes INTEGER NOT NULL
+    month_bytes INTEGER NOT NULL,
+    paced_until INTEGER NOT NULL
 ) STRICT;
 
 -- The high-water marks of an agent's other streams.

@@ -1,0 +1,106 @@
+//! `P/agents`
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Allowed,
+    extract::{Body, Paging, Params, Target},
+};
+use crate::{
+    Agent, AgentStatus, Hub, MintedAgent, NewAgent, Page,
+    error::Result,
+    fleet::agents::{self, AgentChange, AgentFilter, FleetCounts},
+    operators::scopes::{AgentsRead, AgentsWrite},
+    page::Window,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create_agent, list_agents))
+        .routes(routes!(show_agent, update_agent))
+        .routes(routes!(count_agents))
+}
+
+/// Mint an agent
+///
+/// Its token and secret are shown only this once.
+#[utoipa::path(post, path = "/v1/projects/{slug}/agents", request_body = NewAgent, responses((status = 201, body = MintedAgent)))]
+async fn create_agent(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsWrite>,
+    Body(new): Body<NewAgent>,
+) -> Result<(StatusCode, Json<MintedAgent>)> {
+    let minted = agents::mint(&hub, &caller.actor, caller.project.key, new).await?;
+    Ok((StatusCode::CREATED, Json(minted)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Filters {
+    /// Labels, such as `role=web,zone!=eu`.
+    selector: Option<String>,
+    #[param(inline)]
+    status: Option<AgentStatus>,
+    online: Option<bool>,
+    /// Part of a name, or an id.
+    search: Option<String>,
+    /// The id of the enrolment token that they came from.
+    enrollment_token: Option<String>,
+    /// Whether they are suspected of being cloned, or have sent a bad signature.
+    flagged: Option<bool>,
+}
+
+/// List agents, oldest first
+#[utoipa::path(get, path = "/v1/projects/{slug}/agents", params(Filters, Paging), responses((status = 200, body = Page<Agent>)))]
+async fn list_agents(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+    Params(filters): Params<Filters>,
+    window: Window,
+) -> Result<Json<Page<Agent>>> {
+    let Filters { selector, status, online, search, enrollment_token, flagged } = filters;
+    let filter = AgentFilter {
+        selector: selector.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose()?,
+        statuses: status.into_iter().collect(),
+        online,
+        search,
+        enrollment_token,
+        flagged,
+        created_by: None,
+    };
+    agents::list(&hub, caller.project.key, &filter, window).await.map(Json)
+}
+
+/// Show an agent
+#[utoipa::path(get, path = "/v1/projects/{slug}/agents/{agent}", responses((status = 200, body = Agent)))]
+async fn show_agent(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+    Target(agent): Target,
+) -> Result<Json<Agent>> {
+    agents::find(&mut hub.store().read().await?, caller.project.key, &agent).await.map(Json)
+}
+
+/// Rename or relabel an agent, or set its expiry or policy
+#[utoipa::path(patch, path = "/v1/projects/{slug}/agents/{agent}", request_body = AgentChange, responses((status = 200, body = Agent)))]
+async fn update_agent(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsWrite>,
+    Target(agent): Target,
+    Body(change): Body<AgentChange>,
+) -> Result<Json<Agent>> {
+    agents::update(&hub, &caller.actor, caller.project.key, &agent, change).await.map(Json)
+}
+
+/// Count agents
+#[utoipa::path(get, path = "/v1/projects/{slug}/fleet", responses((status = 200, body = FleetCounts)))]
+async fn count_agents(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+) -> Result<Json<FleetCounts>> {
+    hub.store().read().await?.fleet_counts(caller.project.key).await.map(Json)
+}

@@ -1,0 +1,235 @@
+//! `P/commands` and `P/agents/{agent}/commands`
+
+use std::time::Duration;
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, value::RawValue};
+use tokio::time::Instant;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Allowed,
+    extract::{Body, Paging, Params, Target},
+    idempotency::IdempotencyKey,
+    payload::shown,
+    wait::{Wait, WaitParams, while_allowed},
+};
+use crate::{
+    Command, CommandBatch, CommandState, Error, Hub, NewCommand, Page, Selector, Timestamp,
+    error::Result,
+    fleet::{
+        agents,
+        commands::{self, CommandFilter, sending},
+        payload::MAX_DEPTH,
+    },
+    operators::scopes::{CommandsRead, CommandsSend},
+    page::Window,
+};
+
+/// JSON may be several times the size of the MessagePack that it becomes.
+const MAX_BODY_BYTES: usize = 4 << 20;
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(send_command))
+        .routes(routes!(send_commands, list_commands))
+        .routes(routes!(show_command))
+        .routes(routes!(cancel_command))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Command)]
+pub(crate) struct CommandView {
+    id: String,
+    agent_id: String,
+    agent_name: String,
+    /// Shared by the commands of one send to many.
+    batch: Option<String>,
+    name: String,
+    #[schema(value_type = Value)]
+    args: Option<Box<RawValue>>,
+    /// The MessagePack bytes, if JSON cannot hold the arguments.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    args_base64: Option<String>,
+    state: CommandState,
+    #[schema(value_type = Value)]
+    result: Option<Box<RawValue>>,
+    /// Likewise for the result.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result_base64: Option<String>,
+    error: Option<String>,
+    /// How many processes of the agent it was given to.
+    attempts: i64,
+    retry: bool,
+    cancel_requested: bool,
+    timeout_seconds: u64,
+    created_at: Timestamp,
+    expires_at: Timestamp,
+    sent_at: Option<Timestamp>,
+    finished_at: Option<Timestamp>,
+}
+
+impl From<Command> for CommandView {
+    fn from(command: Command) -> Self {
+        let (args, args_base64) = shown(Some(&command.args));
+        let (result, result_base64) = shown(command.result.as_ref());
+        Self {
+            id: command.id,
+            agent_id: command.agent_id,
+            agent_name: command.agent_name,
+            batch: command.batch,
+            name: command.name,
+            args,
+            args_base64,
+            state: command.state,
+            result,
+            result_base64,
+            error: command.error,
+            attempts: command.attempts,
+            retry: command.retry,
+            cancel_requested: command.cancel_requested,
+            timeout_seconds: command.timeout.as_secs(),
+            created_at: command.created_at,
+            expires_at: command.expires_at,
+            sent_at: command.sent_at,
+            finished_at: command.finished_at,
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CommandRequest {
+    /// Required when sending to many, and not allowed otherwise.
+    selector: Option<Selector>,
+    #[schema(min_length = 1, max_length = 255)]
+    name: String,
+    #[serde(default)]
+    args: Value,
+    /// How long it may wait for its agent.
+    #[schema(default = 3600, minimum = 1, maximum = 31536000)]
+    ttl_seconds: Option<u32>,
+    /// How long it may run.
+    #[schema(default = 60, minimum = 1, maximum = 31536000)]
+    timeout_seconds: Option<u32>,
+    /// Give it to the agent's next process if the first one vanishes. It may then run twice.
+    #[serde(default)]
+    retry: bool,
+}
+
+impl CommandRequest {
+    fn into_parts(self, idempotency: IdempotencyKey) -> Result<(NewCommand, Option<Selector>)> {
+        if depth(&self.args) > MAX_DEPTH {
+            return Err(Error::invalid(format!("`args` is nested more than {MAX_DEPTH} deep.")));
+        }
+        let seconds = |seconds: u32| Duration::from_secs(seconds.into());
+        let mut new = NewCommand::new(self.name, &self.args)?;
+        new.ttl = self.ttl_seconds.map_or(new.ttl, seconds);
+        new.timeout = self.timeout_seconds.map_or(new.timeout, seconds);
+        (new.retry, new.idempotency_key) = (self.retry, idempotency.key);
+        Ok((new, self.selector))
+    }
+}
+
+fn depth(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
+/// Send a command to an agent
+///
+/// With `wait`, the answer comes once the command has ended or the time is over.
+#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/commands", params(WaitParams, IdempotencyKey), request_body = CommandRequest, responses((status = 201, body = CommandView)))]
+async fn send_command(
+    State(hub): State<Hub>,
+    caller: Allowed<CommandsSend>,
+    Target(agent): Target,
+    wait: Wait,
+    idempotency: IdempotencyKey,
+    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
+) -> Result<(StatusCode, Json<CommandView>)> {
+    let (new, None) = request.into_parts(idempotency)? else {
+        return Err(Error::invalid(
+            "`selector` belongs in a request to the project's `/commands`.",
+        ));
+    };
+    let command = sending::send(&hub, &caller.actor, &caller.project, &agent, new).await?;
+    let outcome = commands::outcome(&hub, caller.project.key, command, Instant::now() + wait.time);
+    let command = while_allowed(&hub, &caller, async { Ok(outcome.await) }).await?;
+    Ok((StatusCode::CREATED, Json(command.into())))
+}
+
+/// Send a command to every agent that matches a selector
+#[utoipa::path(post, path = "/v1/projects/{slug}/commands", params(IdempotencyKey), request_body = CommandRequest, responses((status = 201, body = CommandBatch)))]
+async fn send_commands(
+    State(hub): State<Hub>,
+    caller: Allowed<CommandsSend>,
+    idempotency: IdempotencyKey,
+    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
+) -> Result<(StatusCode, Json<CommandBatch>)> {
+    let (new, Some(selector)) = request.into_parts(idempotency)? else {
+        return Err(Error::invalid("Give a `selector`, such as `role=web`."));
+    };
+    // In a task of its own, so that it does not stop halfway when the caller hangs up.
+    let work = sending::send_many(hub, caller.actor.clone(), caller.project.clone(), selector, new);
+    Ok((StatusCode::CREATED, Json(tokio::spawn(work).await.map_err(Error::unavailable)??)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Filters {
+    /// An agent's id or name.
+    agent: Option<String>,
+    batch: Option<String>,
+    #[param(inline)]
+    state: Option<CommandState>,
+}
+
+/// List commands, newest first
+#[utoipa::path(get, path = "/v1/projects/{slug}/commands", params(Filters, Paging), responses((status = 200, body = Page<CommandView>)))]
+async fn list_commands(
+    State(hub): State<Hub>,
+    caller: Allowed<CommandsRead>,
+    Params(Filters { agent, batch, state }): Params<Filters>,
+    window: Window,
+) -> Result<Json<Page<CommandView>>> {
+    let (project, mut filter) = (caller.project.key, CommandFilter { agent: None, batch, state });
+    if let Some(agent) = &agent {
+        filter.agent =
+            Some(agents::find(&mut hub.store().read().await?, project, agent).await?.key);
+    }
+    Ok(Json(commands::list(&hub, project, &filter, window).await?.map(CommandView::from)))
+}
+
+/// Show a command, or wait for it to end
+#[utoipa::path(get, path = "/v1/projects/{slug}/commands/{id}", params(WaitParams), responses((status = 200, body = CommandView)))]
+async fn show_command(
+    State(hub): State<Hub>,
+    caller: Allowed<CommandsRead>,
+    Target(id): Target,
+    wait: Wait,
+) -> Result<Json<CommandView>> {
+    let command = commands::get(&hub, caller.project.key, &id, wait.time);
+    Ok(Json(while_allowed(&hub, &caller, command).await?.into()))
+}
+
+/// Cancel a command
+///
+/// One that was sent ends when its agent has answered; one that has ended stays as it is.
+#[utoipa::path(post, path = "/v1/projects/{slug}/commands/{id}/cancel", params(WaitParams), responses((status = 200, body = CommandView)))]
+async fn cancel_command(
+    State(hub): State<Hub>,
+    caller: Allowed<CommandsSend>,
+    Target(id): Target,
+    wait: Wait,
+) -> Result<Json<CommandView>> {
+    commands::cancel(&hub, &caller.actor, caller.project.key, &id).await?;
+    let command = commands::get(&hub, caller.project.key, &id, wait.time);
+    Ok(Json(while_allowed(&hub, &caller, command).await?.into()))
+}

@@ -1,0 +1,86 @@
+//! An agent's credentials, and replacing them.
+
+use std::time::Duration;
+
+use axum::{
+    Json,
+    extract::State,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Allowed,
+    extract::{Body, Paging, Target},
+};
+use crate::{
+    Agent, Error, Hub, MintedAgent, Page,
+    error::Result,
+    fleet::{
+        agents,
+        credentials::{self, CredentialSummary},
+        rotation,
+    },
+    operators::scopes::{AgentsRead, AgentsWrite},
+    page::Window,
+};
+
+const DEFAULT_GRACE_SECONDS: u32 = 86_400;
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(rotate_agent)).routes(routes!(list_credentials))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct AgentRotation {
+    /// How long the old credential goes on working; 0 ends it at once.
+    #[schema(default = 86400)]
+    grace_seconds: Option<u32>,
+    /// Hand the new credential to the agent over its connection instead of showing it.
+    #[serde(default)]
+    live: bool,
+}
+
+/// Give an agent a new credential
+#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/rotate", request_body = AgentRotation,
+    responses((status = 200, body = MintedAgent), (status = 202, body = Agent, description = "It will be offered over the agent's connection.")))]
+async fn rotate_agent(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsWrite>,
+    Target(agent): Target,
+    Body(request): Body<AgentRotation>,
+) -> Result<Response> {
+    let (actor, project) = (&caller.actor, caller.project.key);
+    match request {
+        AgentRotation { live: false, grace_seconds } => {
+            let grace = Duration::from_secs(grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
+            Ok(Json(credentials::rotate(&hub, actor, project, &agent, grace).await?)
+                .into_response())
+        }
+        AgentRotation { live: true, grace_seconds: None } => {
+            let agent = rotation::ask(&hub, actor, project, &agent).await?;
+            Ok((StatusCode::ACCEPTED, Json(agent)).into_response())
+        }
+        AgentRotation { live: true, .. } => Err(Error::invalid(
+            "A live rotation takes no `grace_seconds`: the old credential ends when the new one is used.",
+        )),
+    }
+}
+
+/// List an agent's credentials, newest first
+#[utoipa::path(get, path = "/v1/projects/{slug}/agents/{agent}/credentials", params(Paging), responses((status = 200, body = Page<CredentialSummary>)))]
+async fn list_credentials(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+    Target(agent): Target,
+    window: Window,
+) -> Result<Json<Page<CredentialSummary>>> {
+    let mut db = hub.store().read().await?;
+    let agent = agents::find(&mut db, caller.project.key, &agent).await?;
+    Ok(Json(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key)))
+}

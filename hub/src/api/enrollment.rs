@@ -1,0 +1,98 @@
+//! `P/enrollment-tokens` and `/v1/enroll`
+
+use axum::{
+    Json,
+    extract::{FromRequestParts, State},
+    http::{StatusCode, request::Parts},
+};
+use serde::Deserialize;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    caller::Allowed,
+    extract::{Body, Client, Paging, Target, bearer, unauthenticated},
+    idempotency::IdempotencyKey,
+};
+use crate::{
+    Error, Hub, MintedAgent, Page,
+    error::Result,
+    fleet::enrollment::{
+        self, Enroller, EnrollmentToken, MintedEnrollmentToken, NewEnrollmentToken,
+    },
+    operators::scopes::{AgentsRead, AgentsWrite},
+    page::Window,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create_enrollment_token, list_enrollment_tokens))
+        .routes(routes!(revoke_enrollment_token))
+        .routes(routes!(enroll))
+}
+
+/// Mint an enrolment token
+#[utoipa::path(post, path = "/v1/projects/{slug}/enrollment-tokens", request_body = NewEnrollmentToken, responses((status = 201, body = MintedEnrollmentToken)))]
+async fn create_enrollment_token(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsWrite>,
+    Body(new): Body<NewEnrollmentToken>,
+) -> Result<(StatusCode, Json<MintedEnrollmentToken>)> {
+    let minted = enrollment::mint(&hub, &caller.actor, caller.project.key, new).await?;
+    Ok((StatusCode::CREATED, Json(minted)))
+}
+
+/// List enrolment tokens, oldest first
+#[utoipa::path(get, path = "/v1/projects/{slug}/enrollment-tokens", params(Paging), responses((status = 200, body = Page<EnrollmentToken>)))]
+async fn list_enrollment_tokens(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+    window: Window,
+) -> Result<Json<Page<EnrollmentToken>>> {
+    let rows = hub.store().read().await?.enrollment_tokens(caller.project.key, window).await?;
+    Ok(Json(Page::of(rows, window, |token| token.key)))
+}
+
+/// Revoke an enrolment token
+///
+/// The agents that it enrolled stay.
+#[utoipa::path(delete, path = "/v1/projects/{slug}/enrollment-tokens/{id}", responses((status = 204, description = "It is revoked.")))]
+async fn revoke_enrollment_token(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsWrite>,
+    Target(id): Target,
+) -> Result<StatusCode> {
+    enrollment::revoke(&hub, &caller.actor, caller.project.key, &id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Enrollment {
+    #[schema(min_length = 1, max_length = 64)]
+    name: String,
+}
+
+impl FromRequestParts<Hub> for Enroller {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
+        let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
+        enrollment::authenticate(hub, token, Client::of(parts, hub).address).await
+    }
+}
+
+/// Enrol an agent
+///
+/// It takes an enrolment token. With an `Idempotency-Key`, a repeat gets the same credential and
+/// takes no further use, until the agent has connected.
+#[utoipa::path(post, path = "/v1/enroll", params(IdempotencyKey), request_body = Enrollment, responses((status = 201, body = MintedAgent)))]
+async fn enroll(
+    State(hub): State<Hub>,
+    enroller: Enroller,
+    idempotency: IdempotencyKey,
+    Body(Enrollment { name }): Body<Enrollment>,
+) -> Result<(StatusCode, Json<MintedAgent>)> {
+    let minted = enrollment::enroll(&hub, enroller, name, idempotency.key.as_deref()).await?;
+    Ok((StatusCode::CREATED, Json(minted)))
+}

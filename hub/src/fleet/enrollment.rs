@@ -1,0 +1,213 @@
+//! Enrolment tokens, with which a machine mints an agent of its own.
+
+use std::{collections::BTreeMap, net::IpAddr};
+
+use lanyard_protocol::{AgentSecret, rotated_credential};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use sha2::{Digest, Sha256};
+use utoipa::ToSchema;
+
+use super::{
+    agents::{self, MintedAgent, NewAgent, Origin, exposed},
+    credentials, labels,
+};
+use crate::{
+    ErrorCode, Hub, Timestamp,
+    audit::{
+        Actor,
+        alarms::{Alarm, AlarmKind},
+    },
+    error::{Error, Result},
+    random,
+    text::check_name,
+};
+
+type Secret = lanyard_protocol::EnrollmentToken;
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct EnrollmentToken {
+    #[serde(skip)]
+    pub(crate) key: i64,
+    #[serde(skip)]
+    pub(crate) project: i64,
+    #[serde(skip)]
+    pub(crate) digest: Vec<u8>,
+    pub(crate) id: String,
+    pub(crate) name: String,
+    /// The start of the token.
+    pub(crate) prefix: String,
+    pub(crate) status: EnrollmentStatus,
+    /// Given to each agent that it enrols.
+    pub(crate) labels: BTreeMap<String, String>,
+    pub(crate) uses: i64,
+    pub(crate) max_uses: Option<i64>,
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum EnrollmentStatus {
+    Active,
+    UsedUp,
+    Expired,
+    Revoked,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewEnrollmentToken {
+    #[schema(min_length = 1, max_length = 64)]
+    name: String,
+    /// No limit, if left out.
+    #[schema(minimum = 1)]
+    max_uses: Option<u32>,
+    expires_at: Option<Timestamp>,
+    #[serde(default)]
+    labels: BTreeMap<String, String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct MintedEnrollmentToken {
+    #[serde(flatten)]
+    details: EnrollmentToken,
+    /// Shown only this once.
+    #[serde(serialize_with = "exposed")]
+    #[schema(value_type = String)]
+    token: Secret,
+}
+
+pub(crate) async fn mint(
+    hub: &Hub,
+    actor: &Actor,
+    project: i64,
+    new: NewEnrollmentToken,
+) -> Result<MintedEnrollmentToken> {
+    check_name("name", &new.name, 64)?;
+    labels::check(&new.labels)?;
+    agents::check_expiry(new.expires_at)?;
+    if new.max_uses == Some(0) {
+        return Err(Error::invalid("`max_uses` starts at 1. Leave it out for no limit."));
+    }
+    let token: Secret = random::credential();
+    let mut tx = hub.store().write().await?;
+    let keys = hub.keys();
+    let details = EnrollmentToken {
+        key: 0,
+        project,
+        digest: keys.digest(token.expose()),
+        id: random::id("enr"),
+        name: new.name,
+        prefix: token.public_id().to_owned(),
+        status: EnrollmentStatus::Active,
+        labels: new.labels,
+        uses: 0,
+        max_uses: new.max_uses.map(i64::from),
+        created_at: Timestamp::now(),
+        expires_at: new.expires_at,
+    };
+    tx.add_enrollment_token(&details).await?;
+    let detail = json!({ "name": details.name, "max_uses": details.max_uses });
+    let entry = actor.did("enrollment_token.created", &details.id).within(project).with(detail);
+    entry.record(&keys, &mut tx).await?;
+    tx.commit().await?;
+    Ok(MintedEnrollmentToken { details, token })
+}
+
+pub(crate) async fn revoke(hub: &Hub, actor: &Actor, project: i64, id: &str) -> Result<()> {
+    let mut tx = hub.store().write().await?;
+    let token = tx.enrollment_token(project, id).await?;
+    let token = token.ok_or_else(|| Error::not_found("enrolment token"))?;
+    if token.status == EnrollmentStatus::Revoked {
+        return Ok(());
+    }
+    tx.revoke_enrollment_token(token.key).await?;
+    let entry = actor.did("enrollment_token.revoked", id).with(json!({ "name": token.name }));
+    entry.within(project).record(&hub.keys(), &mut tx).await?;
+    tx.commit().await
+}
+
+/// The holder of an enrolment token that this hub issued.
+pub(crate) struct Enroller {
+    secret: Secret,
+    actor: Actor,
+    project: i64,
+}
+
+pub(crate) async fn authenticate(
+    hub: &Hub,
+    text: &str,
+    address: Option<IpAddr>,
+) -> Result<Enroller> {
+    let refuse = |detail: String| {
+        hub.alarms().raise(Alarm { kind: AlarmKind::AuthenticationFailed, address, target: None });
+        Error::new(ErrorCode::InvalidCredential, detail)
+    };
+    let secret: Secret = text.parse().map_err(|error| refuse(format!("The token {error}.")))?;
+    let found = hub.store().read().await?.enrollment_token_by_prefix(secret.public_id()).await?;
+    match found {
+        Some(token)
+            if hub.keys_for(&token.digest).await?.verify(secret.expose(), &token.digest) =>
+        {
+            Ok(Enroller { secret, actor: Actor { id: token.id, address }, project: token.project })
+        }
+        _ => Err(refuse("This hub does not know that enrolment token.".into())),
+    }
+}
+
+/// A repeat with the same name and idempotency key gets the same answer and takes no use, until
+/// the agent has connected. The hub keeps no token, so for that it derives it from the secret and
+/// from what only the enroller knows.
+pub(crate) async fn enroll(
+    hub: &Hub,
+    enroller: Enroller,
+    name: String,
+    idempotency_key: Option<&str>,
+) -> Result<MintedAgent> {
+    let Enroller { secret, actor, project } = enroller;
+    let salt: Option<[u8; 32]> = idempotency_key
+        .map(|key| Sha256::new().chain_update(secret.expose()).chain_update(key).finalize().into());
+    let retry = salt.map(|salt| Sha256::digest(salt).to_vec());
+    let token_of = |secret: &AgentSecret| match &salt {
+        Some(salt) => rotated_credential(secret, salt).0,
+        None => random::credential(),
+    };
+
+    let mut tx = hub.store().write().await?;
+    let keys = hub.keys();
+    let source = tx.enrollment_token(project, &actor.id).await?;
+    let source = source.ok_or_else(|| Error::not_found("enrolment token"))?;
+    if let Some(retry) = retry.as_ref().filter(|_| source.status != EnrollmentStatus::Revoked)
+        && let Some(unused) = tx.unused_credential(project, &name, retry).await?
+    {
+        let agent = agents::find(&mut tx, project, &name).await?;
+        drop(tx);
+        let hmac_secret = unused.secret(hub).await?;
+        return Ok(MintedAgent { agent, token: token_of(&hmac_secret), hmac_secret });
+    }
+    source.status.check()?;
+
+    let mut new = NewAgent::new(name);
+    new.labels = source.labels;
+    let origin = Origin { token_id: source.id, retry };
+    let agent = agents::add(&keys, &mut tx, &actor, project, new, Some(origin)).await?;
+    let hmac_secret = random::credential();
+    let token = token_of(&hmac_secret);
+    credentials::add(&keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
+    tx.count_enrollment(source.key).await?;
+    tx.commit().await?;
+    Ok(MintedAgent { agent, token, hmac_secret })
+}
+
+impl EnrollmentStatus {
+    fn check(self) -> Result<()> {
+        let (code, state) = match self {
+            Self::Active => return Ok(()),
+            Self::UsedUp => (ErrorCode::LimitExceeded, "is used up"),
+            Self::Expired => (ErrorCode::InvalidCredential, "has expired"),
+            Self::Revoked => (ErrorCode::InvalidCredential, "is revoked"),
+        };
+        Err(Error::new(code, format!("This enrolment token {state}. Ask an operator for another.")))
+    }
+}

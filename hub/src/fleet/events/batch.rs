@@ -1,0 +1,84 @@
+//! The events of one frame, on their way to the store.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use lanyard_protocol::{Event, Events, StreamId};
+
+use crate::fleet::intake::ROW_WEIGHT;
+
+/// Keeps one job well below a transaction's worth, however small its events are.
+const SLICE_WEIGHT: usize = 256 << 10;
+const EVENT_WEIGHT: usize = 32;
+
+/// Consecutive events that point into the frame they came in.
+pub(crate) struct Batch {
+    pub(super) stream: StreamId,
+    pub(super) first: u64,
+    frame: Bytes,
+    items: Vec<Item>,
+    /// Items before this one have been split off.
+    start: usize,
+}
+
+#[derive(Clone)]
+struct Item {
+    name: Range<u32>,
+    time_ms: u64,
+    data: Range<u32>,
+}
+
+impl Batch {
+    /// `events` must have been parsed from `frame`.
+    pub(crate) fn new(frame: &Bytes, events: &Events<'_>) -> Self {
+        let within = |part: &[u8]| {
+            let start = part.as_ptr().addr().wrapping_sub(frame.as_ptr().addr());
+            if part.is_empty() { 0..0 } else { start as u32..(start + part.len()) as u32 }
+        };
+        let items = events.items.iter().map(|Event { name, time_ms, data }| Item {
+            name: within(name.as_bytes()),
+            time_ms: *time_ms,
+            data: within(data),
+        });
+        let (stream, first) = (events.stream, events.first);
+        Self { stream, first, frame: frame.clone(), items: items.collect(), start: 0 }
+    }
+
+    /// Splits off as many events as make one job, and at most `most`. Returns them and the rest.
+    pub(crate) fn split(mut self, most: usize) -> (Self, Option<Self>) {
+        let mut weight = 0;
+        let fitting = self.weights().take(most).take_while(|item| {
+            weight += item;
+            weight - item < SLICE_WEIGHT
+        });
+        let count = fitting.count();
+        if self.start + count == self.items.len() {
+            return (self, None);
+        }
+        let items = self.items[self.start..][..count].to_vec();
+        let head = Self { frame: self.frame.clone(), items, start: 0, ..self };
+        self.start += count;
+        self.first += count as u64;
+        (head, Some(self))
+    }
+
+    /// The whole frame counts, since a few events can keep all of it in memory.
+    pub(crate) fn weight(&self) -> usize {
+        self.weights().sum::<usize>().max(self.frame.len())
+    }
+
+    /// Each event's name, time and data.
+    pub(super) fn events(&self) -> impl Iterator<Item = (&[u8], u64, &[u8])> {
+        let part = |range: &Range<u32>| &self.frame[range.start as usize..range.end as usize];
+        self.items[self.start..].iter().map(move |it| (part(&it.name), it.time_ms, part(&it.data)))
+    }
+
+    /// A change of name starts a row.
+    fn weights(&self) -> impl Iterator<Item = usize> {
+        let mut previous = None;
+        self.events().map(move |(name, _, data)| {
+            let row = if previous.replace(name) == Some(name) { 0 } else { ROW_WEIGHT };
+            row + EVENT_WEIGHT + data.len()
+        })
+    }
+}

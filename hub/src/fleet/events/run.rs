@@ -1,0 +1,46 @@
+//! A run of events with one agent and name: the unit that is stored.
+
+use crate::Timestamp;
+
+/// Bounds what is read to show one event.
+const MAX_EVENTS: i64 = 256;
+const MAX_BYTES: usize = 64 << 10;
+
+pub(crate) struct Run {
+    /// The hub-wide number of its last event.
+    pub(crate) last: i64,
+    pub(crate) count: i64,
+    pub(crate) project: i64,
+    pub(crate) agent: i64,
+    pub(crate) name: String,
+    pub(crate) received_at: Timestamp,
+    /// For each event: `time_ms` (8 bytes), the data's length (4), and the data. Big-endian.
+    pub(crate) items: Vec<u8>,
+}
+
+impl Run {
+    pub(super) fn has_room(&self, data: &[u8]) -> bool {
+        self.count < MAX_EVENTS && self.items.len() + data.len() <= MAX_BYTES
+    }
+
+    pub(super) fn push(&mut self, time_ms: u64, data: &[u8]) {
+        self.items.reserve(12 + data.len());
+        self.items.extend_from_slice(&time_ms.to_be_bytes());
+        self.items.extend_from_slice(&(data.len() as u32).to_be_bytes());
+        self.items.extend_from_slice(data);
+        self.count += 1;
+    }
+
+    /// Each event's number, time and data.
+    pub(super) fn events(&self) -> impl Iterator<Item = (i64, Timestamp, &[u8])> {
+        let mut rest = &self.items[..];
+        (self.last - self.count + 1..=self.last).map_while(move |number| {
+            let (time, after_time) = rest.split_first_chunk()?;
+            let (length, after_length) = after_time.split_first_chunk()?;
+            let data;
+            (data, rest) = after_length.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+            let time = u64::from_be_bytes(*time).try_into().unwrap_or(i64::MAX);
+            Some((number, Timestamp::from_unix_ms(time), data))
+        })
+    }
+}

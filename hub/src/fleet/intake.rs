@@ -1,0 +1,251 @@
+//! The one writer for all that connections want stored: many jobs to a transaction and an fsync.
+//!
+//! Each transaction first reads the standing of every link in it. Writers take turns, so nothing
+//! of an agent is stored, and nothing is dispatched to it, after a revocation has committed.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use tokio::sync::Notify;
+
+use super::{
+    commands::{
+        dispatch::{self, Delivered},
+        ending::{self, Report},
+    },
+    events::{batch::Batch, ledger},
+    links::{Link, Notice},
+    presence::{self, Arrival},
+    rotation, warden,
+};
+use crate::{Hub, Timestamp, error::Result, metrics::Metrics, store::Tx, sync::Lock};
+
+/// What a row costs to write, counted as bytes.
+pub(crate) const ROW_WEIGHT: usize = 1024;
+/// Keeps a transaction to a few milliseconds, which is how long a revocation may have to wait.
+const TRANSACTION_WEIGHT: usize = 1 << 20;
+/// Past this, a connection may have only one job under way.
+const CROWDED_WEIGHT: usize = 16 << 20;
+
+pub(crate) enum Job {
+    /// With what the agent says of itself.
+    Join(BTreeMap<String, String>),
+    Leave(&'static str),
+    Events(Batch),
+    Result(Report),
+    /// With the open commands that this connection has already been sent.
+    Dispatch(Vec<Delivered>),
+    Offer,
+    Decline(String),
+}
+
+impl Job {
+    /// Its memory and its work together, in bytes.
+    fn weight(&self) -> usize {
+        match self {
+            Self::Join(info) => {
+                2 * ROW_WEIGHT + info.iter().map(|(k, v)| k.len() + v.len()).sum::<usize>()
+            }
+            Self::Leave(_) => ROW_WEIGHT,
+            Self::Events(batch) => ROW_WEIGHT + batch.weight(),
+            Self::Result(report) => 8 * ROW_WEIGHT + report.data.len(),
+            Self::Dispatch(_) => 16 * ROW_WEIGHT,
+            Self::Offer | Self::Decline(_) => 32 * ROW_WEIGHT,
+        }
+    }
+}
+
+struct Ticket {
+    link: Arc<Link>,
+    job: Job,
+    weight: usize,
+}
+
+pub(crate) struct Intake {
+    queue: Lock<Queue>,
+    work: Notify,
+    done: Notify,
+    metrics: Metrics,
+}
+
+#[derive(Default)]
+struct Queue {
+    tickets: VecDeque<Ticket>,
+    /// Counts the jobs being written, too.
+    weight: usize,
+}
+
+impl Intake {
+    pub(crate) fn new(metrics: Metrics) -> Self {
+        Self { queue: Lock::default(), work: Notify::new(), done: Notify::new(), metrics }
+    }
+
+    /// Returns the job's weight, which comes back in the link's mail once it is done. The caller
+    /// keeps the queue bounded by not reading from its socket while too much is under way.
+    pub(crate) fn submit(&self, link: &Arc<Link>, job: Job) -> usize {
+        let weight = job.weight();
+        let mut queue = self.queue.lock();
+        queue.tickets.push_back(Ticket { link: link.clone(), job, weight });
+        queue.weight += weight;
+        self.show(&queue);
+        self.work.notify_one();
+        weight
+    }
+
+    pub(crate) fn is_crowded(&self) -> bool {
+        self.queue.lock().weight > CROWDED_WEIGHT
+    }
+
+    pub(crate) async fn emptied(&self) {
+        loop {
+            let done = self.done.notified();
+            if self.queue.lock().weight == 0 {
+                return;
+            }
+            done.await;
+        }
+    }
+
+    /// Adds waiting jobs to `tickets` while they fit in one transaction.
+    fn fill(&self, tickets: &mut Vec<Ticket>) {
+        let mut weight: usize = tickets.iter().map(|ticket| ticket.weight).sum();
+        let mut queue = self.queue.lock();
+        while weight < TRANSACTION_WEIGHT
+            && let Some(ticket) = queue.tickets.pop_front()
+        {
+            weight += ticket.weight;
+            tickets.push(ticket);
+        }
+        if queue.tickets.is_empty() {
+            queue.tickets.shrink_to(1024);
+        }
+    }
+
+    fn settle(&self, tickets: Vec<Ticket>, notices: Vec<Option<Notice>>) {
+        let mut queue = self.queue.lock();
+        queue.weight -= tickets.iter().map(|ticket| ticket.weight).sum::<usize>();
+        self.show(&queue);
+        drop(queue);
+        for (ticket, notice) in tickets.into_iter().zip(notices) {
+            ticket.link.post(|mail| {
+                mail.notices.extend(notice);
+                mail.settled += ticket.weight;
+            });
+        }
+        self.done.notify_waiters();
+    }
+
+    fn show(&self, queue: &Queue) {
+        self.metrics.intake_jobs.set(queue.tickets.len() as i64);
+        self.metrics.intake_bytes.set(queue.weight as i64);
+    }
+}
+
+/// While the store fails, the same jobs are tried again and nobody is answered. Every job may be
+/// done twice, because a commit that reports an error may still have happened.
+pub(crate) async fn keep_writing(hub: Hub) {
+    let intake = hub.intake();
+    let (mut tickets, mut failing) = (Vec::new(), false);
+    loop {
+        intake.fill(&mut tickets);
+        if tickets.is_empty() {
+            intake.work.notified().await;
+            continue;
+        }
+        match write(&hub, &mut tickets).await {
+            Ok(notices) => {
+                intake.settle(std::mem::take(&mut tickets), notices);
+                if std::mem::take(&mut failing) {
+                    tracing::info!("storing again");
+                }
+            }
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::error!(%error, "cannot store; nothing is acknowledged until it works");
+                }
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+        }
+    }
+}
+
+/// Returns what to tell each ticket's link.
+async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice>>> {
+    let mut tx = hub.store().write_bulk().await?;
+    hub.intake().fill(tickets);
+    let staying = tickets.iter().filter(|ticket| !matches!(ticket.job, Job::Leave(_)));
+    let standings = tx.standings(staying.map(|ticket| ticket.link.credential).collect()).await?;
+    let now = Timestamp::now();
+
+    let mut notices: Vec<Option<Notice>> = tickets.iter().map(|_| None).collect();
+    let (mut joins, mut arrivals, mut leaves) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut events, mut reports, mut dispatches) = (Vec::new(), Vec::new(), Vec::new());
+    for (Ticket { link, job, .. }, notice) in tickets.iter().zip(&mut notices) {
+        if let Job::Leave(reason) = job {
+            leaves.push((&**link, *reason));
+            continue;
+        }
+        let Some(standing) = warden::enforce(link, standings.get(&link.credential), now) else {
+            continue;
+        };
+        match job {
+            Job::Join(info) => {
+                if standing.offered {
+                    rotation::complete(hub, &mut tx, link).await?;
+                }
+                // Inside the transaction, so it cannot overwrite terms that are newer.
+                link.post(|mail| mail.terms = Some(standing.terms()));
+                joins.push(&**link);
+                arrivals.extend((!link.send_only).then_some(Arrival { link, info }));
+                *notice = Some(Notice::Admitted);
+            }
+            Job::Events(batch) => events.push((standing, batch, notice)),
+            Job::Result(report) => {
+                reports.push((link.agent, report));
+                *notice = Some(Notice::ResultStored(report.id.clone()));
+            }
+            Job::Dispatch(delivered) => dispatches.push((link, standing, delivered, notice)),
+            Job::Offer => {
+                *notice = rotation::offer(hub, &mut tx, link, standing).await?.map(Notice::Offer);
+            }
+            Job::Decline(reason) => rotation::decline(hub, &mut tx, link, standing, reason).await?,
+            Job::Leave(_) => {}
+        }
+    }
+
+    admit(hub, &mut tx, &joins, arrivals).await?;
+    let tally = ledger::store(&mut tx, events).await?;
+    // Results go first, so that a command which has ended is not sent again.
+    let durations = ending::settle(&mut tx, reports).await?;
+    for (link, standing, delivered, notice) in dispatches {
+        let superseded =
+            joins.iter().any(|new| new.agent == link.agent && new.turn() > link.turn());
+        let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**link));
+        if standing.turn == link.turn() && !superseded && !gone {
+            let delivery = dispatch::dispatch(&mut tx, link, standing, delivered).await?;
+            *notice = Some(Notice::Dispatched(delivery));
+        }
+    }
+    presence::depart(hub, &mut tx, &leaves).await?;
+    tx.commit().await?;
+
+    tally.add_to(hub.metrics());
+    durations.iter().for_each(|took| hub.metrics().command_seconds.observe(took.as_secs_f64()));
+    Ok(notices)
+}
+
+async fn admit(hub: &Hub, tx: &mut Tx, joins: &[&Link], arrivals: Vec<Arrival<'_>>) -> Result<()> {
+    if joins.is_empty() {
+        return Ok(());
+    }
+    tx.mark_credentials_used(joins.iter().map(|link| link.credential).collect()).await?;
+    presence::arrive(hub, tx, arrivals).await?;
+    let agents = joins.iter().map(|link| link.agent).collect();
+    let waited_for = tx.agents_with_commands(Some(agents)).await?;
+    let nudged = joins.iter().filter(|link| waited_for.contains(&link.agent));
+    nudged.for_each(|link| link.post(|mail| mail.nudged = true));
+    Ok(())
+}

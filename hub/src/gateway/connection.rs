@@ -1,0 +1,319 @@
+//! A welcomed agent: frames from the socket become jobs, and what has been committed becomes frames.
+
+use std::{
+    future::poll_fn,
+    pin::{Pin, pin},
+    task::{Context, Poll},
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use lanyard_protocol::{Ack, CloseCode, Command, CommandRef, Due, Message, Refused, Rotate};
+use tokio::time::Sleep;
+
+use super::{
+    peer::Peer,
+    socket::{CLOSED, Incoming, SLOW_READER},
+};
+use crate::{
+    Timestamp,
+    fleet::{
+        commands::dispatch::{Delivered, Delivery},
+        events::{batch::Batch, ledger::Receipt},
+        intake::Job,
+        links::{Farewell, Mail, Notice, Terms},
+    },
+    signals::Signal,
+    text::clip,
+};
+
+/// With this much waiting for the store, the socket is not read.
+const UNDER_WAY_WEIGHT: usize = 512 << 10;
+/// Under a rate, a second's worth of events is stored in this many parts.
+const PARTS_PER_SECOND: u32 = 10;
+/// An offer that led nowhere is repeated after this: the agent's disk may have room again.
+const OFFER_AGAIN: Duration = Duration::from_secs(3600);
+const MAX_REASON_BYTES: usize = 500;
+
+pub(super) const SILENT: Farewell = Farewell::new(CloseCode::SILENT, "silent");
+
+pub(super) struct Connection {
+    peer: Peer,
+    terms: Terms,
+    /// The weight of its jobs in the intake.
+    under_way: usize,
+    reading: bool,
+    /// Events that have been read and must wait, for their rate or for the store.
+    held: Option<Box<Batch>>,
+    paused_until: Instant,
+    commands: Commands,
+    /// Which rotation was last offered, and when.
+    offered: Option<(Timestamp, Timestamp)>,
+    awaits_answer: bool,
+    /// Since when the peer has taken none of what waits for it.
+    stalled_since: Option<Instant>,
+}
+
+struct Commands {
+    /// `None` while a dispatch has the list.
+    delivered: Option<Vec<Delivered>>,
+    /// There may be something to send.
+    changed: bool,
+    /// The next one waits for one of those to end.
+    full: bool,
+}
+
+enum Stimulus {
+    Mail(Mail),
+    Incoming(Incoming),
+    Flushed,
+    Time,
+}
+
+impl Connection {
+    pub(super) fn new(peer: Peer) -> Self {
+        Self {
+            peer,
+            terms: Terms::default(),
+            under_way: 0,
+            reading: false,
+            held: None,
+            paused_until: Instant::now(),
+            commands: Commands { delivered: Some(Vec::new()), changed: false, full: false },
+            offered: None,
+            awaits_answer: false,
+            stalled_since: None,
+        }
+    }
+
+    pub(super) async fn run(mut self: Box<Self>) {
+        self.peer.hub.metrics().connections.inc();
+        tracing::debug!(agent = &*self.peer.link.agent_id, "connected");
+        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
+        let farewell = poll_fn(|cx| self.poll(cx, timer.as_mut())).await;
+
+        let Peer { hub, link, .. } = &self.peer;
+        hub.metrics().connections.dec();
+        hub.metrics().disconnects.add(farewell.reason, 1);
+        tracing::debug!(agent = &*link.agent_id, reason = farewell.reason, "disconnected");
+        Box::pin(self.peer.leave(farewell)).await;
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<Farewell> {
+        loop {
+            let step = self.next(cx, timer.as_mut()).map(|stimulus| self.react(stimulus?));
+            if let Err(farewell) = std::task::ready!(step) {
+                return Poll::Ready(farewell);
+            }
+        }
+    }
+
+    /// Mail comes first, so that a flood of frames cannot keep a revocation waiting.
+    fn next(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut timer: Pin<&mut Sleep>,
+    ) -> Poll<Result<Stimulus, Farewell>> {
+        if let Poll::Ready(mail) = self.peer.link.poll_mail(cx) {
+            return Poll::Ready(Ok(Stimulus::Mail(mail)));
+        }
+        let socket = &mut self.peer.socket;
+        if !socket.is_flushed() {
+            if socket.poll_flush(cx)?.is_ready() {
+                self.stalled_since = None;
+                return Poll::Ready(Ok(Stimulus::Flushed));
+            }
+            if socket.made_headway() || self.stalled_since.is_none() {
+                self.stalled_since = Some(Instant::now());
+            }
+        }
+        // Most frames only push the deadline back, and then the timer is left to run out early.
+        let deadline = self.deadline().into();
+        if timer.is_elapsed() || deadline < timer.deadline() {
+            let elapsed = deadline <= tokio::time::Instant::now();
+            timer.as_mut().reset(deadline);
+            if elapsed {
+                return Poll::Ready(Ok(Stimulus::Time));
+            }
+        }
+        if self.reading
+            && let Poll::Ready(incoming) = self.peer.socket.poll_receive(cx)?
+        {
+            return Poll::Ready(Ok(Stimulus::Incoming(incoming)));
+        }
+        timer.poll(cx).map(|()| Ok(Stimulus::Time))
+    }
+
+    fn react(&mut self, stimulus: Stimulus) -> Result<(), Farewell> {
+        let now = Instant::now();
+        match stimulus {
+            Stimulus::Mail(mail) => self.read_mail(mail, now)?,
+            Stimulus::Incoming(Incoming::Frame(frame)) => self.receive(&frame, now)?,
+            Stimulus::Incoming(Incoming::Progress) => {
+                // The agent's own pings are stuck behind its large frame, as under back-pressure.
+                self.peer.session.set_reading(false, now);
+                self.keep_time(now)?;
+            }
+            Stimulus::Incoming(Incoming::Control) | Stimulus::Flushed => {}
+            Stimulus::Time => self.keep_time(now)?,
+        }
+        self.submit_events(now);
+        let ready =
+            self.commands.changed && !self.peer.link.send_only && self.peer.socket.is_flushed();
+        if let Some(delivered) = self.commands.delivered.take_if(|_| ready) {
+            self.commands.changed = false;
+            self.submit(Job::Dispatch(delivered));
+        }
+        self.reading = self.held.is_none() && self.has_room();
+        self.peer.session.set_reading(self.reading, now);
+        Ok(())
+    }
+
+    fn receive(&mut self, frame: &Bytes, now: Instant) -> Result<(), Farewell> {
+        match self.peer.verify(frame, now)? {
+            Some(Message::Ping) => self.peer.send(&Message::Pong, now)?,
+            Some(Message::Bye(_)) => return Err(CLOSED),
+            Some(Message::Events(events)) => self.held = Some(Box::new(Batch::new(frame, &events))),
+            Some(Message::Result(result)) => self.submit(Job::Result(result.into())),
+            Some(Message::RotateDeclined(declined)) if self.awaits_answer => {
+                self.awaits_answer = false;
+                self.submit(Job::Decline(clip(declined.reason, MAX_REASON_BYTES).to_owned()));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn read_mail(&mut self, mail: Mail, now: Instant) -> Result<(), Farewell> {
+        self.under_way = self.under_way.saturating_sub(mail.settled);
+        self.terms = mail.terms.unwrap_or(self.terms);
+        self.commands.changed |= mail.nudged;
+        let mut notices = mail.notices.into_iter().peekable();
+        while let Some(notice) = notices.next() {
+            match notice {
+                Notice::Stored(receipt) => {
+                    let covered = matches!(notices.peek(), Some(Notice::Stored(next))
+                        if next.stream == receipt.stream && next.through >= receipt.through);
+                    self.acknowledge(receipt, covered, now)?;
+                }
+                Notice::ResultStored(id) => {
+                    self.commands.changed |= self.commands.full;
+                    self.peer.send(&Message::ResultAck(CommandRef::new(&id)), now)?;
+                }
+                // What is stored is still acknowledged to an agent that is being sent away.
+                _ if mail.farewell.is_some() => {}
+                Notice::Dispatched(delivery) => self.deliver(delivery, now)?,
+                Notice::Offer(salt) => {
+                    self.awaits_answer = true;
+                    self.peer.send(&Message::Rotate(Rotate::new(salt)), now)?;
+                }
+                Notice::Admitted => {}
+            }
+        }
+        mail.farewell.map_or(Ok(()), Err)
+    }
+
+    /// `covered` means that the next acknowledgement includes this one.
+    fn acknowledge(
+        &mut self,
+        receipt: Receipt,
+        covered: bool,
+        now: Instant,
+    ) -> Result<(), Farewell> {
+        self.paused_until = now + receipt.pause;
+        for range in receipt.refusals {
+            let (code, reason) = range.why.describe();
+            let refused = Refused::new(receipt.stream, range.first, range.last, code, reason);
+            self.peer.send(&Message::Refused(refused), now)?;
+        }
+        if covered {
+            return Ok(());
+        }
+        self.peer.send(&Message::Ack(Ack::new(receipt.stream, receipt.through)), now)
+    }
+
+    fn deliver(&mut self, delivery: Delivery, now: Instant) -> Result<(), Farewell> {
+        self.commands.delivered = Some(delivery.delivered);
+        self.commands.changed |= delivery.more;
+        self.commands.full = delivery.full;
+        for id in &delivery.cancels {
+            self.peer.send(&Message::Cancel(CommandRef::new(id)), now)?;
+        }
+        delivery.commands.iter().try_for_each(|it| {
+            let command = Command::new(&it.id, &it.name, &it.args, it.timeout.as_millis() as u64);
+            self.peer.send(&Message::Command(command), now)
+        })
+    }
+
+    fn submit_events(&mut self, now: Instant) {
+        while self.held.is_some() {
+            let most = match self.terms.events_per_second {
+                Some(rate) if self.under_way == 0 && now >= self.paused_until => {
+                    rate.div_ceil(PARTS_PER_SECOND) as usize
+                }
+                None if self.has_room() => usize::MAX,
+                _ => return,
+            };
+            let Some((head, rest)) = self.held.take().map(|batch| batch.split(most)) else {
+                return;
+            };
+            self.held = rest.map(Box::new);
+            self.submit(Job::Events(head));
+        }
+    }
+
+    fn submit(&mut self, job: Job) {
+        self.under_way += self.peer.hub.intake().submit(&self.peer.link, job);
+    }
+
+    fn has_room(&self) -> bool {
+        self.under_way == 0
+            || self.under_way < UNDER_WAY_WEIGHT && !self.peer.hub.intake().is_crowded()
+    }
+
+    fn keep_time(&mut self, now: Instant) -> Result<(), Farewell> {
+        match self.peer.session.due(now) {
+            Some(Due::GiveUp) => return Err(SILENT),
+            Some(Due::Ping) => self.peer.send(&Message::Ping, now)?,
+            None => {}
+        }
+        if self.gives_up_writing_at().is_some_and(|at| at <= now) {
+            return Err(SLOW_READER);
+        }
+        let wall = Timestamp::now();
+        if self.terms.ends_at.take_if(|end| *end <= wall).is_some() {
+            // The tables decide: the end may have been moved a moment ago.
+            self.peer.hub.warden().hear(Signal::Agent(self.peer.link.agent));
+        }
+        if self.offers_at().is_some_and(|at| at <= wall) {
+            self.offered = self.terms.rotate_at.map(|due| (due, wall));
+            self.submit(Job::Offer);
+        }
+        Ok(())
+    }
+
+    fn deadline(&self) -> Instant {
+        let waits_for_rate = self.held.is_some() && self.under_way == 0;
+        let on_the_wall = self.terms.ends_at.into_iter().chain(self.offers_at()).min();
+        // Capped, so that a date centuries away cannot overflow an `Instant`.
+        let on_the_wall = on_the_wall.map(|at| {
+            Instant::now() + at.since(Timestamp::now()).min(self.peer.session.heartbeat() * 3)
+        });
+        [waits_for_rate.then_some(self.paused_until), self.gives_up_writing_at(), on_the_wall]
+            .into_iter()
+            .flatten()
+            .fold(self.peer.session.deadline(), Instant::min)
+    }
+
+    fn gives_up_writing_at(&self) -> Option<Instant> {
+        self.stalled_since.map(|since| since + self.peer.session.heartbeat() * 5 / 2)
+    }
+
+    fn offers_at(&self) -> Option<Timestamp> {
+        let due = self.terms.rotate_at.filter(|_| !self.peer.link.send_only)?;
+        Some(match self.offered {
+            Some((same, at)) if same == due => at + OFFER_AGAIN,
+            _ => due,
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! From the upgrade to `welcome`.
+//!
+//! The token only earns a challenge. Nothing is registered, stored or displaced until `hello` has
+//! verified. The link is then registered before its standing is read again, so a revocation either
+//! is seen by that read or finds the link.
+
+use std::{
+    future::poll_fn,
+    net::IpAddr,
+    sync::Arc,
+    task::{Poll, ready},
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use lanyard_protocol::{
+    AgentSecret, CloseCode, HubHandshake, Introduction, Message, Session, Welcome,
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    RESTARTING,
+    connection::{Connection, SILENT},
+    peer::{self, Peer},
+    socket::{Incoming, Socket},
+};
+use crate::{
+    Hub,
+    fleet::{
+        credentials::Bearer,
+        intake::Job,
+        links::{Farewell, Link},
+    },
+    lobby::Seat,
+    random,
+    server::Transport,
+};
+
+/// For each of the upgrade, the `hello` and the store's answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+const BUSY: Farewell = Farewell::new(CloseCode::TRY_LATER, "busy");
+
+/// The holder of a good token.
+pub(super) struct Visitor {
+    pub(super) bearer: Bearer,
+    pub(super) secret: AgentSecret,
+    pub(super) address: Option<IpAddr>,
+    pub(super) seat: Seat,
+    pub(super) evicted: CancellationToken,
+}
+
+pub(super) async fn greet(
+    hub: Hub,
+    visitor: Visitor,
+    upgraded: impl Future<Output = Option<(Transport, Bytes)>>,
+) -> Option<Box<Connection>> {
+    let (transport, unread) = tokio::time::timeout(PATIENCE, upgraded).await.ok()??;
+    let mut socket = Socket::new(transport, unread);
+    let count = |outcome| {
+        hub.metrics().handshakes_pending.dec();
+        hub.metrics().handshakes.add(outcome, 1);
+    };
+    hub.metrics().handshakes_pending.inc();
+
+    let proof = tokio::select! {
+        proof = challenge(&hub, &visitor, &mut socket) => proof,
+        () = tokio::time::sleep(PATIENCE) => Err(SILENT),
+        () = visitor.evicted.cancelled() => Err(BUSY),
+    };
+    let Visitor { bearer, address, seat, .. } = visitor;
+    let (session, hello) = match proof {
+        Ok(proof) => proof,
+        Err(farewell) => {
+            count(farewell.reason);
+            drop(seat);
+            socket.close(farewell).await;
+            return None;
+        }
+    };
+
+    let link = Arc::new(Link::new(bearer, address, &hello));
+    let mut peer = Peer { hub: hub.clone(), link, session, socket };
+    let admitted = join(&mut peer, hello).await;
+    drop(seat);
+    match admitted {
+        Ok(()) => {
+            count("welcomed");
+            Some(Box::new(Connection::new(peer)))
+        }
+        Err(farewell) => {
+            count(farewell.reason);
+            peer.leave(farewell).await;
+            None
+        }
+    }
+}
+
+async fn challenge(
+    hub: &Hub,
+    visitor: &Visitor,
+    socket: &mut Socket,
+) -> Result<(Session, Introduction), Farewell> {
+    let (handshake, frame) = HubHandshake::start(&visitor.secret, random::bytes());
+    hub.metrics().frames_sent.inc();
+    socket.send(frame)?;
+    let hello = poll_fn(|cx| {
+        loop {
+            ready!(socket.poll_flush(cx))?;
+            if let Incoming::Frame(frame) = ready!(socket.poll_receive(cx))? {
+                return Poll::Ready(Ok::<_, Farewell>(frame));
+            }
+        }
+    });
+    let hello = hello.await?;
+    hub.metrics().frames_received.inc();
+    let Bearer { standing, agent_id, .. } = &visitor.bearer;
+    let proof = handshake.accept(&hello, Instant::now()).map_err(|violation| {
+        peer::refuse(hub, (standing.project, agent_id), visitor.address, &violation)
+    })?;
+    socket.allow(hub.config().max_frame_bytes as usize);
+    Ok(proof)
+}
+
+async fn join(peer: &mut Peer, hello: Introduction) -> Result<(), Farewell> {
+    let (hub, link) = (peer.hub.clone(), peer.link.clone());
+    let later =
+        |farewell: Farewell| farewell.retry_within(Duration::from_secs(1), Duration::from_secs(5));
+    if !hub.warden().links.add(&link) {
+        return Err(later(Farewell::new(CloseCode::TRY_LATER, "too_many_connections")));
+    }
+    // After registering, so that a drain either finds the link or is seen here.
+    if hub.draining().is_cancelled() {
+        return Err(later(RESTARTING));
+    }
+    hub.intake().submit(&link, Job::Join(hello.info));
+    let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| link.poll_admission(cx)));
+    admission.await.map_err(|_| later(BUSY))??;
+
+    let config = hub.config();
+    let welcome =
+        Welcome::new(&link.agent_id, config.heartbeat.as_millis() as u32, config.max_frame_bytes);
+    // The time that the store took is not the agent's silence.
+    let now = Instant::now();
+    peer.session.set_reading(false, now);
+    peer.send(&Message::Welcome(welcome), now)
+}

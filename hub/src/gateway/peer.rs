@@ -1,0 +1,72 @@
+//! An agent that has proved its secret: a socket whose every frame is signed and checked.
+
+use std::{net::IpAddr, sync::Arc, time::Instant};
+
+use lanyard_protocol::{Bye, Message, Session, Violation};
+
+use super::socket::{MALFORMED, Socket};
+use crate::{
+    Hub,
+    audit::alarms::{Alarm, AlarmKind},
+    fleet::{
+        intake::Job,
+        links::{Farewell, Link},
+    },
+};
+
+pub(super) struct Peer {
+    pub(super) hub: Hub,
+    pub(super) link: Arc<Link>,
+    pub(super) session: Session,
+    pub(super) socket: Socket,
+}
+
+impl Peer {
+    pub(super) fn send(&mut self, message: &Message<'_>, now: Instant) -> Result<(), Farewell> {
+        self.hub.metrics().frames_sent.inc();
+        self.socket.send(self.session.send(message, now))
+    }
+
+    pub(super) fn verify<'a>(
+        &mut self,
+        frame: &'a [u8],
+        now: Instant,
+    ) -> Result<Option<Message<'a>>, Farewell> {
+        self.hub.metrics().frames_received.inc();
+        let Link { project, agent_id, address, .. } = &*self.link;
+        let verified = self.session.receive(frame, now);
+        verified.map_err(|violation| refuse(&self.hub, (*project, agent_id), *address, &violation))
+    }
+
+    /// Takes the agent offline, unless a newer connection has taken over, and says why.
+    pub(super) async fn leave(mut self, farewell: Farewell) {
+        self.hub.warden().links.remove(&self.link);
+        if !self.link.send_only {
+            self.hub.intake().submit(&self.link, Job::Leave(farewell.reason));
+        }
+        let bye = Bye::new(farewell.code, farewell.reason, farewell.retry_ms.map(u64::from));
+        let _ = self.send(&Message::Bye(bye), Instant::now());
+        self.socket.close(farewell).await;
+    }
+}
+
+/// Counts a frame that ends its connection, and raises the alarm if it was forged.
+pub(super) fn refuse(
+    hub: &Hub,
+    (project, agent_id): (i64, &str),
+    address: Option<IpAddr>,
+    violation: &Violation,
+) -> Farewell {
+    let farewell = match violation {
+        Violation::BadSignature => {
+            let target = Some((project, agent_id.to_owned()));
+            hub.alarms().raise(Alarm { kind: AlarmKind::BadSignature, address, target });
+            Farewell::new(violation.close_code(), "bad_signature")
+        }
+        Violation::BadNonce => Farewell::new(violation.close_code(), "bad_nonce"),
+        _ => MALFORMED,
+    };
+    tracing::debug!(agent = agent_id, %violation, "refused a frame");
+    hub.metrics().refusals.add(farewell.reason, 1);
+    farewell
+}

@@ -1,0 +1,95 @@
+//! One HTTP connection, from its TLS handshake until it closes or becomes an agent's socket.
+
+use std::{
+    convert::Infallible,
+    net::SocketAddr,
+    pin::pin,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use axum::{
+    Router,
+    body::HttpBody,
+    extract::ConnectInfo,
+    http::{HeaderValue, Request, header},
+};
+use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+use tower::ServiceExt;
+
+use super::{Tls, Transport};
+use crate::{Hub, api::OverTls, sync::Lock};
+
+/// For the TLS handshake and the first request's headers together.
+const FIRST_REQUEST: Duration = Duration::from_secs(10);
+/// For each later request's headers. It outlasts the 60 seconds for which proxies reuse a connection.
+const KEEP_ALIVE: Duration = Duration::from_secs(75);
+const MAX_HEADER_BYTES: usize = 64 << 10;
+
+pub(super) async fn serve(
+    hub: Hub,
+    router: Router,
+    stream: TcpStream,
+    peer: SocketAddr,
+    tls: Option<Tls>,
+) {
+    let server = hub.server();
+    let evicted = CancellationToken::new();
+    let seat = Lock::new(Some(server.lobby.enter(0, evicted.clone())));
+    let asked = AtomicBool::new(false);
+
+    let answer = |mut request: Request<Incoming>| {
+        asked.store(true, Ordering::Relaxed);
+        seat.lock().take();
+        request.extensions_mut().insert(ConnectInfo(peer));
+        if tls.is_some() {
+            request.extensions_mut().insert(OverTls);
+        }
+        async {
+            let Ok(mut response) = router.clone().oneshot(request).await;
+            if response.body().size_hint().exact().is_some() {
+                *seat.lock() = Some(server.lobby.enter(0, evicted.clone()));
+            } else {
+                response
+                    .headers_mut()
+                    .insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok::<_, Infallible>(response)
+        }
+    };
+    let visit = async {
+        let transport = Transport::accept(stream, tls.as_ref()).await?;
+        let mut connection = pin!(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(KEEP_ALIVE)
+                .max_buf_size(MAX_HEADER_BYTES)
+                .serve_connection(TokioIo::new(transport), service_fn(answer))
+                .with_upgrades()
+        );
+        let outcome = tokio::select! {
+            outcome = &mut connection => outcome,
+            () = server.closing.cancelled() => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        };
+        outcome.map_err(std::io::Error::other)
+    };
+    let dawdling = async {
+        tokio::time::sleep(FIRST_REQUEST).await;
+        if asked.load(Ordering::Relaxed) {
+            std::future::pending().await
+        }
+    };
+    tokio::select! {
+        outcome = visit => if let Err(error) = outcome {
+            tracing::debug!(%peer, %error, "an HTTP connection failed");
+        },
+        () = dawdling => {}
+        () = evicted.cancelled() => {}
+    }
+}

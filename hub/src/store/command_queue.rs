@@ -1,0 +1,135 @@
+//! Commands, as they move from one state to the next. One is open while it has a `due_at`.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::Duration,
+};
+
+use super::{
+    Db, Tx,
+    commands::milliseconds,
+    sql::{Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::Result,
+    fleet::commands::{Progress, dispatch::Outgoing, ending::End},
+};
+
+/// How many overdue commands one transaction ends.
+const STEP: i64 = 256;
+
+const SELECT: &str = "SELECT key, id, project, agent, name, state, attempts, instance, retry,
+    cancel_asked, CAST(length(args) AS BIGINT), created_at, expires_at FROM commands";
+
+fn progress(row: &mut Row) -> Result<Progress> {
+    Ok(Progress {
+        key: row.take()?,
+        id: row.take()?,
+        project: row.take()?,
+        agent: row.take()?,
+        name: row.take()?,
+        state: row.take()?,
+        attempts: row.take()?,
+        instance: row.take()?,
+        retry: row.take()?,
+        cancel_requested: row.take()?,
+        args_bytes: row.take()?,
+        created_at: row.take()?,
+        expires_at: row.take()?,
+    })
+}
+
+impl Db {
+    pub(crate) async fn progress_by_id(&mut self, ids: Vec<&str>) -> Result<Vec<Progress>> {
+        sql(SELECT).push("WHERE id").among(ids).all(self, progress).await
+    }
+
+    /// Each agent's come oldest first.
+    pub(crate) async fn open_commands(&mut self, agents: &[i64]) -> Result<Vec<Progress>> {
+        let query =
+            sql(SELECT).push("WHERE due_at IS NOT NULL AND agent").among(agents.iter().copied());
+        query.push("ORDER BY agent, key").all(self, progress).await
+    }
+
+    /// Those of `agents`, or of all, that have an open command.
+    pub(crate) async fn agents_with_commands(
+        &mut self,
+        agents: Option<Vec<i64>>,
+    ) -> Result<HashSet<i64>> {
+        let mut query = sql("SELECT DISTINCT agent FROM commands WHERE due_at IS NOT NULL");
+        if let Some(agents) = agents {
+            query = query.push("AND agent").among(agents);
+        }
+        Ok(query.all(self, Row::take).await?.into_iter().collect())
+    }
+
+    /// Some of those whose time is up. One that was sent gets `slack` more.
+    pub(crate) async fn overdue_commands(
+        &mut self,
+        now: Timestamp,
+        slack: Duration,
+    ) -> Result<Vec<Progress>> {
+        sql(SELECT)
+            .push("WHERE due_at <= ? AND (state = 'queued' OR due_at <= ?) ORDER BY due_at LIMIT ?")
+            .bind_all(values![now, now - slack, STEP])
+            .all(self, progress)
+            .await
+    }
+
+    /// `keys` and the answer run oldest first.
+    pub(crate) async fn outgoing(&mut self, keys: Vec<i64>) -> Result<Vec<Outgoing>> {
+        let query = sql("SELECT id, name, args, timeout_ms FROM commands WHERE key").among(keys);
+        let read = |row: &mut Row| {
+            let (id, name, args) = (row.take()?, row.take()?, row.take()?);
+            Ok(Outgoing { id, name, args, timeout: milliseconds(row)? })
+        };
+        query.push("ORDER BY key").all(self, read).await
+    }
+}
+
+impl Tx {
+    pub(crate) async fn mark_sent(&mut self, keys: Vec<i64>, instance: [u8; 16]) -> Result<()> {
+        let now = Timestamp::now();
+        sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, instance = ?, sent_at = ?,
+                due_at = timeout_ms + ? WHERE key")
+        .bind_all(values![instance, now, now])
+        .among(keys)
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    pub(crate) async fn hold_until_expiry(&mut self, keys: Vec<i64>) -> Result<()> {
+        sql("UPDATE commands SET due_at = expires_at WHERE key")
+            .among(keys)
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn request_cancel(&mut self, key: i64) -> Result<()> {
+        sql("UPDATE commands SET cancel_asked = 1 WHERE key = ?")
+            .bind(key)
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn end_commands(&mut self, ends: &[End<'_>]) -> Result<()> {
+        // Commands that end alike share a statement.
+        let mut alike: BTreeMap<_, Vec<i64>> = BTreeMap::new();
+        for End { command, state, error, result } in ends {
+            alike.entry((state.as_str(), *error, *result)).or_default().push(command.key);
+        }
+        for ((state, error, result), keys) in alike {
+            sql("UPDATE commands SET state = ?, error = ?, result = ?, finished_at = ?, due_at = NULL
+                 WHERE key")
+            .bind_all(values![state, error, result, Timestamp::now()])
+            .among(keys)
+            .run(self)
+            .await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,180 @@
+//! Agents' credentials, and the standing that goes with each.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    Db, Tx,
+    agents::lifetime,
+    sql::{Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::{Error, Result},
+    fleet::{
+        credentials::{Bearer, CredentialState, CredentialSummary, StoredCredential},
+        policy::Policy,
+        standing::Standing,
+    },
+    page::Window,
+};
+
+/// The holders of older ones are told `invalid_credential` rather than `expired`.
+const RETIRED_KEPT: i64 = 16;
+
+const STANDING: &str = "c.key, a.key, a.project, a.expires_at, a.frozen_at, a.revoked_at,
+    c.created_at, c.retires_at, c.retired, c.offer_salt, a.rotation_asked_at, a.policy, j.policy,
+    p.turn, p.node, p.cloned_at
+    FROM credentials c JOIN agents a ON a.key = c.agent JOIN projects j ON j.key = a.project
+    LEFT JOIN presence p ON p.agent = a.key";
+
+/// Most agents share their project's policy, so each pair of texts is parsed once.
+type Policies = HashMap<[Option<String>; 2], Arc<Policy>>;
+
+fn standing(row: &mut Row, policies: &mut Policies) -> Result<Standing> {
+    Ok(Standing {
+        credential: row.take()?,
+        agent: row.take()?,
+        project: row.take()?,
+        lifetime: lifetime(row)?,
+        issued_at: row.take()?,
+        retires_at: row.take()?,
+        retired: row.take()?,
+        offered: row.take::<Option<Vec<u8>>>()?.is_some(),
+        rotation_asked_at: row.take()?,
+        policy: policy([row.take()?, row.take()?], policies)?,
+        turn: row.take::<Option<i64>>()?.unwrap_or(0),
+        present: row.take::<Option<String>>()?.is_some(),
+        cloned_at: row.take()?,
+    })
+}
+
+fn policy(texts: [Option<String>; 2], known: &mut Policies) -> Result<Arc<Policy>> {
+    if let Some(policy) = known.get(&texts) {
+        return Ok(policy.clone());
+    }
+    let [own, defaults] = texts.each_ref().map(|text| {
+        serde_json::from_str::<Policy>(text.as_deref().unwrap_or("{}")).map_err(Error::unavailable)
+    });
+    Ok(known.entry(texts).or_insert(Arc::new(own?.over(defaults?))).clone())
+}
+
+fn stored(row: &mut Row) -> Result<StoredCredential> {
+    Ok(StoredCredential { id: row.take()?, digest: row.take()?, secret: row.take()? })
+}
+
+impl Db {
+    pub(crate) async fn bearer(&mut self, id: &str) -> Result<Option<Bearer>> {
+        let query = sql("SELECT a.id, c.id, c.digest, c.secret,").push(STANDING);
+        let read = |row: &mut Row| {
+            let (agent_id, credential) = (row.take()?, stored(row)?);
+            Ok(Bearer { agent_id, credential, standing: standing(row, &mut Policies::new())? })
+        };
+        query.push("WHERE c.id = ?").bind(id).optional(self, read).await
+    }
+
+    /// By the credential's key.
+    pub(crate) async fn standings(&mut self, mut keys: Vec<i64>) -> Result<HashMap<i64, Standing>> {
+        keys.sort_unstable();
+        keys.dedup();
+        let mut policies = Policies::new();
+        let query = sql("SELECT").push(STANDING).push("WHERE c.key").among(keys);
+        let rows = query.all(self, |row| standing(row, &mut policies)).await?;
+        Ok(rows.into_iter().map(|standing| (standing.credential, standing)).collect())
+    }
+
+    /// Newest first.
+    pub(crate) async fn credentials(
+        &mut self,
+        agent: i64,
+        window: Window,
+    ) -> Result<Vec<CredentialSummary>> {
+        let now = Timestamp::now();
+        sql("SELECT c.key, c.id, c.created_at, c.retires_at, c.used_at, c.retired, c.offer_salt, p.turn
+             FROM credentials c LEFT JOIN presence p
+                ON p.agent = c.agent AND p.credential = c.id AND p.node IS NOT NULL
+             WHERE c.agent = ? AND c.key < ? ORDER BY c.key DESC LIMIT ?")
+        .bind_all(values![agent, window.below(), window.fetch()])
+        .all(self, |row| {
+            let (key, id, created_at) = (row.take()?, row.take()?, row.take()?);
+            let (retires_at, last_used_at): (Option<Timestamp>, _) = (row.take()?, row.take()?);
+            let (retired, salt): (bool, Option<Vec<u8>>) = (row.take()?, row.take()?);
+            let state = match retires_at {
+                Some(end) if retired || end <= now => CredentialState::Retired,
+                Some(_) => CredentialState::Retiring,
+                None if salt.is_some() => CredentialState::Offered,
+                None => CredentialState::Current,
+            };
+            let in_use = row.take::<Option<i64>>()?.is_some();
+            Ok(CredentialSummary { key, id, state, in_use, created_at, retires_at, last_used_at })
+        })
+        .await
+    }
+
+    pub(crate) async fn offer_salt(&mut self, agent: i64) -> Result<Option<[u8; 32]>> {
+        let query =
+            sql("SELECT offer_salt FROM credentials WHERE agent = ? AND offer_salt IS NOT NULL");
+        query.bind(agent).optional(self, Row::take).await
+    }
+
+    /// The credential of the agent that this very enrolment made, if nobody has used it yet.
+    pub(crate) async fn unused_credential(
+        &mut self,
+        project: i64,
+        name: &str,
+        enrollment_retry: &[u8],
+    ) -> Result<Option<StoredCredential>> {
+        sql("SELECT c.id, c.digest, c.secret FROM agents a JOIN credentials c ON c.agent = a.key
+             WHERE a.project = ? AND a.name = ? AND a.enrollment_retry = ? AND a.revoked_at IS NULL
+                AND c.used_at IS NULL AND c.offer_salt IS NULL")
+        .bind_all(values![project, name, enrollment_retry])
+        .optional(self, stored)
+        .await
+    }
+}
+
+impl Tx {
+    pub(crate) async fn add_credential(
+        &mut self,
+        agent: i64,
+        new: StoredCredential,
+        offer_salt: Option<[u8; 32]>,
+    ) -> Result<()> {
+        sql("INSERT INTO credentials (key, id, agent, digest, secret, offer_salt, created_at)
+             SELECT COALESCE(MAX(key), 0) + 1, ?, ?, ?, ?, ?, ? FROM credentials")
+        .bind_all(values![new.id, agent, new.digest, new.secret, offer_salt.map(Vec::from)])
+        .bind(Timestamp::now())
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Retires the agent's other credentials by `end`, or at once.
+    pub(crate) async fn make_current(
+        &mut self,
+        agent: i64,
+        id: &str,
+        end: Option<Timestamp>,
+    ) -> Result<()> {
+        let now = Timestamp::now();
+        sql("UPDATE credentials SET offer_salt = NULL WHERE agent = ?")
+            .bind(agent)
+            .run(self)
+            .await?;
+        sql("UPDATE credentials SET retires_at = ?, retired = ?
+             WHERE agent = ? AND id <> ? AND retired = 0 AND (retires_at IS NULL OR retires_at > ?)")
+        .bind_all(values![end.unwrap_or(now), end.is_none(), agent, id, end.unwrap_or(now)])
+        .run(self)
+        .await?;
+        sql("DELETE FROM credentials WHERE agent = ? AND retires_at <= ? AND key NOT IN
+                (SELECT key FROM credentials WHERE agent = ? ORDER BY key DESC LIMIT ?)")
+        .bind_all(values![agent, now, agent, RETIRED_KEPT])
+        .run(self)
+        .await?;
+        self.clear_suspicions(agent).await
+    }
+
+    pub(crate) async fn mark_credentials_used(&mut self, keys: Vec<i64>) -> Result<()> {
+        let update = sql("UPDATE credentials SET used_at = ? WHERE key").bind(Timestamp::now());
+        update.among(keys).run(self).await.map(drop)
+    }
+}

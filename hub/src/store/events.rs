@@ -1,0 +1,162 @@
+//! The event log.
+
+use super::{
+    Db, Tx,
+    sql::{Row, Sql, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::{Error, Result},
+    fleet::events::{EventFilter, run::Run},
+};
+
+/// A bucket is 65,536 event numbers. Stored rows depend on this.
+const BUCKET_BITS: u32 = 16;
+/// How many buckets one query looks in.
+const SWEEP: i64 = 128;
+
+/// What a row counts towards the size limit beside its items: its other columns and its indexes.
+const ROW_BYTES: i64 = 128;
+
+pub(crate) struct EventLog {
+    /// The number of the newest event there ever was.
+    pub(crate) last: i64,
+    pub(crate) bytes: i64,
+}
+
+/// A row without its items.
+pub(crate) struct RunSummary {
+    pub(crate) last: i64,
+    pub(crate) count: i64,
+    pub(crate) received_at: Timestamp,
+    pub(crate) bytes: i64,
+}
+
+const SUMMARIES: &str = "SELECT key, count, received_at, CAST(length(items) AS BIGINT) FROM events";
+
+fn summary(row: &mut Row) -> Result<RunSummary> {
+    let (last, count, received_at) = (row.take()?, row.take()?, row.take()?);
+    Ok(RunSummary { last, count, received_at, bytes: row.take::<i64>()? + ROW_BYTES })
+}
+
+fn matching(filter: &EventFilter, buckets: impl IntoIterator<Item = i64>) -> Sql {
+    let query = sql(SUMMARIES).push("WHERE bucket").among(buckets);
+    match filter.agent {
+        Some(agent) => query.push("AND agent = ?").bind(agent),
+        None => query.push("AND project = ?").bind(filter.project),
+    }
+    .filter("AND name = ?", filter.name.as_ref())
+}
+
+impl Db {
+    pub(crate) async fn event_log(&mut self) -> Result<EventLog> {
+        let read = |row: &mut Row| Ok(EventLog { last: row.take()?, bytes: row.take()? });
+        let log = sql("SELECT last_event, bytes FROM event_log").optional(self, read).await?;
+        log.ok_or_else(|| Error::unavailable("the event log's row is missing"))
+    }
+
+    /// The first matching rows with keys in `after + 1 ..= end`: all, or enough to hold `events`
+    /// events after `after`.
+    pub(crate) async fn next_events(
+        &mut self,
+        filter: &EventFilter,
+        after: i64,
+        end: i64,
+        events: i64,
+    ) -> Result<Vec<RunSummary>> {
+        let (mut from, last) = ((after + 1) >> BUCKET_BITS, end >> BUCKET_BITS);
+        if last - from > SWEEP {
+            from = from.max(self.first_bucket().await?);
+        }
+        let mut rows = Vec::new();
+        while after < end && from <= last && (rows.len() as i64) < events {
+            let query = matching(filter, from..=last.min(from + SWEEP - 1));
+            let query = query.push("AND key > ? AND key <= ? ORDER BY bucket, key LIMIT ?");
+            rows.extend(query.bind_all(values![after, end, events]).all(self, summary).await?);
+            from += SWEEP;
+        }
+        rows.truncate(events as usize);
+        Ok(rows)
+    }
+
+    /// As [`next_events`](Self::next_events), backwards from `end`.
+    pub(crate) async fn latest_events(
+        &mut self,
+        filter: &EventFilter,
+        end: i64,
+        events: i64,
+    ) -> Result<Vec<RunSummary>> {
+        let (first, mut from) = (self.first_bucket().await?, end >> BUCKET_BITS);
+        let mut rows = Vec::new();
+        while from >= first && (rows.len() as i64) < events {
+            let query = matching(filter, (first.max(from - SWEEP + 1)..=from).rev());
+            let query = query.push("AND key <= ? ORDER BY bucket DESC, key DESC LIMIT ?");
+            rows.extend(query.bind(end).bind(events).all(self, summary).await?);
+            from -= SWEEP;
+        }
+        rows.truncate(events as usize);
+        Ok(rows)
+    }
+
+    pub(crate) async fn oldest_events(&mut self, rows: i64) -> Result<Vec<RunSummary>> {
+        sql(SUMMARIES).push("ORDER BY key LIMIT ?").bind(rows).all(self, summary).await
+    }
+
+    /// The rows with these ascending keys, each with its agent's id and name.
+    pub(crate) async fn event_runs(
+        &mut self,
+        keys: Vec<i64>,
+    ) -> Result<Vec<(Run, String, String)>> {
+        let query =
+            sql("SELECT e.key, e.count, e.project, e.agent, e.name, e.received_at, e.items,
+            a.id, a.name FROM events e JOIN agents a ON a.key = e.agent WHERE e.key");
+        let read = |row: &mut Row| {
+            let run = Run {
+                last: row.take()?,
+                count: row.take()?,
+                project: row.take()?,
+                agent: row.take()?,
+                name: row.take()?,
+                received_at: row.take()?,
+                items: row.take()?,
+            };
+            Ok((run, row.take()?, row.take()?))
+        };
+        query.among(keys).push("ORDER BY e.key").all(self, read).await
+    }
+
+    async fn first_bucket(&mut self) -> Result<i64> {
+        let first: Option<i64> = sql("SELECT MIN(key) FROM events").scalar(self).await?;
+        Ok(first.unwrap_or(i64::MAX) >> BUCKET_BITS)
+    }
+}
+
+impl Tx {
+    /// Numbers the runs' events, in order, and stores them.
+    pub(crate) async fn append_events(&mut self, runs: Vec<Run>) -> Result<()> {
+        if runs.is_empty() {
+            return Ok(());
+        }
+        let count: i64 = runs.iter().map(|run| run.count).sum();
+        let bytes: i64 = runs.iter().map(|run| run.items.len() as i64 + ROW_BYTES).sum();
+        let grow = sql("UPDATE event_log SET last_event = last_event + ?, bytes = bytes + ?
+                        RETURNING last_event");
+        let mut key = grow.bind(count).bind(bytes).scalar::<i64>(self).await? - count;
+        let rows = runs.into_iter().map(|run| {
+            key += run.count;
+            let Run { count, project, agent, name, received_at, items, .. } = run;
+            values![key, key >> BUCKET_BITS, count, project, agent, name, received_at, items]
+        });
+        sql("INSERT INTO events (key, bucket, count, project, agent, name, received_at, items) VALUES")
+            .list(rows)
+            .run(self)
+            .await
+            .map(drop)
+    }
+
+    /// Deletes the rows up to the key `through`, which take `bytes` together.
+    pub(crate) async fn delete_events(&mut self, through: i64, bytes: i64) -> Result<()> {
+        sql("DELETE FROM events WHERE key <= ?").bind(through).run(self).await?;
+        sql("UPDATE event_log SET bytes = bytes - ?").bind(bytes).run(self).await.map(drop)
+    }
+}
