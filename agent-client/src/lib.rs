@@ -58,8 +58,8 @@ pub use state::{State, States, Stopped};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        credentials::parse_credential_file,
+        credentials::{parse_credential_file, variable_in},
         spool::parse_spool_file,
-        text::{host_name, printable},
+        text::{host_name, printable, read_file},
     };
 }

@@ -98,7 +98,8 @@ impl Settings {
         Ok(endpoint)
     }
 
-    pub(crate) fn get(&self, name: &str) -> Option<String> {
+    /// One variable, without the blanks and quotes around it.
+    pub fn get(&self, name: &str) -> Option<String> {
         let value = self.0.get(name)?.to_string_lossy();
         Some(text::unwrap(&value).to_owned()).filter(|value| !value.is_empty())
     }

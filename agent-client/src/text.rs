@@ -10,7 +10,8 @@ use crate::Error;
 const MAX_FILE_BYTES: u64 = 4 << 20;
 const MAX_PRINTABLE_CHARS: usize = 400;
 
-pub(crate) fn read_file(file: &Path) -> Result<String, Error> {
+/// A small file that a person may have saved, in whichever encoding.
+pub fn read_file(file: &Path) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(file)
         .and_then(|opened| opened.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))

@@ -149,6 +149,12 @@ impl Contents {
     }
 }
 
+/// The value that one of the `NAME=value` lines of `text` gives to `name`.
+pub fn variable_in<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    let mut entries = text.lines().filter_map(entry);
+    entries.find(|entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
+}
+
 /// The name and value of a line, as a shell, systemd or Docker would have it.
 fn entry(line: &str) -> Option<(&str, &str)> {
     let line = text::trim(line);

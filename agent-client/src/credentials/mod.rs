@@ -4,7 +4,7 @@ mod file;
 mod parts;
 mod source;
 
-pub use file::{CredentialFile, parse_credential_file};
+pub use file::{CredentialFile, parse_credential_file, variable_in};
 use lanyard_protocol::{AgentSecret, AgentToken, CredentialKind, kind::Kind};
 pub use parts::TokenFiles;
 pub(crate) use parts::{Part, Parts};

@@ -1,0 +1,135 @@
+//! The command line, laid over the environment.
+
+use std::{env, num::NonZeroUsize, path::PathBuf, time::Duration};
+
+use lanyard_agent::{Builder, Settings, Spool};
+
+use crate::{exit::Exit, words::Words};
+
+const HELP: &str = include_str!("help.txt").trim_ascii_end();
+const VERSION: &str = concat!("lanyard-agent ", env!("CARGO_PKG_VERSION"));
+const CREDENTIAL_FILE: &str = "LANYARD_CREDENTIAL_FILE";
+
+pub enum Action {
+    Enroll,
+    Run,
+    Emit(String),
+    Doctor,
+    Print(&'static str),
+}
+
+pub struct Args {
+    pub action: Action,
+    pub settings: Settings,
+    credential_file: Option<PathBuf>,
+    pub token: Option<String>,
+    pub token_file: Option<PathBuf>,
+    pub name: Option<String>,
+    pub commands: Option<PathBuf>,
+    pub max_commands: Option<NonZeroUsize>,
+    pub spool: Option<PathBuf>,
+    pub text: bool,
+    pub timeout: Duration,
+}
+
+impl Args {
+    pub fn parse() -> Result<Self, Exit> {
+        let mut words = Words::from_env();
+        let mut action = None;
+        let mut args = Self {
+            action: Action::Print(HELP),
+            settings: Settings::from_env(),
+            credential_file: variable(CREDENTIAL_FILE),
+            token: None,
+            token_file: None,
+            name: None,
+            commands: None,
+            max_commands: None,
+            spool: None,
+            text: false,
+            timeout: Duration::from_secs(60),
+        };
+        while let Some(word) = words.next()? {
+            match (&mut action, word.as_str()) {
+                (_, "-h" | "--help") | (None, "help") => return Ok(args),
+                (_, "-V" | "--version") => {
+                    return Ok(Self { action: Action::Print(VERSION), ..args });
+                }
+                (_, "--url") => args.set("LANYARD_URL", words.value()?),
+                (_, "--ca-file") => args.set("LANYARD_CA_FILE", words.value()?),
+                (_, "--allow-plaintext") => args.set("LANYARD_ALLOW_PLAINTEXT", "true".into()),
+                (_, "--credential-file") => args.use_file(words.value()?.into()),
+                (None, "enroll" | "enrol") => action = Some(Action::Enroll),
+                (None, "run") => action = Some(Action::Run),
+                (None, "emit") => action = Some(Action::Emit(String::new())),
+                (None, "doctor") => action = Some(Action::Doctor),
+                (Some(Action::Enroll), "--token") => args.token = Some(words.parsed("text")?),
+                (Some(Action::Enroll), "--token-file") => {
+                    args.token_file = Some(words.value()?.into());
+                }
+                (Some(Action::Enroll), "--name") => args.name = Some(words.parsed("text")?),
+                (Some(Action::Run), "--commands") => args.commands = Some(words.value()?.into()),
+                (Some(Action::Run), "--max-commands") => {
+                    args.max_commands = Some(words.parsed("a number from 1 up")?);
+                }
+                (Some(Action::Run | Action::Emit(_)), "--spool") => {
+                    args.spool = Some(words.value()?.into());
+                }
+                (Some(Action::Emit(_)), "--text") => args.text = true,
+                (Some(Action::Emit(_)), "--timeout") => {
+                    args.timeout = Duration::from_secs(words.parsed("a number of seconds")?);
+                }
+                (_, flag) if flag.starts_with('-') => return Err(words.unexpected()),
+                (Some(Action::Enroll), _) if args.token.is_none() => args.token = Some(word),
+                (Some(Action::Emit(name)), _) if name.is_empty() => *name = word,
+                _ => return Err(words.unexpected()),
+            }
+        }
+        let action = action.ok_or_else(|| Exit::settings(format!("name a command\n\n{HELP}")))?;
+        Ok(Self { action, ..args })
+    }
+
+    fn set(&mut self, name: &str, value: std::ffi::OsString) {
+        self.settings = std::mem::take(&mut self.settings).set(name, value);
+    }
+
+    /// A flag outranks a credential in the environment.
+    fn use_file(&mut self, path: PathBuf) {
+        for name in ["LANYARD_TOKEN", "LANYARD_SECRET", "LANYARD_TOKEN_FILE", "LANYARD_SECRET_FILE"]
+        {
+            self.set(name, "".into());
+        }
+        self.set(CREDENTIAL_FILE, path.clone().into());
+        self.credential_file = Some(path);
+    }
+
+    /// The one that was asked for, or else this user's.
+    pub fn credential_file(&self) -> Option<PathBuf> {
+        self.credential_file.clone().or_else(|| {
+            let home = || Some(env::home_dir()?.join(".local/state"));
+            Some(variable("XDG_STATE_HOME").or_else(home)?.join("lanyard-agent/credential"))
+        })
+    }
+
+    /// An agent with the credential that the settings name, or else the one that `enroll` saved.
+    pub fn builder(&self) -> Result<Builder, Exit> {
+        let built = match self.credential_file().filter(|path| path.exists()) {
+            _ if self.settings.has_credential() => self.settings.builder(),
+            Some(path) => self.settings.clone().set(CREDENTIAL_FILE, path).builder(),
+            None => {
+                return Err(Exit::settings(
+                    "LANYARD_TOKEN and LANYARD_SECRET are not set, and there is no credential file; set both, or run `lanyard-agent enroll`",
+                ));
+            }
+        };
+        let builder = built.map_err(Exit::settings)?;
+        Ok(match &self.spool {
+            Some(directory) => builder.spool(Spool::new(directory)),
+            None => builder,
+        })
+    }
+}
+
+pub fn variable(name: &str) -> Option<PathBuf> {
+    env::var_os(name).filter(|value| !value.is_empty()).map(Into::into)
+}
