@@ -1,3 +1,4 @@
 //! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
 
 mod harness;
+mod hub;

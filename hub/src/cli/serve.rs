@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use lanyard_hub::{Config, Hub, MasterKey, Network};
+use lanyard_hub::{Config, Hub, MasterKey, Network, Tls};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
@@ -138,8 +138,7 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     config.master_key = settings.master_key()?;
     let public_url = config.public_url.clone();
     let files = settings.tls_cert.as_ref().zip(settings.tls_key.as_ref());
-    let tls =
-        files.map(|_| Err::<(), _>(Failure::new("this build cannot serve TLS"))).transpose()?;
+    let tls = files.map(|(certificate, key)| Tls::from_files(certificate, key)).transpose()?;
     raise_descriptor_limit();
 
     // First, so that a port in use leaves no data directory behind.
@@ -160,12 +159,11 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     let _announcement = local.announce(&data_dir).inspect_err(|error| {
         tracing::warn!(%error, "the CLI will need LANYARD_URL and LANYARD_API_KEY to find this hub");
     });
-    let serving =
-        axum::serve(listener, hub.router().into_make_service_with_connect_info::<SocketAddr>());
+    let serving = hub.serve(listener, tls);
     // The hub runs on whether or not anyone reads this.
     let _ = output::write(&greeting(&format!("{scheme}://{address}"), &data_dir));
 
-    serving.await.map_err(|error| Failure::new(error.to_string()))?;
+    serving.await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -220,10 +218,7 @@ fn stop_on_signal(hub: Hub) -> std::io::Result<()> {
     tokio::spawn(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
         tracing::info!("draining; signal again to stop at once");
-        tokio::spawn(async move {
-            hub.shutdown().await;
-            std::process::exit(0)
-        });
+        tokio::spawn(async move { hub.shutdown().await });
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
         tracing::warn!("stopped before the drain was over");
         std::process::exit(1);
