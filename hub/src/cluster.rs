@@ -1,14 +1,20 @@
 //! How nodes on one database keep up with one another. There is no leader: each reads what the
 //! others committed, and each watches for the others' death.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use tokio::sync::Notify;
 
 use crate::{Hub, error::Result, fleet::presence, signals::Signal, store::Store};
 
-/// The longest that a change takes to be noticed when NOTIFY does not get through.
+/// The longest that a change takes to be noticed when a NOTIFY is lost.
 const POLL: Duration = Duration::from_millis(250);
+/// The same while none can come, as behind a pooler.
+const DEAF_POLL: Duration = Duration::from_millis(50);
 /// However fast other nodes commit, their signals are read no more often than this.
 const POLL_GAP: Duration = Duration::from_millis(2);
 const SIGNALS_AT_ONCE: i64 = 256;
@@ -17,6 +23,9 @@ const BEAT: Duration = Duration::from_secs(2);
 /// A node is dead once its beat has stood still for this many of the watcher's own. No clocks are
 /// compared, and an outage of the database counts against nobody.
 const MISSED_BEATS: u32 = 5;
+
+/// How long a load balancer gets to see `/readyz` fail before the node turns its agents away.
+const NOTICE: Duration = Duration::from_secs(3);
 
 /// Enters this node. Alone on its database, it first clears up after the processes before it.
 pub(crate) async fn join(hub: &Hub) -> Result<()> {
@@ -38,18 +47,41 @@ pub(crate) async fn join(hub: &Hub) -> Result<()> {
     Ok(())
 }
 
+/// Goes on serving for a moment after `/readyz` has begun to fail, if other nodes can take over.
+pub(crate) async fn give_notice(hub: &Hub) {
+    let store = hub.store();
+    let has_peers = async {
+        let nodes = async { store.read().await?.nodes().await }.await;
+        if nodes.is_ok_and(|nodes| nodes.iter().any(|(node, _)| node != store.node())) {
+            std::future::pending::<()>().await;
+        }
+    };
+    if store.is_shared() {
+        let _ = tokio::time::timeout(NOTICE.min(hub.config().drain), has_peers).await;
+    }
+}
+
 pub(crate) async fn leave(store: &Store) -> Result<()> {
     bury(store, store.node(), None).await
 }
 
 async fn follow_signals(store: Store, mut seen: i64) {
-    let rung = Notify::new();
+    let (rung, deaf) = (Notify::new(), AtomicBool::new(true));
     let listening = async {
         loop {
-            if let Ok(Some(mut doorbell)) = store.doorbell().await {
-                while doorbell.rung().await.is_ok() {
-                    rung.notify_one();
+            match store.doorbell().await {
+                Ok(Some(mut doorbell)) => {
+                    deaf.store(false, Ordering::Relaxed);
+                    while doorbell.rung().await.is_ok() {
+                        rung.notify_one();
+                    }
+                    deaf.store(true, Ordering::Relaxed);
                 }
+                Ok(None) => {
+                    tracing::info!("the database is behind a pooler; polling it for changes");
+                    return std::future::pending().await;
+                }
+                Err(error) => tracing::debug!(%error, "cannot listen for changes"),
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
@@ -67,7 +99,9 @@ async fn follow_signals(store: Store, mut seen: i64) {
                 Err(_) => interrupted = true,
             }
             tokio::time::sleep(POLL_GAP).await;
-            let _ = tokio::time::timeout(POLL, rung.notified()).await;
+            let often = deaf.load(Ordering::Relaxed) && !interrupted;
+            let _ =
+                tokio::time::timeout(if often { DEAF_POLL } else { POLL }, rung.notified()).await;
         }
     };
     tokio::select! {
@@ -89,7 +123,7 @@ async fn pass_on(store: &Store, seen: &mut i64) -> Result<bool> {
     }
     for row in rows {
         *seen = row.key;
-        if row.node != store.node() {
+        if row.node != store.node() || !store.has_raised(row.key) {
             row.list.into_iter().for_each(|signal| store.signals().raise(signal));
         }
     }

@@ -114,6 +114,7 @@ impl Hub {
     /// Sends the agents away gradually, stores what they had sent, and closes the database.
     pub async fn shutdown(&self) {
         self.0.draining.cancel();
+        cluster::give_notice(self).await;
         gateway::drain(self).await;
         self.0.server.close().await;
         let last_writes = async {

@@ -15,6 +15,7 @@ mod hub;
 mod keys;
 mod lobby;
 mod metrics;
+mod migration;
 mod network;
 mod operators;
 mod page;
@@ -42,6 +43,7 @@ pub use fleet::{
 };
 pub use hub::Hub;
 pub use keys::MasterKey;
+pub use migration::Migration;
 pub use network::Network;
 pub use page::{Cursor, Page};
 pub use server::Tls;

@@ -1,4 +1,5 @@
 //! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
 
+mod cluster;
 mod harness;
 mod hub;

@@ -9,6 +9,7 @@ mod enrollment;
 mod events;
 mod failure;
 mod local;
+mod migrate;
 mod output;
 mod parse;
 mod policy;
@@ -66,6 +67,8 @@ enum Command {
     Projects(Box<projects::Command>),
     /// Check that the hub is ready, and count the project's agents
     Status,
+    /// Move a stopped hub's SQLite database to PostgreSQL
+    Migrate(migrate::Options),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -102,6 +105,7 @@ async fn run(cli: Cli, out: Output) -> Result {
         Command::EnrollmentTokens(command) => enrollment::run(command, &api()?, out).await,
         Command::Projects(command) => projects::run(*command, &api()?, out).await,
         Command::Status => projects::status(&api()?, out).await,
+        Command::Migrate(options) => migrate::run(options, data_dir, out).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "lanyard", &mut script);
@@ -115,6 +119,8 @@ fn grammar() -> clap::Command {
     let for_clients = |arg: &&clap::Arg| arg.is_global_set() && arg.get_id() != "data_dir";
     let hidden: Vec<_> =
         cli.get_arguments().filter(for_clients).map(|a| a.clone().hide(true)).collect();
+    let but_json: Vec<_> = hidden.iter().filter(|arg| arg.get_id() != "json").cloned().collect();
+    let cli = cli.mut_subcommand("migrate", |migrate| migrate.args(but_json));
     ignore_empty_variables(cli.mut_subcommand("serve", |serve| serve.args(hidden)))
 }
 

@@ -6,7 +6,7 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use tokio::sync::Notify;
@@ -31,8 +31,8 @@ const TRANSACTION_WEIGHT: usize = 1 << 20;
 const CROWDED_WEIGHT: usize = 16 << 20;
 
 pub(crate) enum Job {
-    /// With what the agent says of itself.
-    Join(BTreeMap<String, String>),
+    /// With what the agent says of itself, and when its `hello` stops counting as the newest.
+    Join(BTreeMap<String, String>, Instant),
     Leave(&'static str),
     Events(Batch),
     Result(Report),
@@ -46,7 +46,7 @@ impl Job {
     /// Its memory and its work together, in bytes.
     fn weight(&self) -> usize {
         match self {
-            Self::Join(info) => {
+            Self::Join(info, _) => {
                 2 * ROW_WEIGHT + info.iter().map(|(k, v)| k.len() + v.len()).sum::<usize>()
             }
             Self::Leave(_) => ROW_WEIGHT,
@@ -192,7 +192,9 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
             continue;
         };
         match job {
-            Job::Join(info) => {
+            // The agent may be at another node by now. With a turn it may be stored, and goes on.
+            Job::Join(_, until) if link.turn() == 0 && *until <= Instant::now() => {}
+            Job::Join(info, _) => {
                 if standing.offered {
                     rotation::complete(hub, &mut tx, link).await?;
                 }

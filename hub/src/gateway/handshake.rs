@@ -36,7 +36,8 @@ use crate::{
     server::Transport,
 };
 
-/// For each of the upgrade, the `hello` and the store's answer.
+/// For each of the upgrade, the `hello` and the store's answer. A `hello` that is not stored this
+/// long after its challenge never is.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 const BUSY: Farewell = Farewell::new(CloseCode::TRY_LATER, "busy");
@@ -63,6 +64,7 @@ pub(super) async fn greet(
     };
     hub.metrics().handshakes_pending.inc();
 
+    let until = Instant::now() + PATIENCE;
     let proof = tokio::select! {
         proof = challenge(&hub, &visitor, &mut socket) => proof,
         () = tokio::time::sleep(PATIENCE) => Err(SILENT),
@@ -81,7 +83,7 @@ pub(super) async fn greet(
 
     let link = Arc::new(Link::new(bearer, address, &hello));
     let mut peer = Peer { hub: hub.clone(), link, session, socket };
-    let admitted = join(&mut peer, hello).await;
+    let admitted = join(&mut peer, hello, until).await;
     drop(seat);
     match admitted {
         Ok(()) => {
@@ -122,7 +124,7 @@ async fn challenge(
     Ok(proof)
 }
 
-async fn join(peer: &mut Peer, hello: Introduction) -> Result<(), Farewell> {
+async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<(), Farewell> {
     let (hub, link) = (peer.hub.clone(), peer.link.clone());
     let later =
         |farewell: Farewell| farewell.retry_within(Duration::from_secs(1), Duration::from_secs(5));
@@ -133,7 +135,7 @@ async fn join(peer: &mut Peer, hello: Introduction) -> Result<(), Farewell> {
     if hub.draining().is_cancelled() {
         return Err(later(RESTARTING));
     }
-    hub.intake().submit(&link, Job::Join(hello.info));
+    hub.intake().submit(&link, Job::Join(hello.info, until));
     let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| link.poll_admission(cx)));
     admission.await.map_err(|_| later(BUSY))??;
 

@@ -4,11 +4,11 @@ use std::{fmt::Write, time::Duration};
 
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Sqlite, Type, pool::PoolConnection};
 
-use super::sql::{Row, Value};
+use super::{
+    postgres::Lease,
+    sql::{Row, Value},
+};
 use crate::error::{Error, Result};
-
-/// A PostgreSQL server that says nothing for this long counts as away.
-const POSTGRES_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub(crate) struct Db {
     /// `None` only while being dropped.
@@ -18,7 +18,7 @@ pub(crate) struct Db {
 
 pub(super) enum Connection {
     Sqlite(PoolConnection<Sqlite>),
-    Postgres(PoolConnection<Postgres>),
+    Postgres(Lease),
 }
 
 impl Db {
@@ -28,6 +28,13 @@ impl Db {
 
     pub(super) fn is_postgres(&self) -> bool {
         matches!(self.connection, Some(Connection::Postgres(_)))
+    }
+
+    /// Lets each further statement take this long on PostgreSQL.
+    pub(super) fn allow(&mut self, timeout: Duration) {
+        if let Some(Connection::Postgres(lease)) = &mut self.connection {
+            lease.timeout = timeout;
+        }
     }
 
     pub(super) async fn begin(mut self, statement: &'static str) -> Result<Self> {
@@ -44,7 +51,12 @@ impl Db {
 
     /// Runs statements that take no arguments.
     pub(super) async fn script(&mut self, text: &str) -> Result<()> {
-        self.connection()?.script(text).await
+        let script = sqlx::raw_sql(AssertSqlSafe(text));
+        match self.connection()? {
+            Connection::Sqlite(db) => _ = script.execute(&mut **db).await?,
+            Connection::Postgres(db) => _ = db.run(|db| script.execute(db)).await?,
+        }
+        Ok(())
     }
 
     pub(super) async fn fetch(&mut self, text: String, values: Vec<Value>) -> Result<Vec<Row>> {
@@ -55,7 +67,7 @@ impl Db {
             }
             Connection::Postgres(db) => {
                 let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
-                let rows = in_time(query.persistent(false).fetch_all(&mut **db)).await?;
+                let rows = db.run(|db| query.persistent(false).fetch_all(db)).await?;
                 rows.into_iter().map(Row::postgres).collect()
             }
         })
@@ -70,7 +82,7 @@ impl Db {
             }
             Connection::Postgres(db) => {
                 let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
-                in_time(query.persistent(false).execute(&mut **db)).await?.rows_affected()
+                db.run(|db| query.persistent(false).execute(db)).await?.rows_affected()
             }
         })
     }
@@ -83,43 +95,24 @@ impl Db {
 impl Drop for Db {
     /// The pool gets the connection back only once it is out of its transaction.
     fn drop(&mut self) {
-        let Some(mut connection) = self.connection.take().filter(|_| self.in_transaction) else {
-            return;
-        };
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
-            return connection.discard();
-        };
-        runtime.spawn(async move {
-            let rollback =
-                tokio::time::timeout(Duration::from_secs(2), connection.script("ROLLBACK"));
-            if !matches!(rollback.await, Ok(Ok(()))) {
-                connection.discard();
+        let runtime = tokio::runtime::Handle::try_current();
+        match (self.connection.take(), self.in_transaction, runtime) {
+            (Some(Connection::Postgres(lease)), false, _) => lease.release(),
+            (Some(Connection::Postgres(lease)), true, Ok(runtime)) => {
+                runtime.spawn(lease.roll_back());
             }
-        });
-    }
-}
-
-impl Connection {
-    async fn script(&mut self, text: &str) -> Result<()> {
-        let script = sqlx::raw_sql(AssertSqlSafe(text));
-        match self {
-            Self::Sqlite(db) => _ = script.execute(&mut **db).await?,
-            Self::Postgres(db) => _ = in_time(script.execute(&mut **db)).await?,
-        }
-        Ok(())
-    }
-
-    fn discard(self) {
-        match self {
-            Self::Sqlite(db) => drop(db.detach()),
-            Self::Postgres(db) => drop(db.detach()),
+            (Some(Connection::Sqlite(db)), true, Ok(runtime)) => _ = runtime.spawn(roll_back(db)),
+            (Some(Connection::Sqlite(db)), true, Err(_)) => drop(db.detach()),
+            _ => {}
         }
     }
 }
 
-async fn in_time<T>(query: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    let answer = tokio::time::timeout(POSTGRES_TIMEOUT, query).await;
-    Ok(answer.map_err(|_| Error::unavailable("PostgreSQL did not answer in time"))??)
+async fn roll_back(mut db: PoolConnection<Sqlite>) {
+    let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut *db);
+    if !matches!(tokio::time::timeout(Duration::from_secs(2), rollback).await, Ok(Ok(_))) {
+        drop(db.detach());
+    }
 }
 
 /// Turns each `?` into `$1`, `$2`… Statements hold no other question marks.

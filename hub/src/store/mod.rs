@@ -15,6 +15,7 @@ mod command_queue;
 mod commands;
 mod connection;
 mod credentials;
+mod doorbell;
 mod enrollment;
 mod events;
 pub(crate) mod keys;
@@ -24,22 +25,30 @@ mod members;
 mod migrations;
 mod nodes;
 mod pool;
+mod postgres;
 mod presence;
 mod projects;
 mod sessions;
 mod sql;
+pub(crate) mod transfer;
 mod users;
 
 use std::{
     ops::{Deref, DerefMut},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-pub(crate) use self::connection::Db;
 use self::pool::Pools;
+pub(crate) use self::{
+    connection::Db,
+    pool::{is_postgres_url, sqlite_path},
+};
 use crate::{
     Config,
     error::{Error, Result},
@@ -62,6 +71,8 @@ struct Shared {
     metrics: Metrics,
     /// Names this process in `nodes`, `presence` and `signals`.
     node: String,
+    /// The last row of `signals` whose commit reported an error, and so may yet happen.
+    doubtful: AtomicI64,
 }
 
 impl Store {
@@ -74,6 +85,7 @@ impl Store {
             signals: Signals::new(),
             metrics,
             node: crate::random::id("node"),
+            doubtful: AtomicI64::new(0),
         }));
         let mut tx = store.write().await?;
         tx.migrate().await?;
@@ -108,6 +120,11 @@ impl Store {
     /// Whether other nodes may be using the same database.
     pub(crate) fn is_shared(&self) -> bool {
         self.0.pools.is_shared()
+    }
+
+    /// Whether this node raised the signals of its own row `key` after they were committed.
+    pub(crate) fn has_raised(&self, key: i64) -> bool {
+        key > self.0.doubtful.load(Ordering::SeqCst)
     }
 
     pub(crate) async fn close(&self) {
@@ -151,11 +168,13 @@ impl Tx {
         self.signals.sort_unstable();
         self.signals.dedup();
         let started = Instant::now();
-        if self.store.is_shared() && !self.signals.is_empty() {
-            self.share_signals().await?;
-        }
+        let is_news = self.store.is_shared() && !self.signals.is_empty();
+        let row = if is_news { self.share_signals().await? } else { 0 };
         let outcome = self.db.commit().await;
         let shared = &self.store.0;
+        if outcome.is_err() {
+            shared.doubtful.fetch_max(row, Ordering::SeqCst);
+        }
         shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
         self.signals.iter().for_each(|signal| shared.signals.raise(*signal));
         outcome

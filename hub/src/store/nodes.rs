@@ -1,15 +1,11 @@
 //! The tables through which nodes know of one another.
 
-use sqlx::postgres::PgListener;
-
 use super::{
-    Db, Store, Tx,
-    pool::Pools,
+    Db, Tx,
+    doorbell::CHANNEL,
     sql::{Json, sql, values},
 };
 use crate::{Timestamp, error::Result, signals::Signal};
-
-const CHANNEL: &str = "lanyard";
 
 /// A node that falls further behind than this many transactions rechecks everything instead.
 const SIGNALS_KEPT: i64 = 10_000;
@@ -19,27 +15,6 @@ pub(crate) struct SharedSignals {
     pub(crate) key: i64,
     pub(crate) node: String,
     pub(crate) list: Vec<Signal>,
-}
-
-/// PostgreSQL's notice that `signals` has grown. It can be lost, so it only shortens a poll.
-pub(crate) struct Doorbell(PgListener);
-
-impl Doorbell {
-    pub(crate) async fn rung(&mut self) -> Result<()> {
-        self.0.try_recv().await?;
-        while self.0.next_buffered().is_some() {}
-        Ok(())
-    }
-}
-
-impl Store {
-    /// `None` on SQLite.
-    pub(crate) async fn doorbell(&self) -> Result<Option<Doorbell>> {
-        let Pools::Postgres { readers, .. } = &self.0.pools else { return Ok(None) };
-        let mut listener = PgListener::connect_with(readers).await?;
-        listener.listen(CHANNEL).await?;
-        Ok(Some(Doorbell(listener)))
-    }
 }
 
 impl Db {
@@ -70,14 +45,13 @@ impl Db {
 }
 
 impl Tx {
-    pub(super) async fn share_signals(&mut self) -> Result<()> {
-        sql("WITH added AS (INSERT INTO signals (key, node, list)
-                SELECT COALESCE(MAX(key), 0) + 1, ?, ? FROM signals)
-             SELECT pg_notify(?, '')")
+    /// Returns the key of their row.
+    pub(super) async fn share_signals(&mut self) -> Result<i64> {
+        sql("INSERT INTO signals (key, node, list) SELECT COALESCE(MAX(key), 0) + 1, ?, ? FROM signals
+             RETURNING key, CAST(pg_notify(?, '') AS TEXT)")
         .bind_all(values![self.store.node(), Json(&self.signals), CHANNEL])
-        .run(self)
+        .scalar(self)
         .await
-        .map(drop)
     }
 
     pub(crate) async fn prune_signals(&mut self) -> Result<()> {
