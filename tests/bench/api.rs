@@ -1,0 +1,108 @@
+//! The owner's calls to the HTTP API, on connections that are kept open.
+
+use std::{ops::Range, time::Instant};
+
+use futures_util::{StreamExt, stream};
+use lanyard_tests::{Minted, PATIENCE, Value, json};
+use reqwest::{Client, Method, RequestBuilder};
+use rustls::ClientConfig;
+
+use crate::results::Sample;
+
+/// How often a call is timed, unless that takes longer than [`TIMING_SECONDS`].
+const TIMINGS: usize = 50;
+const TIMING_SECONDS: f64 = 0.5;
+
+/// Paths are below the project `default`.
+pub struct Api {
+    client: Client,
+    url: String,
+    key: String,
+    tls: ClientConfig,
+}
+
+impl Api {
+    pub fn new(url: String, key: &str, tls: ClientConfig) -> Self {
+        let client = Client::builder().no_proxy().timeout(PATIENCE);
+        let client = client.tls_backend_preconfigured(tls.clone()).build().expect("a client");
+        Self { client, url, key: key.into(), tls }
+    }
+
+    /// The same caller with connections of its own, for another thread.
+    pub fn detached(&self) -> Self {
+        Self::new(self.url.clone(), &self.key, self.tls.clone())
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let url = format!("{}/v1/projects/default/{path}", self.url);
+        self.client.request(method, url).bearer_auth(&self.key)
+    }
+
+    pub async fn get(&self, path: &str) -> Value {
+        parse(&self.get_bytes(path).await)
+    }
+
+    pub async fn get_bytes(&self, path: &str) -> Vec<u8> {
+        send(self.request(Method::GET, path)).await
+    }
+
+    pub async fn post(&self, path: &str, body: &Value) -> Value {
+        parse(&send(self.request(Method::POST, path).json(body)).await)
+    }
+
+    pub async fn delete(&self, path: &str) {
+        send(self.request(Method::DELETE, path)).await;
+    }
+
+    pub async fn mint(&self, numbers: Range<usize>) -> Vec<Minted> {
+        let mint = async |number| {
+            let agent = json!({"name": format!("agent-{number}")});
+            Minted::from_json(&self.post("agents", &agent).await)
+        };
+        stream::iter(numbers).map(mint).buffered(8).collect().await
+    }
+
+    pub async fn online(&self) -> usize {
+        self.get("fleet").await["online"].as_u64().expect("a count") as usize
+    }
+
+    /// Runs the command `echo` on `agent`, and expects `text` back.
+    pub async fn echo(&self, agent: &Minted, text: &str) {
+        let path = format!("agents/{}/commands?wait=50", agent.id);
+        let command = self.post(&path, &json!({"name": "echo", "args": text})).await;
+        assert!(command["result"] == text, "the command is {}", command["state"]);
+    }
+
+    /// The median milliseconds of a `GET`, and its answer.
+    pub async fn time(&self, path: &str) -> (f64, Value) {
+        let answer = self.get(path).await;
+        let (mut times, first) = (Sample::default(), Instant::now());
+        while times.len() < 3
+            || times.len() < TIMINGS && first.elapsed().as_secs_f64() < TIMING_SECONDS
+        {
+            let started = Instant::now();
+            self.get_bytes(path).await;
+            times.add_millis(started.elapsed());
+        }
+        (times.median(), answer)
+    }
+
+    /// As [`time`](Self::time), for a list that must have `items` items.
+    pub async fn time_list(&self, path: &str, items: usize) -> f64 {
+        let (time, page) = self.time(path).await;
+        assert_eq!(page["items"].as_array().map(Vec::len), Some(items), "the items of {path}");
+        time
+    }
+}
+
+async fn send(request: RequestBuilder) -> Vec<u8> {
+    let response = request.send().await.expect("the API answers");
+    let (status, url) = (response.status(), response.url().clone());
+    let body = response.bytes().await.expect("the whole answer");
+    assert!(status.is_success(), "{url}: {status}: {}", String::from_utf8_lossy(&body));
+    body.into()
+}
+
+fn parse(body: &[u8]) -> Value {
+    serde_json::from_slice(body).expect("the answer is JSON")
+}

@@ -1,0 +1,90 @@
+//! What the trials of one run share: the settings, and the stores that are seeded once.
+
+use std::{collections::HashMap, rc::Rc, time::Duration};
+
+use lanyard_tests::{Certificates, binary, tool};
+
+use crate::{
+    hub::Hub,
+    machine::{self, ServerCore},
+    postgres::Postgres,
+    scenarios::Scenario,
+    side::Side,
+    store::Store,
+};
+
+/// At scale 1. The hub keeps a fifth of its descriptors for HTTP.
+const DESCRIPTORS: usize = 19_500;
+
+pub struct Lab {
+    pub scale: f64,
+    pub idle: Duration,
+    pub window: Duration,
+    pub core: ServerCore,
+    pub certificates: Certificates,
+    /// Large stores, by the scenario that seeded them and their size.
+    pub seeded: HashMap<(Scenario, usize), Store>,
+    file_system: String,
+    /// Minted agents and nothing else: on SQLite, and on PostgreSQL.
+    fleets: [Option<Store>; 2],
+}
+
+impl Lab {
+    pub fn open(scale: f64, idle: Duration, window: Duration) -> Result<Self, String> {
+        machine::allow_descriptors(scaled(DESCRIPTORS, scale) as u64)?;
+        Ok(Self {
+            scale,
+            idle,
+            window,
+            core: ServerCore::claim()?,
+            certificates: Certificates::for_loopback(),
+            seeded: HashMap::new(),
+            file_system: machine::file_system()?,
+            fleets: [None, None],
+        })
+    }
+
+    pub fn scaled(&self, count: usize) -> usize {
+        scaled(count, self.scale)
+    }
+
+    /// A store of the trial's own, with at least `agents` agents that have never connected.
+    pub async fn store(&mut self, side: Side, agents: usize) -> Store {
+        let on_postgres = side == Side::HubPostgres;
+        let mut fleet = match self.fleets[usize::from(on_postgres)].take() {
+            Some(fleet) => fleet,
+            None if on_postgres => {
+                Store::on_postgres(Rc::new(Postgres::start(self.core).await)).await
+            }
+            None => Store::on_sqlite(),
+        };
+        if fleet.agents.len() < agents {
+            eprintln!("minting {} agents", agents - fleet.agents.len());
+            let hub = Hub::start(self, Side::Hub, &fleet).await;
+            let minted = hub.api.mint(fleet.agents.len()..agents).await;
+            hub.stop().await;
+            fleet.agents = [&fleet.agents[..], &minted].concat().into();
+        }
+        self.fleets[usize::from(on_postgres)].insert(fleet).copy().await
+    }
+
+    /// The hardware and the programs, as phrases.
+    pub fn setting(&self, sides: &[Side]) -> Vec<String> {
+        let mut phrases = vec![format!("{}, {}", machine::hardware(), self.file_system)];
+        if sides.iter().any(|side| !side.is_nats()) {
+            let commit = machine::commit().map(|it| format!(" at `{it}`")).unwrap_or_default();
+            phrases.push(format!("Lanyard {}{commit}", machine::version(&binary("lanyard"))));
+        }
+        if sides.iter().any(|side| side.is_nats()) {
+            phrases.push(format!("nats-server {}", machine::version(&tool("nats-server"))));
+        }
+        if sides.contains(&Side::HubPostgres) {
+            phrases.push(format!("PostgreSQL {}", machine::version(&tool("postgres"))));
+        }
+        phrases
+    }
+}
+
+pub fn scaled(count: usize, scale: f64) -> usize {
+    ((count as f64 * scale).round() as usize).max(1)
+}

@@ -1,0 +1,202 @@
+//! Measures the release hub beside nats-server. docs/performance.md describes the method.
+
+mod api;
+mod chart;
+mod crowd;
+mod hub;
+mod lab;
+mod machine;
+mod meter;
+mod nats;
+mod postgres;
+mod report;
+mod results;
+mod scenarios;
+mod side;
+mod store;
+mod targets;
+mod traffic;
+mod wire;
+
+use std::{
+    fs,
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::{Duration, Instant},
+};
+
+use clap::Parser;
+use lanyard_tests::{binary, repository, tool};
+
+use crate::{
+    lab::Lab,
+    machine::OtherWork,
+    results::{Record, Results},
+    scenarios::Scenario,
+    side::Side,
+};
+
+const DOCS_START: &str = "<!-- results -->";
+const DOCS_END: &str = "<!-- end of results -->";
+
+/// Measures the release hub beside nats-server
+#[derive(Parser)]
+#[command(name = "cargo bench --workspace --bench performance --")]
+struct Options {
+    /// What to measure [default: everything]
+    scenarios: Vec<Scenario>,
+    /// Runs of each server in each scenario
+    #[arg(long, default_value = "3", value_parser = clap::value_parser!(u32).range(1..))]
+    runs: u32,
+    /// Multiplies the numbers of agents, samples and stored events; targets are judged only at 1
+    #[arg(long, default_value = "1", value_parser = positive)]
+    scale: f64,
+    /// Seconds for which idle agents are watched
+    #[arg(long, default_value = "10", value_parser = positive, value_name = "SECONDS")]
+    idle: f64,
+    /// Seconds for which events are counted
+    #[arg(long, default_value = "2", value_parser = positive, value_name = "SECONDS")]
+    window: f64,
+    /// Leaves out NATS
+    #[arg(long)]
+    hub_only: bool,
+    /// Runs only these servers
+    #[arg(long, value_delimiter = ',')]
+    sides: Vec<Side>,
+    /// Where results.json, results.md and performance.svg go, from the repository's root
+    #[arg(long, default_value = "target/performance", value_name = "DIR")]
+    out: PathBuf,
+    /// Keeps the saved results of the scenarios that are not run now
+    #[arg(long)]
+    merge: bool,
+    /// Runs nothing, and reports the saved results
+    #[arg(long, conflicts_with = "scenarios")]
+    report: bool,
+    /// Also puts the tables in docs/performance.md and the chart beside it
+    #[arg(long)]
+    docs: bool,
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|n| (0.001..=3600.0).contains(n)).ok_or("it takes 0.001 to 3600")
+}
+
+fn main() -> ExitCode {
+    // `cargo test --all-targets` runs this program too, without that flag.
+    if !std::env::args().any(|arg| arg == "--bench") {
+        eprintln!("This is a benchmark: cargo bench --workspace --bench performance");
+        return ExitCode::SUCCESS;
+    }
+    match run(&Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(problem) => {
+            eprintln!("error: {problem}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(options: &Options) -> Result<(), String> {
+    let out = repository().join(&options.out);
+    let saved = out.join("results.json");
+    let mut results =
+        if options.merge || options.report { Results::read(&saved)? } else { Results::default() };
+
+    let mut failed = Vec::new();
+    if !options.report {
+        let plan = plan(options)?;
+        let [idle, window] = [options.idle, options.window].map(Duration::from_secs_f64);
+        let mut lab = Lab::open(options.scale, idle, window)?;
+        for (scenario, sides) in plan {
+            let measuring = || measure(&mut lab, scenario, &sides, options.runs);
+            match catch_unwind(AssertUnwindSafe(measuring)) {
+                Ok(record) => {
+                    results.insert(scenario, record);
+                    write(&saved, &results.to_json())?;
+                }
+                Err(_) => failed.push(scenario.to_string()),
+            }
+        }
+    }
+
+    let (tables, chart) = (report::markdown(&results), chart::svg(&results));
+    write(&out.join("results.md"), &tables)?;
+    write(&out.join(chart::FILE), &chart)?;
+    println!("{tables}");
+    eprintln!("The results are in {}", out.display());
+    if !failed.is_empty() {
+        return Err(format!("these scenarios failed: {}", failed.join(", ")));
+    }
+    if options.docs {
+        publish(&tables, &chart)?;
+    }
+    Ok(())
+}
+
+/// Also finds every program that the run needs, while the build can still use all cores.
+fn plan(options: &Options) -> Result<Vec<(Scenario, Vec<Side>)>, String> {
+    let chosen = |side: &Side| {
+        (options.sides.is_empty() || options.sides.contains(side))
+            && !(options.hub_only && side.is_nats())
+    };
+    let plan: Vec<(_, Vec<_>)> = Scenario::all()
+        .filter(|scenario| options.scenarios.is_empty() || options.scenarios.contains(scenario))
+        .map(|scenario| (scenario, scenario.sides().iter().copied().filter(chosen).collect()))
+        .filter(|(_, sides): &(_, Vec<_>)| !sides.is_empty())
+        .collect();
+    if plan.is_empty() {
+        return Err("none of those scenarios runs any of those servers".into());
+    }
+    for side in plan.iter().flat_map(|(_, sides)| sides) {
+        match side {
+            Side::HubPostgres => tool("postgres"),
+            side if side.is_nats() => tool("nats-server"),
+            _ => binary("lanyard"),
+        };
+    }
+    Ok(plan)
+}
+
+/// The order of the sides turns round after each run, so that drift favours none of them.
+fn measure(lab: &mut Lab, scenario: Scenario, sides: &[Side], runs: u32) -> Record {
+    let (mut record, mut sides) = (Record::new(lab, runs), sides.to_vec());
+    let other_work = OtherWork::start();
+    for run in 1..=runs {
+        for &side in &sides {
+            let started = Instant::now();
+            // A runtime for each trial, so that none of its tasks or sockets outlives it.
+            let figures = machine::runtime().block_on(scenario.trial(lab, side));
+            let took = started.elapsed().as_secs_f64();
+            eprintln!(
+                "{scenario}, run {run} of {runs}, {} ({took:.0} s)",
+                scenario.heading(side, lab.scale)
+            );
+            for (name, value) in figures {
+                eprintln!("{:>12}  {name}", report::number(value));
+                record.add(name, side, value);
+            }
+        }
+        sides.reverse();
+    }
+    record.other_work = other_work.percent();
+    record.setting = lab.setting(&sides);
+    record
+}
+
+fn publish(tables: &str, chart: &str) -> Result<(), String> {
+    let path = repository().join("docs/performance.md");
+    let page = fs::read_to_string(&path).map_err(|e| format!("{}: {e}", path.display()))?;
+    let parts = page.split_once(DOCS_START).zip(page.split_once(DOCS_END));
+    let ((before, _), (_, after)) =
+        parts.ok_or_else(|| format!("{} lacks {DOCS_START} or {DOCS_END}", path.display()))?;
+    write(&path, &format!("{before}{DOCS_START}\n\n{tables}\n{DOCS_END}{after}"))?;
+    write(&path.with_file_name(chart::FILE), chart)
+}
+
+fn write(path: &Path, text: &str) -> Result<(), String> {
+    let made = path.parent().map_or(Ok(()), fs::create_dir_all);
+    made.and_then(|()| fs::write(path, text)).map_err(|e| format!("{}: {e}", path.display()))
+}

@@ -1,0 +1,126 @@
+//! The results as Markdown.
+
+use std::collections::BTreeSet;
+
+use crate::{
+    chart,
+    results::{Figure, Record, Results, Sample},
+    scenarios::Scenario,
+    side::Side,
+    targets::TARGETS,
+};
+
+/// In percent of a core. The kernel's own threads stay below this.
+const DISTURBED: f64 = 10.0;
+const ABSENT: &str = "–";
+
+pub fn markdown(results: &Results) -> String {
+    let mut parts = vec![setting(results)];
+    if !chart::is_empty(results) {
+        parts.push(format!("![Lanyard beside NATS]({})\n", chart::FILE));
+    }
+    parts.extend(targets(results));
+    parts.extend(results.records().map(|(scenario, record)| details(scenario, record)));
+    parts.join("\n")
+}
+
+fn setting(results: &Results) -> String {
+    let mut seen = BTreeSet::new();
+    let phrases = results.records().flat_map(|(_, record)| &record.setting);
+    let phrases: Vec<_> = phrases.filter(|it| seen.insert(*it)).map(String::as_str).collect();
+    let runs: BTreeSet<_> = results.records().map(|(_, record)| record.runs).collect();
+    let runs: Vec<_> = runs.iter().map(u32::to_string).collect();
+    let cells = match runs.join(" or ").as_str() {
+        "1" => "Each figure is from one run.".to_owned(),
+        runs => format!(
+            "Each figure is the median of {runs} runs, with the lowest and highest in brackets."
+        ),
+    };
+    format!("{}.\n{cells}\n", phrases.join("; "))
+}
+
+fn targets(results: &Results) -> Option<String> {
+    let rows = TARGETS.iter().filter_map(|target| {
+        let record = results.get(target.scenario)?;
+        let median = |side| record.sample(target.figure, side).map(|it| number(it.median()));
+        let store = if target.side == Side::HubPostgres { ", on PostgreSQL" } else { "" };
+        Some(vec![
+            format!("{}{store}", target.scenario.title(record.scale)),
+            target.figure.into(),
+            median(target.side)?,
+            median(Side::Nats).unwrap_or(ABSENT.into()),
+            target.ratio(record).map_or(ABSENT.into(), times),
+            target.wording.into(),
+            target.is_met(record).map_or(ABSENT, |met| if met { "yes" } else { "**no**" }).into(),
+        ])
+    });
+    let rows: Vec<_> = rows.collect();
+    let head = ["Work", "Figure", "Lanyard", "NATS", "Ratio", "Target", "Met"].map(String::from);
+    (!rows.is_empty()).then(|| format!("### Targets\n\n{}", table(&head, &rows)))
+}
+
+fn details(scenario: Scenario, record: &Record) -> String {
+    let measured = |side: &Side| record.figures.iter().any(|it| it.sides.contains_key(side));
+    let sides: Vec<_> = scenario.sides().iter().copied().filter(measured).collect();
+    let grows = sides.contains(&Side::Hub) && sides.contains(&Side::HubTenth);
+
+    let mut head = vec![String::new()];
+    head.extend(sides.iter().map(|side| scenario.heading(*side, record.scale)));
+    head.extend(grows.then(|| "Growth at ten times the size".into()));
+    let row = |figure: &Figure| {
+        let mut row = vec![figure.name.clone()];
+        row.extend(sides.iter().map(|side| figure.sides.get(side).map_or(ABSENT.into(), cell)));
+        row.extend(grows.then(|| growth(figure).map_or(ABSENT.into(), times)));
+        row
+    };
+    let rows: Vec<_> = record.figures.iter().map(row).collect();
+
+    let mut text = format!("### {}\n\n{}", scenario.title(record.scale), table(&head, &rows));
+    if record.other_work > DISTURBED {
+        let share = record.other_work;
+        text +=
+            &format!("\n**Disturbed:** other work on the machine took {share:.0}% of a core.\n");
+    }
+    text
+}
+
+fn growth(figure: &Figure) -> Option<f64> {
+    let median = |side| Some(figure.sides.get(&side)?.median());
+    Some(median(Side::Hub)? / median(Side::HubTenth)?).filter(|ratio| ratio.is_finite())
+}
+
+fn table(head: &[String], rows: &[Vec<String>]) -> String {
+    let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
+    let body: String = rows.iter().map(|row| line(row)).collect();
+    line(head) + &line(&vec!["---".into(); head.len()]) + &body
+}
+
+fn cell(sample: &Sample) -> String {
+    let [median, least, most] = [sample.median(), sample.least(), sample.most()].map(number);
+    if sample.len() == 1 { median } else { format!("{median} ({least}–{most})") }
+}
+
+fn times(ratio: f64) -> String {
+    format!("{ratio:.2}×")
+}
+
+/// To three significant digits.
+pub fn number(value: f64) -> String {
+    if value == 0.0 || !value.is_finite() {
+        return value.to_string();
+    }
+    let digits = value.abs().log10().floor() as i32 + 1;
+    if digits <= 3 || value < 0.0 {
+        return format!("{value:.*}", (3 - digits).clamp(0, 3) as usize);
+    }
+    let step = 10_f64.powi(digits - 3);
+    count(((value / step).round() * step) as usize)
+}
+
+/// With commas between the thousands.
+pub fn count(number: usize) -> String {
+    match number / 1000 {
+        0 => number.to_string(),
+        thousands => format!("{},{:03}", count(thousands), number % 1000),
+    }
+}

@@ -1,0 +1,137 @@
+//! What is measured. A trial starts its own server, checks its own work, and returns its figures.
+
+pub mod agents;
+pub mod burst;
+pub mod command;
+pub mod events;
+pub mod history;
+pub mod idle;
+pub mod restart;
+pub mod revoke;
+
+use std::fmt;
+
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    lab::{Lab, scaled},
+    report::count,
+    side::Side::{self, *},
+};
+
+/// Each name ends with the figure's unit.
+pub type Figures = Vec<(&'static str, f64)>;
+
+pub const SERVER_CPU: &str = "Server CPU, % of its core";
+pub const LOAD_CPU: &str = "Load CPU, % of its core";
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ValueEnum,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Scenario {
+    /// CPU per connect, then memory and CPU while idle
+    Idle,
+    /// Memory after large messages
+    Burst,
+    /// Events from few agents, with many in flight
+    EventsDeep,
+    /// Events from many agents, with one in flight
+    EventsWide,
+    /// A command's round trip
+    Command,
+    /// From a revoke request to the closed socket, under load
+    Revoke,
+    /// A fleet's return after SIGTERM
+    Restart,
+    /// A fleet's return after SIGKILL
+    Crash,
+    /// Calls on a large table of agents
+    Agents,
+    /// Reading and pruning a long event log
+    History,
+}
+
+impl Scenario {
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::value_variants().iter().copied()
+    }
+
+    pub fn sides(self) -> &'static [Side] {
+        match self {
+            Self::Idle => &[Hub, Nats, HubTls, NatsTls, HubPostgres, HubTenth],
+            Self::Burst => &[Hub, Nats],
+            Self::EventsDeep | Self::EventsWide => {
+                &[Hub, Nats, NatsSync, HubTls, NatsTls, HubPostgres]
+            }
+            Self::Command => &[Hub, Nats, HubPostgres],
+            Self::Revoke => &[Hub, HubPostgres],
+            Self::Restart | Self::Crash => &[Hub],
+            Self::Agents | Self::History => &[HubTenth, Hub],
+        }
+    }
+
+    pub async fn trial(self, lab: &mut Lab, side: Side) -> Figures {
+        let size = side.share(self.size(lab.scale));
+        match self {
+            Self::Idle => idle::trial(lab, side, size).await,
+            Self::Burst => burst::trial(lab, side, size).await,
+            Self::EventsDeep => events::trial(lab, side, size, events::DEEP).await,
+            Self::EventsWide => events::trial(lab, side, size, 1).await,
+            Self::Command => command::trial(lab, side, size).await,
+            Self::Revoke => revoke::trial(lab, side, size).await,
+            Self::Restart => restart::trial(lab, size, restart::Stop::Drain).await,
+            Self::Crash => restart::trial(lab, size, restart::Stop::Kill).await,
+            Self::Agents => agents::trial(lab, size).await,
+            Self::History => history::trial(lab, size).await,
+        }
+    }
+
+    /// The number in its [`title`](Self::title).
+    pub fn size(self, scale: f64) -> usize {
+        let full = match self {
+            Self::EventsDeep => return events::FEW,
+            Self::Idle | Self::Restart | Self::Crash => 15_000,
+            Self::Burst | Self::EventsWide | Self::Command => 1000,
+            Self::Revoke => 10_000,
+            Self::Agents => 1_000_000,
+            Self::History => 10_000_000,
+        };
+        scaled(full, scale)
+    }
+
+    pub fn title(self, scale: f64) -> String {
+        let size = count(self.size(scale));
+        match self {
+            Self::Idle => format!("{size} idle agents"),
+            Self::Burst => format!("{size} agents after 256 KiB each way"),
+            Self::EventsDeep => format!("{size} agents, {} events in flight each", events::DEEP),
+            Self::EventsWide => format!("{size} agents, 1 event in flight each"),
+            Self::Command => format!("{size} commands, one at a time"),
+            Self::Revoke => format!("Revoking among {size} agents, with events at full rate"),
+            Self::Restart => format!("Restart under {size} agents"),
+            Self::Crash => format!("`kill -9` and restart under {size} agents"),
+            Self::Agents => format!("{size} agents in the table"),
+            Self::History => format!("{size} stored events"),
+        }
+    }
+
+    /// What a side is called in this scenario.
+    pub fn heading(self, side: Side, scale: f64) -> String {
+        match (self, side) {
+            (Self::Revoke, HubPostgres) => "Lanyard, across two PostgreSQL nodes".into(),
+            (_, HubTenth) | (Self::Agents | Self::History, Hub) => {
+                format!("{}, {}", side.name(), count(side.share(self.size(scale))))
+            }
+            _ => side.name().into(),
+        }
+    }
+}
+
+/// As on the command line.
+impl fmt::Display for Scenario {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
