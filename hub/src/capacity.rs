@@ -1,10 +1,12 @@
-//! How a node shares out its file descriptors, so that agents can never lock operators out.
+//! How a node shares out its descriptors and memory, so that agents can never lock operators out.
 
 use crate::Config;
 
 /// Kept back for the database, logs, mail and webhooks.
 const OWN_USE: usize = 64;
 const MAX_HTTP_CONNECTIONS: usize = 4096;
+/// For all large request bodies together, while they arrive.
+pub(crate) const BODY_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Capacity {

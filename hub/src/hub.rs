@@ -8,7 +8,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use crate::{
     Config, api,
     audit::{Actor, alarms},
-    capacity::Capacity,
+    capacity::{self, Capacity},
     cluster, data_dir,
     error::Result,
     fleet::{
@@ -46,6 +46,7 @@ struct Parts {
     intake: Intake,
     warden: Arc<Warden>,
     waiting_room: Arc<Semaphore>,
+    body_room: Semaphore,
     /// Cancelled when shutdown begins.
     draining: CancellationToken,
     /// Cancelled once the agents have left, to end the background jobs.
@@ -88,12 +89,14 @@ impl Hub {
             gateway: Gateway::new(capacity),
             warden,
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
+            body_room: Semaphore::new(capacity::BODY_BYTES),
             draining: CancellationToken::new(),
             stopped: CancellationToken::new(),
             jobs: TaskTracker::new(),
             closed: CancellationToken::new(),
         }));
         cluster::join(&hub).await?;
+        hub.store().refill_reserve();
         hub.spawn(intake::keep_writing(hub.clone()));
         hub.spawn(warden::keep_watch(hub.clone()));
         hub.spawn(housekeeping::keep_tidy(hub.clone()));
@@ -154,6 +157,11 @@ impl Hub {
     /// A place for each long poll and event stream.
     pub(crate) fn waiting_room(&self) -> &Arc<Semaphore> {
         &self.0.waiting_room
+    }
+
+    /// A permit for each byte of the large request bodies that are being read.
+    pub(crate) fn body_room(&self) -> &Semaphore {
+        &self.0.body_room
     }
 
     /// Returns whether `news` came before `deadline` and before shutdown began.

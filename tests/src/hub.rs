@@ -12,7 +12,7 @@ use std::{
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use crate::{Api, Certificates, Database, Output, Port, Process, Program, temp_dir};
+use crate::{Api, Certificates, Database, Output, Port, Process, Program, binary, temp_dir};
 
 const LISTENING: &str = "Lanyard is listening on ";
 
@@ -41,6 +41,7 @@ impl Hub {
 
     pub fn builder() -> HubBuilder {
         HubBuilder {
+            wrapper: Vec::new(),
             args: Vec::new(),
             env: Vec::new(),
             database: None,
@@ -172,6 +173,7 @@ impl Drop for Hub {
 
 /// A hub that has its port and data directory, and is yet to start.
 pub struct HubBuilder {
+    wrapper: Vec<String>,
     args: Vec<OsString>,
     env: Vec<(String, OsString)>,
     database: Option<Database>,
@@ -189,6 +191,12 @@ impl HubBuilder {
 
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
         self.env.push((name.into(), value.as_ref().into()));
+        self
+    }
+
+    /// Runs it through a program that ends by executing its arguments, such as `prlimit`.
+    pub fn under(mut self, wrapper: &[&str]) -> Self {
+        self.wrapper = wrapper.iter().map(|&word| word.into()).collect();
         self
     }
 
@@ -256,7 +264,11 @@ impl HubBuilder {
     /// The basics go in variables, so that a test's own flags win over them.
     fn serve(&self) -> Program {
         let url = self.database.as_ref().and_then(|database| database.url_for(self.data_dir()));
-        Program::built("lanyard")
+        let program = match self.wrapper.split_first() {
+            Some((tool, args)) => Program::tool(tool).args(args).arg(binary("lanyard")),
+            None => Program::built("lanyard"),
+        };
+        program
             .arg("serve")
             .args(&self.args)
             .env("LANYARD_LISTEN", self.address().to_string())

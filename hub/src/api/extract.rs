@@ -1,76 +1,16 @@
 //! Reading a request's parts, with errors that name the cause.
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    time::{Duration, Instant},
-};
+use std::net::{IpAddr, SocketAddr};
 
 use axum::{
-    extract::{ConnectInfo, FromRequest, FromRequestParts, Query, RawPathParams, Request},
+    extract::{ConnectInfo, FromRequestParts, Query, RawPathParams},
     http::{HeaderMap, header, request::Parts},
 };
-use futures_util::StreamExt;
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-use super::caller::Permit;
+pub(super) use super::body::Body;
 use crate::{Cursor, Error, ErrorCode, Hub, error::Result, page::Window};
-
-/// For any JSON body that carries no command arguments.
-const MAX_BODY_BYTES: usize = 256 << 10;
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// After a body that took longer, the caller is checked again.
-const PROMPT_BODY: Duration = Duration::from_millis(2);
-
-/// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
-pub(super) struct Body<T, const MAX: usize = MAX_BODY_BYTES>(pub(super) T);
-
-impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
-    type Rejection = Error;
-
-    async fn from_request(request: Request, hub: &Hub) -> Result<Self> {
-        let (permit, started) = (request.extensions().get::<Permit>().cloned(), Instant::now());
-        let bytes = tokio::time::timeout(BODY_TIMEOUT, read_body(request, MAX)).await;
-        let bytes = bytes.map_err(|_| Error::invalid("The body took too long to arrive."))??;
-        if let Some(permit) = permit.filter(|_| started.elapsed() > PROMPT_BODY) {
-            permit.renew(hub).await?;
-        }
-        let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
-            b"" => b"{}",
-            json @ [b'{', ..] => json,
-            _ => return Err(Error::invalid("The body must be a JSON object, in UTF-8.")),
-        };
-        let mut parser = serde_json::Deserializer::from_slice(json);
-        let value = serde_path_to_error::deserialize(&mut parser).map_err(unusable)?;
-        parser.end().map_err(unusable)?;
-        Ok(Self(value))
-    }
-}
-
-fn unusable(error: impl std::fmt::Display) -> Error {
-    Error::invalid(format!(
-        "The body cannot be used: {}.",
-        crate::text::clip(&error.to_string(), 500)
-    ))
-}
-
-async fn read_body(request: Request, max: usize) -> Result<Vec<u8>> {
-    let too_large = || Error::new(ErrorCode::TooLarge, format!("The body is over {max} bytes."));
-    let stated =
-        text(request.headers(), header::CONTENT_LENGTH).and_then(|n| n.parse::<u64>().ok());
-    if stated.is_some_and(|length| length > max as u64) {
-        return Err(too_large());
-    }
-    let (mut bytes, mut chunks) = (Vec::new(), request.into_body().into_data_stream());
-    while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(|_| Error::invalid("The body broke off."))?;
-        if bytes.len() + chunk.len() > max {
-            return Err(too_large());
-        }
-        bytes.extend_from_slice(&chunk);
-    }
-    Ok(bytes)
-}
 
 /// Some of the query string. Parameters that `T` does not name are left to other extractors.
 pub(super) struct Params<T>(pub(super) T);

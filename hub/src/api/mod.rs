@@ -4,6 +4,7 @@
 mod agents;
 mod api_keys;
 mod audit;
+mod body;
 mod caller;
 mod commands;
 mod connect;

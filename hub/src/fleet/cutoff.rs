@@ -9,6 +9,7 @@ use super::{
     agents::{self, Agent, AgentFilter, AgentStatus},
     commands,
     labels::Selector,
+    presence,
 };
 use crate::{
     Hub,
@@ -140,17 +141,19 @@ async fn apply(
     cut: Cut,
 ) -> Result<()> {
     let keys: Vec<i64> = agents.iter().map(|agent| agent.key).collect();
-    let action = match cut {
+    tx.use_reserve();
+    let (action, reason) = match cut {
         Cut::Freeze => {
             tx.set_frozen(&keys, true).await?;
-            "agent.frozen"
+            ("agent.frozen", "frozen")
         }
         Cut::Revoke => {
             tx.set_revoked(&keys).await?;
             commands::ending::abandon_all(tx, &keys).await?;
-            "agent.revoked"
+            ("agent.revoked", "revoked")
         }
     };
+    presence::expel(tx, &keys, reason).await?;
     keys.iter().for_each(|key| tx.signal(Signal::Agent(*key)));
     let entry = |agent: &Agent| {
         actor.did(action, &agent.id).within(project).with(json!({ "name": agent.name }))

@@ -122,6 +122,7 @@ pub(crate) async fn revoke(hub: &Hub, actor: &Actor, project: i64, id: &str) -> 
     if token.status == EnrollmentStatus::Revoked {
         return Ok(());
     }
+    tx.use_reserve();
     tx.revoke_enrollment_token(token.key).await?;
     let entry = actor.did("enrollment_token.revoked", id).with(json!({ "name": token.name }));
     entry.within(project).record(&hub.keys(), &mut tx).await?;

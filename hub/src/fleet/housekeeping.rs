@@ -9,6 +9,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 
 pub(crate) async fn keep_tidy(hub: Hub) {
     loop {
+        hub.store().refill_reserve();
         // All get a step in each round, so a large backlog of one delays no other.
         let steps = [
             ending::end_overdue(&hub).await,

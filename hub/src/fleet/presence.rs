@@ -84,6 +84,14 @@ pub(super) async fn depart(
     Ok(())
 }
 
+/// Marks offline those of `agents` that are online, without waiting for their sockets to close.
+pub(super) async fn expel(tx: &mut Tx, agents: &[i64], reason: &str) -> Result<()> {
+    let known = tx.presences(agents.to_vec()).await?;
+    let online = known.into_iter().filter(|(_, presence)| presence.node.is_some());
+    let online: Vec<_> = online.map(|(agent, _)| agent).collect();
+    tx.close_presences(&online, reason).await
+}
+
 /// Marks offline some of the agents that `node` held. Returns whether there were any.
 pub(crate) async fn abandon(tx: &mut Tx, node: &str) -> Result<bool> {
     let agents = tx.agents_at(node).await?;

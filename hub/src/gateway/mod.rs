@@ -78,7 +78,8 @@ pub(crate) async fn open(
     let (source, evicted) =
         (gateway.sources.hash_one((bearer.standing.agent, address)), CancellationToken::new());
     let seat = gateway.lobby.enter(source, evicted.clone());
-    gateway.lobby.thin_out(source, HANDSHAKES_PER_SOURCE);
+    let share = (hub.config().max_handshakes / 4).clamp(1, HANDSHAKES_PER_SOURCE);
+    gateway.lobby.thin_out(source, share);
     let visitor = handshake::Visitor { bearer, secret, address, seat, evicted };
     // Boxed, so that an agent's task keeps no room for a handshake that is over.
     let greeting = Box::pin(handshake::greet(hub.clone(), visitor, upgraded));

@@ -337,6 +337,7 @@ pub(crate) async fn revoke(hub: &Hub, caller: &Principal, id: &str) -> Result<()
     if stored.revoked_at.is_some() {
         return Ok(());
     }
+    tx.use_reserve();
     stored.revoked_at = Some(Timestamp::now());
     stored.previous = None;
     tx.remove_links_by(&stored.id, None).await?;

@@ -10,10 +10,11 @@ use std::{
 
 use axum::{
     Router,
-    body::HttpBody,
+    body::{Body, HttpBody},
     extract::ConnectInfo,
     http::{HeaderValue, Request, header},
 };
+use futures_util::StreamExt;
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpStream;
@@ -21,13 +22,13 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::{Tls, Transport};
-use crate::{Hub, api::OverTls, sync::Lock};
+use crate::{Hub, api::OverTls, lobby::Seat, sync::Lock};
 
 /// For the TLS handshake and the first request's headers together.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
 /// For each later request's headers. It outlasts the 60 seconds for which proxies reuse a connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
-const MAX_HEADER_BYTES: usize = 64 << 10;
+const MAX_HEADER_BYTES: usize = 32 << 10;
 
 pub(super) async fn serve(
     hub: Hub,
@@ -41,9 +42,9 @@ pub(super) async fn serve(
     let seat = Lock::new(Some(server.lobby.enter(0, evicted.clone())));
     let asked = AtomicBool::new(false);
 
-    let answer = |mut request: Request<Incoming>| {
+    let answer = |request: Request<Incoming>| {
         asked.store(true, Ordering::Relaxed);
-        seat.lock().take();
+        let mut request = request.map(|body| seated(body, seat.lock().take()));
         request.extensions_mut().insert(ConnectInfo(peer));
         if tls.is_some() {
             request.extensions_mut().insert(OverTls);
@@ -92,4 +93,12 @@ pub(super) async fn serve(
         () = dawdling => {}
         () = evicted.cancelled() => {}
     }
+}
+
+/// A request keeps its seat until its body has been read, so one that trickles makes way too.
+fn seated(body: Incoming, seat: Option<Seat>) -> Body {
+    if body.is_end_stream() {
+        return Body::empty();
+    }
+    Body::from_stream(Body::new(body).into_data_stream().inspect(move |_| _ = &seat))
 }

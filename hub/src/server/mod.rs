@@ -27,7 +27,7 @@ const CLOSING_TIME: Duration = Duration::from_secs(3);
 pub(crate) struct Server {
     url: OnceLock<String>,
     room: Arc<Semaphore>,
-    /// Connections with no request in progress.
+    /// Connections that have no whole request in progress.
     lobby: Lobby,
     closing: CancellationToken,
     connections: TaskTracker,

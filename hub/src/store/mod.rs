@@ -28,6 +28,7 @@ mod pool;
 mod postgres;
 mod presence;
 mod projects;
+mod reserve;
 mod sessions;
 mod sql;
 pub(crate) mod transfer;
@@ -44,10 +45,13 @@ use std::{
 
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use self::pool::Pools;
 pub(crate) use self::{
     connection::Db,
     pool::{is_postgres_url, sqlite_path},
+};
+use self::{
+    pool::Pools,
+    reserve::{Loan, Reserve},
 };
 use crate::{
     Config,
@@ -64,6 +68,7 @@ pub(crate) struct Store(Arc<Shared>);
 
 struct Shared {
     pools: Pools,
+    reserve: Option<Arc<Reserve>>,
     writer: Arc<Mutex<()>>,
     /// Bulk writers queue here first, so at most one of them is ever ahead of an urgent write.
     bulk: Arc<Mutex<()>>,
@@ -78,8 +83,10 @@ struct Shared {
 impl Store {
     /// Connects and brings the schema up to date.
     pub(crate) async fn open(config: &Config, metrics: Metrics) -> Result<Self> {
+        let reserve = sqlite_path(config).map(|path| Reserve::beside(&path)).transpose()?;
         let store = Self(Arc::new(Shared {
             pools: Pools::open(config).await?,
+            reserve,
             writer: Arc::default(),
             bulk: Arc::default(),
             signals: Signals::new(),
@@ -109,6 +116,11 @@ impl Store {
         self.begin(Some(turn(&self.0.bulk).await?)).await
     }
 
+    /// Takes back what the disk's reserve has lost, if there is room for it again.
+    pub(crate) fn refill_reserve(&self) {
+        self.0.reserve.iter().for_each(|reserve| reserve.refill());
+    }
+
     pub(crate) fn signals(&self) -> &Signals {
         &self.0.signals
     }
@@ -134,7 +146,7 @@ impl Store {
     async fn begin(&self, bulk: Option<OwnedMutexGuard<()>>) -> Result<Tx> {
         let writer = turn(&self.0.writer).await?;
         let db = self.0.pools.writer().await?;
-        Ok(Tx { db, store: self.clone(), signals: Vec::new(), _turn: (writer, bulk) })
+        Ok(Tx { db, store: self.clone(), signals: Vec::new(), loan: None, _turn: (writer, bulk) })
     }
 }
 
@@ -149,10 +161,17 @@ pub(crate) struct Tx {
     db: Db,
     store: Store,
     signals: Vec<Signal>,
+    /// Dropped before the turn, so that no other writer gets the space.
+    loan: Option<Loan>,
     _turn: (OwnedMutexGuard<()>, Option<OwnedMutexGuard<()>>),
 }
 
 impl Tx {
+    /// Lets this transaction commit on a full disk. It is for taking a credential's power away.
+    pub(crate) fn use_reserve(&mut self) {
+        self.loan = self.store.0.reserve.as_ref().map(Reserve::lend);
+    }
+
     /// Raises `signal` on every node once this transaction has committed.
     pub(crate) fn signal(&mut self, signal: Signal) {
         self.signals.push(signal);

@@ -71,7 +71,7 @@ async fn event_that_cannot_be_written_is_acknowledged_only_once_it_is() {
     let (hub, _, mut agent) = connected().await;
     hub.database().execute("ALTER TABLE events RENAME TO away").await;
     agent.send_events("n", &numbers(1..=3)).await;
-    hub.process().line_with("WARN").await;
+    hub.process().line_with("cannot store").await;
     agent.ping().await;
     hub.database().execute("ALTER TABLE away RENAME TO events").await;
     agent.expect_ack(3).await;

@@ -15,7 +15,7 @@ fn event(agent: &mut RawAgent, number: u64) -> Vec<u8> {
 #[tokio::test]
 async fn changed_bit_in_any_part_of_a_frame_closes_the_connection() {
     let (hub, web, mut agent) = connected().await;
-    for index in [0, 8, 12, 60, 90] {
+    for index in [0, 8, 12, 60, 89] {
         let mut frame = event(&mut agent, 1);
         frame[index] ^= 1;
         agent.socket.send(frame).await;

@@ -4,10 +4,14 @@ mod agents;
 mod commands;
 mod cutting_off;
 mod durability;
+mod embedded;
 mod enrollment;
 mod events;
 mod forgery;
+mod full_disk;
 mod handshake;
+mod limits;
+mod misbehaviour;
 mod overload;
 mod policy;
 mod presence;
@@ -16,7 +20,7 @@ mod rotation;
 mod secrets;
 mod serving;
 
-use lanyard_tests::{Hub, Minted, RawAgent, Reply, Socket, Value, json};
+use lanyard_tests::{Hub, HubBuilder, Minted, RawAgent, Reply, Socket, Value, json};
 
 /// A hub with one agent, `web-1`, that is connected.
 async fn connected() -> (Hub, Minted, RawAgent) {
@@ -24,6 +28,13 @@ async fn connected() -> (Hub, Minted, RawAgent) {
     let web = hub.mint("web-1").await;
     let agent = hub.connect(&web).await;
     (hub, web, agent)
+}
+
+/// A hub that dies if it takes more than 256 MiB of memory or a minute of CPU.
+fn capped() -> HubBuilder {
+    let caps = "ulimit -d 262144 && ulimit -t 60 && exec \"$@\"";
+    // Threads' stacks count too, and there is one for each core.
+    Hub::builder().under(&["sh", "-c", caps, "sh"]).env("TOKIO_WORKER_THREADS", "2")
 }
 
 /// Expects the upgrade to be refused.

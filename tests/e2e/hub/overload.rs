@@ -1,9 +1,7 @@
 //! A hub that is full, or has a misbehaving peer, says so and goes on serving the others.
 
 use lanyard_protocol::{CloseCode, Introduction, Message};
-use lanyard_tests::{
-    Api, Frame, Hub, Port, Program, RawAgent, Socket, binary, eventually, json, random, temp_dir,
-};
+use lanyard_tests::{Frame, Hub, RawAgent, Socket, eventually, json, random};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use super::refusal;
@@ -44,17 +42,8 @@ async fn agent_that_never_reads_is_dropped_however_much_it_pings() {
 
 #[tokio::test]
 async fn hub_with_few_descriptors_sheds_agents_and_still_serves_its_operator() {
-    let (dir, port) = (temp_dir(), Port::reserve());
-    let process = Program::tool("sh")
-        .args(["-c", "ulimit -n 128 && exec \"$0\" serve"])
-        .arg(binary("lanyard"))
-        .env("LANYARD_DATA_DIR", dir.path())
-        .env("LANYARD_LISTEN", port.address().to_string())
-        .spawn();
-    process.line_with("is listening").await;
-    let key = std::fs::read_to_string(dir.path().join("admin.key")).unwrap();
-    let hub = Api::new(&format!("http://{}", port.address())).with_key(key.trim());
-
+    let hub =
+        Hub::builder().under(&["sh", "-c", "ulimit -n 128 && exec \"$@\"", "sh"]).start().await;
     let mut agents = Vec::new();
     let refused = loop {
         let agent = hub.mint(&format!("a{}", agents.len())).await;
@@ -67,9 +56,11 @@ async fn hub_with_few_descriptors_sheds_agents_and_still_serves_its_operator() {
     assert!((10..128).contains(&agents.len()), "{}", agents.len());
 
     let mut trickling = Vec::new();
-    for _ in 0..60 {
-        let mut stream = TcpStream::connect(port.address()).await.unwrap();
-        stream.write_all(b"GET /healthz HTTP/1.1\r\n").await.unwrap();
+    let headers = "GET /healthz HTTP/1.1\r\n";
+    let body = "POST /v1/login HTTP/1.1\r\nHost: hub\r\nContent-Length: 99\r\n\r\n{";
+    for start in [headers; 30].into_iter().chain([body; 30]) {
+        let mut stream = TcpStream::connect(hub.address()).await.unwrap();
+        stream.write_all(start.as_bytes()).await.unwrap();
         trickling.push(stream);
     }
     hub.revoke("a0").await;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::SinkExt;
 use lanyard_protocol::{CloseCode, Introduction};
-use lanyard_tests::{Frame, Hub, Proxy, RawAgent, eventually, json, random};
+use lanyard_tests::{Hub, Proxy, RawAgent, eventually, json, random};
 use tokio_tungstenite::tungstenite::Message as WebSocketMessage;
 
 use super::connected;
@@ -70,14 +70,9 @@ async fn instances_that_keep_displacing_each_other_are_flagged_and_damped() {
     let (hub, web, mut holder) = connected().await;
     let (mut rival, mut damped) = (random(), false);
     for _ in 0..10 {
-        let (mut next, hello) =
-            RawAgent::challenged(hub.url(), &web, Introduction::new(rival)).await;
-        next.socket.send(hello).await;
-        match next.receive().await {
-            Frame::Welcome { .. } => (rival, holder) = (holder.instance, next),
-            Frame::Bye { code: CloseCode::REPLACED, .. } => damped = true,
-            other => panic!("{other:?}"),
-        }
+        let next = RawAgent::connect_as(hub.url(), &web, Introduction::new(rival)).await;
+        damped = holder.expect_bye(CloseCode::REPLACED).await.is_some_and(|ms| ms >= 60_000);
+        (rival, holder) = (holder.instance, next);
     }
     assert!(damped);
     holder.ping().await;

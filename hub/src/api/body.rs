@@ -1,0 +1,89 @@
+//! Reading a JSON body, within limits on its size, its time and all bodies together.
+
+use std::time::{Duration, Instant};
+
+use axum::{
+    extract::{FromRequest, Request},
+    http::header,
+};
+use futures_util::StreamExt;
+use serde::de::DeserializeOwned;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::{caller::Permit, extract::text};
+use crate::{Error, ErrorCode, Hub, error::Result};
+
+/// For any body that carries no command arguments.
+const MAX_BYTES: usize = 256 << 10;
+/// For a caller who has shown no scope. It is also what a body may take outside the shared room,
+/// so that small requests never find that full.
+const SMALL_BYTES: usize = 16 << 10;
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// After a body that took longer, the caller is checked again.
+const PROMPT: Duration = Duration::from_millis(2);
+
+/// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
+pub(super) struct Body<T, const MAX: usize = MAX_BYTES>(pub(super) T);
+
+impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, hub: &Hub) -> Result<Self> {
+        let (permit, started) = (request.extensions().get::<Permit>().cloned(), Instant::now());
+        let max = if permit.is_some() { MAX } else { SMALL_BYTES };
+        let read = tokio::time::timeout(TIMEOUT, read(request, max, hub.body_room())).await;
+        let (bytes, _room) =
+            read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
+        if let Some(permit) = permit.filter(|_| started.elapsed() > PROMPT) {
+            permit.renew(hub).await?;
+        }
+        let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
+            b"" => b"{}",
+            json @ [b'{', ..] => json,
+            _ => return Err(Error::invalid("The body must be a JSON object, in UTF-8.")),
+        };
+        let mut parser = serde_json::Deserializer::from_slice(json);
+        let value = serde_path_to_error::deserialize(&mut parser).map_err(unusable)?;
+        parser.end().map_err(unusable)?;
+        Ok(Self(value))
+    }
+}
+
+fn unusable(error: impl std::fmt::Display) -> Error {
+    Error::invalid(format!(
+        "The body cannot be used: {}.",
+        crate::text::clip(&error.to_string(), 500)
+    ))
+}
+
+/// Takes from `room` as the bytes come, so that announcing a large body reserves nothing.
+async fn read(
+    request: Request,
+    max: usize,
+    room: &Semaphore,
+) -> Result<(Vec<u8>, SemaphorePermit<'_>)> {
+    let too_large = || Error::new(ErrorCode::TooLarge, format!("The body is over {max} bytes."));
+    let take = |bytes: usize| {
+        room.try_acquire_many(bytes as u32).map_err(|_| {
+            let detail = "Too many large requests are arriving at once. Try again shortly.";
+            Error::new(ErrorCode::Unavailable, detail)
+        })
+    };
+    let stated =
+        text(request.headers(), header::CONTENT_LENGTH).and_then(|n| n.parse::<u64>().ok());
+    if stated.is_some_and(|length| length > max as u64) {
+        return Err(too_large());
+    }
+    let (mut bytes, mut taken) = (Vec::new(), take(0)?);
+    let mut chunks = request.into_body().into_data_stream();
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|_| Error::invalid("The body broke off."))?;
+        let length = bytes.len() + chunk.len();
+        if length > max {
+            return Err(too_large());
+        }
+        taken.merge(take(length.saturating_sub(SMALL_BYTES + taken.num_permits()))?);
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok((bytes, taken))
+}
