@@ -236,13 +236,7 @@ impl Hub {
 async fn set_up(config: &Config, keys: &Keyring, tx: &mut Tx) -> Result<()> {
     let project = NewProject { slug: projects::DEFAULT.into(), name: Some("Default".into()) };
     projects::add(keys, tx, &Actor::hub(), project).await?;
-    let key = operators::api_keys::add_first(keys, tx).await?;
-    let path = config.data_dir.join(data_dir::ADMIN_KEY);
-    // It may be the only way into another database that this directory was used with.
-    if let Some(previous) = data_dir::read_line(&path)? {
-        data_dir::write_line(&path.with_added_extension("previous"), &previous)?;
-    }
-    data_dir::write_line(&path, key.expose())
+    operators::admin_key::issue(config, keys, tx).await
 }
 
 impl fmt::Debug for Hub {

@@ -33,18 +33,21 @@ impl FromRequestParts<Hub> for Caller {
 
     async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
         let address = Client::of(parts, hub).address;
+        let noted = |error| principal::noted(hub, address, None, error);
         let outcome = match bearer(&parts.headers) {
             Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
-                sessions::authenticate(hub, &jwt.to_owned().into(), false, address).await
+                sessions::authenticate(hub, &jwt.to_owned().into(), false, address)
+                    .await
+                    .map_err(noted)
             }
             Some(key) => api_keys::authenticate(hub, key, address).await,
             None => {
                 let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
                 cookie::check_csrf(parts, &cookie)?;
-                sessions::authenticate(hub, &cookie, true, address).await
+                sessions::authenticate(hub, &cookie, true, address).await.map_err(noted)
             }
         };
-        let principal = Arc::new(outcome.map_err(|error| principal::noted(hub, address, error))?);
+        let principal = Arc::new(outcome?);
         Ok(Self { actor: principal.actor.clone(), principal })
     }
 }

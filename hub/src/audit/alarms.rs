@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{Actor, Entry, record_all};
 use crate::{Hub, error::Result, sync::Lock};
 
-/// Sources past this many in one period are counted together, for each kind.
+/// For each kind, sources past this many in one period are counted together.
 const MAX_SOURCES: usize = 32;
 const PERIOD: Duration = Duration::from_secs(60);
 
@@ -20,7 +20,6 @@ pub(crate) enum AlarmKind {
     BadSignature,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Alarm {
     pub(crate) kind: AlarmKind,
     pub(crate) address: Option<IpAddr>,
@@ -28,25 +27,47 @@ pub(crate) struct Alarm {
     pub(crate) target: Option<(i64, String)>,
 }
 
+/// The agent, API key or account that a credential named.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Subject {
+    /// Whose log the entry goes in. Without one, only the hub's.
+    pub(crate) project: Option<i64>,
+    pub(crate) id: String,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Source {
+    kind: AlarmKind,
+    address: Option<IpAddr>,
+    subject: Option<Subject>,
+}
+
 #[derive(Default)]
 pub(crate) struct Alarms {
-    counts: Lock<HashMap<Alarm, u64>>,
+    counts: Lock<HashMap<Source, u64>>,
     raised: tokio::sync::Notify,
 }
 
 impl Alarms {
-    pub(crate) fn raise(&self, alarm: Alarm) {
-        self.add(alarm, 1);
+    pub(crate) fn raise(&self, Alarm { kind, address, target }: Alarm) {
+        let subject = target.map(|(project, id)| Subject { project: Some(project), id });
+        self.add(Source { kind, address, subject }, 1);
     }
 
-    fn add(&self, mut alarm: Alarm, count: u64) {
+    pub(crate) fn authentication_failed(&self, address: Option<IpAddr>, subject: Option<Subject>) {
+        self.add(Source { kind: AlarmKind::AuthenticationFailed, address, subject }, 1);
+    }
+
+    fn add(&self, mut source: Source, count: u64) {
         let mut counts = self.counts.lock();
-        // Anonymous noise has half the room, so it cannot crowd out what names an agent.
-        let room = if alarm.target.is_some() { MAX_SOURCES } else { MAX_SOURCES / 2 };
-        if counts.len() >= room && !counts.contains_key(&alarm) {
-            alarm = Alarm { kind: alarm.kind, address: None, target: None };
+        // Each kind has its own room, so that wrong tokens cannot hide a leaked one. Anonymous noise
+        // has half of it, and cannot crowd out what names somebody.
+        let room = if source.subject.is_some() { MAX_SOURCES } else { MAX_SOURCES / 2 };
+        let alike = counts.keys().filter(|other| other.kind == source.kind);
+        if !counts.contains_key(&source) && alike.count() >= room {
+            source = Source { kind: source.kind, address: None, subject: None };
         }
-        *counts.entry(alarm).or_default() += count;
+        *counts.entry(source).or_default() += count;
         self.raised.notify_one();
     }
 }
@@ -70,25 +91,47 @@ pub(crate) async fn keep_recording(hub: Hub) {
 pub(crate) async fn flush(hub: &Hub) {
     let counts = std::mem::take(&mut *hub.alarms().counts.lock());
     if !counts.is_empty() && write(hub, &counts).await.is_err() {
-        counts.into_iter().for_each(|(alarm, count)| hub.alarms().add(alarm, count));
+        counts.into_iter().for_each(|(source, count)| hub.alarms().add(source, count));
     }
 }
 
-async fn write(hub: &Hub, counts: &HashMap<Alarm, u64>) -> Result<()> {
+async fn write(hub: &Hub, counts: &HashMap<Source, u64>) -> Result<()> {
     let mut tx = hub.store().write_bulk().await?;
     let mut entries = Vec::new();
-    for (alarm, count) in counts {
-        let (project, target) = alarm.target.clone().unzip();
-        let action = match alarm.kind {
+    for (source, count) in counts {
+        let (project, target) =
+            source.subject.clone().map_or((None, None), |about| (about.project, Some(about.id)));
+        let action = match source.kind {
             AlarmKind::AuthenticationFailed => "security.authentication_failed",
             AlarmKind::BadSignature => "security.bad_signature",
         };
-        let actor = Actor::anonymous(alarm.address);
+        let actor = Actor::anonymous(source.address);
         entries.push(Entry { actor, project, action, target, detail: json!({ "count": count }) });
     }
-    let forged = counts.keys().filter(|alarm| alarm.kind == AlarmKind::BadSignature);
-    tx.flag_bad_signatures(forged.filter_map(|alarm| Some(alarm.target.clone()?.1)).collect())
+    let forged = counts.keys().filter(|source| source.kind == AlarmKind::BadSignature);
+    tx.flag_bad_signatures(forged.filter_map(|source| Some(source.subject.clone()?.id)).collect())
         .await?;
     record_all(&hub.keys(), &mut tx, entries).await?;
     tx.commit().await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_wrong_tokens_stays_small_and_hides_no_bad_signature() {
+        let alarms = Alarms::default();
+        let raise = |kind, host: u16| {
+            let address = Some(IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, host]));
+            alarms.raise(Alarm { kind, address, target: Some((1, "agt_1".into())) });
+        };
+        (0..1000).for_each(|host| raise(AlarmKind::AuthenticationFailed, host));
+        raise(AlarmKind::BadSignature, 0);
+
+        let counts = alarms.counts.lock();
+        assert_eq!((counts.len(), counts.values().sum()), (MAX_SOURCES + 2, 1001_u64));
+        let forged = counts.keys().find(|source| source.kind == AlarmKind::BadSignature);
+        assert!(forged.unwrap().subject.is_some());
+    }
 }

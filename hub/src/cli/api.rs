@@ -56,6 +56,15 @@ impl Api {
         self.options.project.as_deref().unwrap_or("default")
     }
 
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Whether requests go out with the token that `lanyard login` saved.
+    pub fn uses_saved_login(&self) -> Result<bool> {
+        Ok(self.connection()?.is_saved_login)
+    }
+
     /// The base URL to give to agents.
     pub fn public_url(&self) -> Result<String> {
         Ok(self.connection()?.public_url.clone())
@@ -94,6 +103,12 @@ impl Request<'_> {
         let span = span.min(LONGEST_POLL);
         self.timeout += span;
         self.query("wait", Some(span.as_millis().div_ceil(1000)))
+    }
+
+    /// For work that takes the hub long.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
     }
 
     pub fn idempotency_key(mut self, key: &str) -> Self {
@@ -164,8 +179,8 @@ impl Request<'_> {
             // A proxy has dropped `Authorization`.
             Err(_) if has_credential => self.attempt(&method, true).await,
             Err(_) => Err(Failure::new(
-                "no API key for this hub; set LANYARD_API_KEY or LANYARD_API_KEY_FILE (admin.key \
-                 is used only for the hub that is running on its data directory)",
+                "no API key for this hub; set LANYARD_API_KEY or LANYARD_API_KEY_FILE, or run \
+                 `lanyard login` (admin.key is used only for the hub that is running on its data directory)",
             )),
             success => success,
         }
@@ -202,6 +217,10 @@ impl Request<'_> {
         let failure = refusal(response).await;
         if failure.exit == Exit::Unavailable {
             self.api.connection.take();
+        }
+        // Some routes take a password or a link instead, and then the refusal is about that.
+        if connection.is_saved_login && failure.to_string().contains("This login has ended") {
+            return Err(failure.about("the saved login, which `lanyard logout` forgets"));
         }
         Err(failure)
     }

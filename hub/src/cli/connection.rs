@@ -13,6 +13,7 @@ use zeroize::Zeroizing;
 use crate::{
     failure::{Failure, Result},
     local::{self, LocalHub},
+    operators::saved_login::SavedLogin,
     trust::Trust,
 };
 
@@ -39,10 +40,10 @@ pub struct Options {
     pub project: Option<String>,
     /// PEM certificates to trust besides the system's
     #[arg(long, env = "LANYARD_CA_FILE", global = true, value_name = "FILE")]
-    ca_file: Option<PathBuf>,
+    pub ca_file: Option<PathBuf>,
     /// Allow plain HTTP to another machine, which shows the API key to the network
     #[arg(long, env = "LANYARD_ALLOW_PLAINTEXT", global = true, value_parser = clap::builder::BoolishValueParser::new())]
-    allow_plaintext: bool,
+    pub allow_plaintext: bool,
 }
 
 /// A way to the hub. It is found anew after a failure, since a local hub can come back elsewhere.
@@ -52,12 +53,18 @@ pub struct Connection {
     /// The base URL to give to agents.
     pub public_url: String,
     pub credential: Option<Zeroizing<String>>,
+    pub is_saved_login: bool,
 }
 
 impl Connection {
     pub fn find(options: &Options, data_dir: Option<&Path>) -> Result<Self> {
         let given = options.hub_url.as_deref().map(base_url).transpose()?;
         let credential = given_credential(options)?;
+        let saved = SavedLogin::find().filter(|_| credential.is_none());
+        let saved = saved.and_then(|saved| Some((base_url(&saved.url).ok()?, saved)));
+        // A login chooses the hub unless a URL or a data directory does.
+        let usual_dir = data_dir == local::default_data_dir().as_deref();
+        let given = given.or_else(|| Some(saved.as_ref().filter(|_| usual_dir)?.0.clone()));
         let local = data_dir
             .ok_or_else(|| {
                 Failure::usage("set LANYARD_URL or LANYARD_DATA_DIR to say where the hub is")
@@ -67,10 +74,18 @@ impl Connection {
             (Some(url), Ok((dir, hub))) if credential.is_none() && is_known_as(&hub, &url) => {
                 (dir, hub)
             }
-            (Some(url), _) => return Self::remote(options, url, credential),
+            (Some(url), _) => {
+                let Some((_, saved)) = saved.filter(|(own, _)| *own == url) else {
+                    return Self::remote(options, url, credential);
+                };
+                let remote = Self::remote(&saved.complete(options), url, Some(saved.token.into()));
+                return Ok(Self { is_saved_login: true, ..remote? });
+            }
             (None, local) => local?,
         };
-        let credential = match credential {
+        let saved = saved.filter(|(url, _)| is_known_as(&hub, url));
+        let is_saved_login = saved.is_some();
+        let credential = match credential.or(saved.map(|(_, saved)| saved.token.into())) {
             None => admin_key(dir)?,
             given => given,
         };
@@ -81,6 +96,7 @@ impl Connection {
             base: base_url(&hub.url)?,
             public_url: hub.public_url.unwrap_or(hub.url),
             credential,
+            is_saved_login,
         })
     }
 
@@ -95,7 +111,8 @@ impl Connection {
             }
         };
         let http = client(trust, !is_loopback(&base))?;
-        Ok(Self { http, public_url: base.as_str().trim_end_matches('/').into(), base, credential })
+        let public_url = base.as_str().trim_end_matches('/').into();
+        Ok(Self { http, public_url, base, credential, is_saved_login: false })
     }
 }
 
@@ -129,7 +146,7 @@ fn base_url(text: &str) -> Result<Url> {
     Ok(url)
 }
 
-fn is_loopback(url: &Url) -> bool {
+pub fn is_loopback(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())
 }
@@ -156,10 +173,14 @@ fn admin_key(dir: &Path) -> Result<Option<Zeroizing<String>>> {
 }
 
 fn key_file(path: &Path) -> Result<Zeroizing<String>> {
+    credential(&read_key_file(path)?, &path.display().to_string())
+}
+
+pub fn read_key_file(path: &Path) -> Result<Zeroizing<String>> {
     let bytes = Zeroizing::new(std::fs::read(path).map_err(|e| Failure::file("read", path, e))?);
     // Keys are ASCII, so this drops byte-order marks and the zeros of UTF-16.
     let ascii = bytes.iter().filter(|byte| (1..0x80).contains(*byte)).map(|byte| char::from(*byte));
-    credential(&Zeroizing::new(ascii.collect::<String>()), &path.display().to_string())
+    Ok(Zeroizing::new(ascii.collect()))
 }
 
 /// An API key, or the JWT of a login. Damage is named here, before anything is sent.

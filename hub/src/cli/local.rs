@@ -71,7 +71,7 @@ impl LocalHub {
 }
 
 /// The file is whole and locked by the time it has its name.
-fn replace(path: &Path, line: &str) -> Result<File> {
+pub fn replace(path: &Path, line: &str) -> Result<File> {
     let partial = path.with_added_extension(format!("{}.partial", std::process::id()));
     let write = || {
         let mut file = OpenOptions::new()

@@ -10,6 +10,7 @@ mod events;
 mod failure;
 mod local;
 mod migrate;
+mod operators;
 mod output;
 mod parse;
 mod policy;
@@ -65,6 +66,8 @@ enum Command {
     /// Manage projects and their default policies
     #[command(subcommand)]
     Projects(Box<projects::Command>),
+    #[command(flatten)]
+    Operators(Box<operators::Command>),
     /// Check that the hub is ready, and count the project's agents
     Status,
     /// Move a stopped hub's SQLite database to PostgreSQL
@@ -104,6 +107,7 @@ async fn run(cli: Cli, out: Output) -> Result {
         Command::Commands(command) => commands::run(command, &api()?, out).await,
         Command::EnrollmentTokens(command) => enrollment::run(command, &api()?, out).await,
         Command::Projects(command) => projects::run(*command, &api()?, out).await,
+        Command::Operators(command) => operators::run(*command, &api()?, out).await,
         Command::Status => projects::status(&api()?, out).await,
         Command::Migrate(options) => migrate::run(options, data_dir, out).await,
         Command::Completions { shell } => {

@@ -19,7 +19,7 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 use crate::{
     failure::{Failure, Result},
     local::{self, LocalHub},
-    output, parse,
+    operators, output, parse,
 };
 
 #[derive(clap::Args)]
@@ -76,6 +76,8 @@ pub struct Settings {
     #[arg(long, env = "LANYARD_DRAIN", default_value = "10s", value_name = "DURATION")]
     #[arg(value_parser = parse::duration)]
     drain: Duration,
+    #[command(flatten)]
+    people: operators::settings::Settings,
     /// off, error, warn, info, debug or trace
     #[arg(long, env = "LANYARD_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
     log_level: LevelFilter,
@@ -108,6 +110,7 @@ impl Settings {
         config.event_max_bytes = self.event_max_bytes;
         config.command_retention = self.command_retention;
         config.drain = self.drain;
+        self.people.apply(&mut config);
         config
     }
 
@@ -146,6 +149,7 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
         Failure::new(format!("cannot listen on {}: {error}; see --listen", settings.listen))
     })?;
     let hub = Hub::open(config).await?;
+    settings.people.recover_admin_key(&hub).await?;
     stop_on_signal(hub.clone()).map_err(|e| Failure::new(format!("cannot handle signals: {e}")))?;
 
     let scheme = if tls.is_some() { "https" } else { "http" };
@@ -160,8 +164,9 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
         tracing::warn!(%error, "the CLI will need LANYARD_URL and LANYARD_API_KEY to find this hub");
     });
     let serving = hub.serve(listener, tls);
+    let setup = settings.people.setup_notice(&hub).await;
     // The hub runs on whether or not anyone reads this.
-    let _ = output::write(&greeting(&format!("{scheme}://{address}"), &data_dir));
+    let _ = output::write(&(greeting(&format!("{scheme}://{address}"), &data_dir) + &setup));
 
     serving.await;
     tracing::info!("stopped");

@@ -7,6 +7,7 @@ use std::{
     sync::Arc,
 };
 
+use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::{Key, Keyring, Purpose, WrappedKey, decrypt, encrypt};
@@ -38,6 +39,10 @@ impl MasterKey {
 
     pub(super) fn generate() -> Self {
         Self(Zeroizing::new(random::bytes()))
+    }
+
+    pub(super) fn is(&self, other: &Self) -> bool {
+        self.0[..].ct_eq(&other.0[..]).into()
     }
 
     pub(super) fn save(&self, path: &Path) -> Result<()> {

@@ -120,6 +120,10 @@ pub(crate) async fn replace_master(
     })?;
     let mut tx = hub.store().write().await?;
     let (old, ring) = unlock(hub, &mut tx).await?;
+    // Repeating a request whose answer was lost must not overwrite `master.key.previous`.
+    if new.is(&old) {
+        return Err(Error::conflict("That is the master key already."));
+    }
     if let Some(file) = &file {
         file.stage(&old, &new).map_err(Error::unavailable)?;
     }

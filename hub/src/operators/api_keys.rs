@@ -9,15 +9,15 @@ use utoipa::ToSchema;
 
 use super::{
     attempts,
-    grants::{Grant, Limits, Role},
+    grants::{Grant, Limits, Role, denied},
     last_use,
-    principal::{Identity, Principal, invalid_credential},
+    principal::{Identity, Principal, invalid_credential, noted},
     scopes::Scope,
     token::Token,
 };
 use crate::{
     ErrorCode, Hub, Network, Page, Timestamp,
-    audit::{Actor, Entry},
+    audit::{Actor, Entry, alarms::Subject},
     error::{Error, Result},
     keys::Keyring,
     page::Window,
@@ -104,7 +104,7 @@ pub(crate) struct NewApiKey {
     /// By default the lowest role that has `scopes`, or `admin` without them.
     role: Option<Role>,
     /// By default those of the role's that the caller holds.
-    #[schema(value_type = Option<Vec<Scope>>)]
+    #[schema(value_type = Option<Vec<Scope>>, min_items = 1)]
     scopes: Option<BTreeSet<Scope>>,
     /// A slug. This and the three limits default to the calling key's own.
     project: Option<String>,
@@ -187,14 +187,18 @@ impl StoredApiKey {
     }
 
     fn entry(&self, actor: &Actor, action: &'static str) -> Entry {
-        let entry = actor.did(action, &self.id).with(json!({
+        let mut detail = json!({
             "name": self.name,
             "prefix": self.current.prefix,
             "role": self.role,
             "scopes": self.scopes,
             "expires_at": self.limits.expires_at,
+            "allowed_addresses": self.limits.addresses,
+            "rate_limit_per_minute": self.limits.rate,
             "previous_expires_at": self.previous.as_ref().map(|(_, until)| until),
-        }));
+        });
+        detail.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
+        let entry = actor.did(action, &self.id).with(detail);
         self.project.into_iter().fold(entry, Entry::within)
     }
 }
@@ -206,8 +210,8 @@ impl KeyDigest {
     }
 }
 
-/// The owner key that the first start writes to `admin.key`.
-pub(crate) async fn add_first(keys: &Keyring, tx: &mut Tx) -> Result<ApiKey> {
+/// An owner key for the whole hub, on the hub's own authority.
+pub(super) async fn add_for_hub(keys: &Keyring, tx: &mut Tx) -> Result<ApiKey> {
     let actor = Actor::hub();
     let (stored, key) = StoredApiKey::mint(keys, &actor, "admin".into(), Role::Owner);
     tx.add_api_key(&stored).await?;
@@ -229,6 +233,9 @@ pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Res
         },
     };
     let (project, slug) = project.map(|project| (project.key, project.slug)).unzip();
+    if project.is_none() && caller.hub_wide.is_none() {
+        return Err(denied("You hold nothing for the whole hub. Name the key's `project`."));
+    }
     let held = caller.require(Scope::KeysManage, project)?;
 
     let lowest = |scopes: &BTreeSet<Scope>| scopes.iter().map(|scope| scope.role()).max();
@@ -262,7 +269,9 @@ impl NewApiKey {
     fn check(&self) -> Result<()> {
         check_name("name", &self.name, 128)?;
         let addresses = self.allowed_addresses.as_ref().map_or(1, Vec::len);
-        let fault = if self.expires_at.is_some_and(|end| end <= Timestamp::now()) {
+        let fault = if self.scopes.as_ref().is_some_and(BTreeSet::is_empty) {
+            "`scopes` is empty. Leave it out for all of the role's."
+        } else if self.expires_at.is_some_and(|end| end <= Timestamp::now()) {
             "`expires_at` is in the past."
         } else if self.rate_limit_per_minute == Some(0) {
             "`rate_limit_per_minute` starts at 1. Leave it out for no limit."
@@ -369,19 +378,23 @@ pub(crate) async fn authenticate(
     text: &str,
     address: Option<IpAddr>,
 ) -> Result<Principal> {
-    let key: ApiKey =
-        text.parse().map_err(|error| invalid_credential(format!("The credential {error}.")))?;
+    let refuse = |subject, error| noted(hub, address, subject, error);
+    let key: ApiKey = text
+        .parse()
+        .map_err(|error| refuse(None, invalid_credential(format!("The credential {error}."))))?;
     let prefix = key.public_id();
-    let stored = hub.store().read().await?.api_key_by_prefix(prefix).await?.ok_or_else(unknown)?;
+    let stored = hub.store().read().await?.api_key_by_prefix(prefix).await?;
+    let stored = stored.ok_or_else(|| refuse(None, unknown()))?;
+    let subject = Some(Subject { project: stored.project, id: stored.id.clone() });
     let digest = match &stored.previous {
         Some((old, _)) if old.prefix == prefix => &old.digest,
         _ => &stored.current.digest,
     };
     if !hub.keys_for(digest).await?.verify(key.expose(), digest) {
-        return Err(unknown());
+        return Err(refuse(subject, unknown()));
     }
     let used_at = stored.used_at;
-    let principal = admit(stored, prefix, address)?;
+    let principal = admit(stored, prefix, address).map_err(|error| refuse(subject, error))?;
     if let Some(rate) = principal.limits.rate {
         attempts::by_key(hub, &principal.actor.id, rate).await?;
     }

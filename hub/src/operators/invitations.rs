@@ -120,6 +120,9 @@ pub(crate) async fn create(
     {
         return Err(Error::conflict("That person is a member already. Change their role instead."));
     }
+    if let Some(replaced) = tx.invited_role(project.key, email).await? {
+        caller.require(Scope::MembersManage, Some(project.key))?.require_role(replaced)?;
+    }
     tx.remove_links(Kind::Invite, Some(email), Some(project.key)).await?;
     let offer = Some((project.key, role));
     let (link, issued) =

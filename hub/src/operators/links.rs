@@ -97,12 +97,7 @@ pub(super) async fn issue(
         expires_at: now + kind.lifetime(),
     };
     tx.add_link(kind, &stored).await?;
-    let link = format!(
-        "{}/console/#/{}?token={}",
-        hub.config().public_url.as_deref().unwrap_or_default(),
-        kind.as_str(),
-        token.expose()
-    );
+    let link = format!("{}/console/#/{}?token={}", hub.base_url(), kind.as_str(), token.expose());
     let issued = IssuedLink { link: link.into(), token, expires_at: stored.expires_at };
     Ok((stored, issued))
 }
@@ -119,7 +114,7 @@ pub(super) async fn open(
         Some(link) if hub.keys_for(&link.digest).await?.verify(token.expose(), &link.digest) => {
             Ok(link)
         }
-        _ => Err(noted(hub, address, kind.unusable())),
+        _ => Err(noted(hub, address, None, kind.unusable())),
     }
 }
 

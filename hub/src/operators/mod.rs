@@ -1,5 +1,6 @@
 //! The people and API keys that manage the hub, and what each may do.
 
+pub(crate) mod admin_key;
 pub(crate) mod api_keys;
 pub(crate) mod attempts;
 pub(crate) mod grants;

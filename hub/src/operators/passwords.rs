@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     ErrorCode, Hub,
-    audit::Actor,
+    audit::{Actor, alarms::Subject},
     error::{Error, Result},
     random,
     signals::Signal,
@@ -97,12 +97,13 @@ pub(super) async fn check(
             false
         }
     };
+    let subject = user.as_ref().map(|user| Subject { project: None, id: user.id.clone() });
     match (hub.operators().hashing.run(verify).await?, user) {
         (true, Some(user)) => return Ok(Proof(user)),
         (false, Some(user)) if last_try => hub.spawn(record_lock(hub.clone(), user, address)),
         _ => {}
     }
-    Err(noted(hub, address, wrong()))
+    Err(noted(hub, address, subject, wrong()))
 }
 
 async fn record_lock(hub: Hub, user: User, address: Option<IpAddr>) {

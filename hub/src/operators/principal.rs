@@ -11,10 +11,7 @@ use super::{
 };
 use crate::{
     Error, ErrorCode, Hub, Timestamp,
-    audit::{
-        Actor,
-        alarms::{Alarm, AlarmKind},
-    },
+    audit::{Actor, alarms::Subject},
     error::Result,
     signals::Signal,
     store::{Db, Tx},
@@ -142,9 +139,14 @@ pub(crate) fn invalid_credential(detail: impl Into<String>) -> Error {
 }
 
 /// Passes `error` on, and counts it in the audit log if it is a verdict on a credential.
-pub(crate) fn noted(hub: &Hub, address: Option<IpAddr>, error: Error) -> Error {
+pub(crate) fn noted(
+    hub: &Hub,
+    address: Option<IpAddr>,
+    subject: Option<Subject>,
+    error: Error,
+) -> Error {
     if matches!(error.code(), ErrorCode::InvalidCredential | ErrorCode::AddressNotAllowed) {
-        hub.alarms().raise(Alarm { kind: AlarmKind::AuthenticationFailed, address, target: None });
+        hub.alarms().authentication_failed(address, subject);
     }
     error
 }

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use serde::Deserialize;
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
@@ -17,7 +18,7 @@ use super::{
 };
 use crate::{
     ErrorCode, Hub,
-    audit::Actor,
+    audit::{self, Actor, Entry},
     error::{Error, Result},
     store::Tx,
 };
@@ -61,8 +62,8 @@ async fn mail(hub: &Hub, email: &str, address: Option<IpAddr>) -> Result<()> {
     let user = hub.store().read().await?.user(email).await?;
     let (Some(user), Some(mailer)) = (user, &hub.operators().mailer) else { return Ok(()) };
     attempts::reset_mail(hub, email).await?;
-    let issued =
-        issue(hub, hub.store().write_bulk().await?, &Actor::anonymous(address), &user).await?;
+    let tx = hub.store().write_bulk().await?;
+    let issued = issue(hub, tx, &Actor::anonymous(address), &user, &[None]).await?;
     mailer.reset(email, &issued.link).await;
     Ok(())
 }
@@ -76,24 +77,35 @@ pub(crate) async fn link(hub: &Hub, caller: &Principal, who: &str) -> Result<Iss
     if user.hub_owner || places.is_empty() {
         places.push(None);
     }
-    if places.iter().all(|place| caller.grant(*place).is_none()) {
+    // The caller learns nothing of people whom they could not list, nor of where else a member is
+    // until they have shown that they own what they can see.
+    let (seen, unseen): (Vec<_>, Vec<_>) =
+        places.into_iter().partition(|place| caller.require(Scope::MembersManage, *place).is_ok());
+    if seen.is_empty() {
         return Err(Error::not_found("user"));
     }
-    for place in places {
-        if caller.grant(place).is_none() {
-            return Err(denied(
-                "This person also has a role where you have none. Ask a hub owner.",
-            ));
-        }
-        caller.may_confer(Role::Owner, place)?;
+    seen.iter().try_for_each(|place| caller.may_confer(Role::Owner, *place))?;
+    if !unseen.is_empty() {
+        return Err(denied("This person also has a role where you are no owner. Ask a hub owner."));
     }
-    issue(hub, tx, &caller.actor, &user).await
+    issue(hub, tx, &caller.actor, &user, &seen).await
 }
 
-async fn issue(hub: &Hub, mut tx: Tx, author: &Actor, user: &User) -> Result<IssuedLink> {
+/// It is audited in each of `places`, since it hands over the account's roles there.
+async fn issue(
+    hub: &Hub,
+    mut tx: Tx,
+    author: &Actor,
+    user: &User,
+    places: &[Option<i64>],
+) -> Result<IssuedLink> {
     let (_, issued) =
         links::issue(hub, &mut tx, Kind::Reset, author, Some(&user.email), None).await?;
-    author.did("user.reset_link_created", &user.id).record(&hub.keys(), &mut tx).await?;
+    let entry = |place: &Option<i64>| {
+        let entry = author.did("user.reset_link_created", &user.id);
+        place.iter().copied().fold(entry.with(json!({ "email": user.email })), Entry::within)
+    };
+    audit::record_all(&hub.keys(), &mut tx, places.iter().map(entry).collect()).await?;
     tx.commit().await?;
     Ok(issued)
 }
@@ -109,6 +121,8 @@ pub(crate) async fn complete(hub: &Hub, reset: Reset, address: Option<IpAddr>) -
     let user = user.ok_or_else(|| Kind::Reset.unusable())?;
     user.actor(address).did("user.password_reset", &user.id).record(&hub.keys(), &mut tx).await?;
     attempts::forget_guesses(&mut tx, &user.email).await?;
+    // Somebody else may have had the account, and left themselves a way back in.
+    tx.remove_links_by(&user.id, None).await?;
     passwords::replace(&mut tx, user, hash, None).await?;
     tx.commit().await
 }

@@ -7,7 +7,10 @@ use super::{
 use crate::{
     Timestamp,
     error::Result,
-    operators::links::{Kind, Link},
+    operators::{
+        grants::Role,
+        links::{Kind, Link},
+    },
     page::Window,
 };
 
@@ -36,6 +39,12 @@ impl Db {
             .bind_all(values![kind.as_str(), Timestamp::now(), id])
             .optional(self, link)
             .await
+    }
+
+    pub(crate) async fn invited_role(&mut self, project: i64, email: &str) -> Result<Option<Role>> {
+        let query = sql(SELECT).push("AND project = ? AND email = ?");
+        let arguments = values![Kind::Invite.as_str(), Timestamp::now(), project, email];
+        Ok(query.bind_all(arguments).optional(self, link).await?.and_then(|link| link.role))
     }
 
     pub(crate) async fn invitations(&mut self, project: i64, window: Window) -> Result<Vec<Link>> {

@@ -1,0 +1,76 @@
+//! `lanyard audit`
+
+use std::time::Duration;
+
+use crate::{
+    api::Api,
+    failure::{Failure, Result},
+    output::Output,
+    table::cell,
+};
+
+/// Verifying reads the whole log.
+const VERIFY_TIMEOUT: Duration = Duration::from_secs(3600);
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the project's entries, newest first
+    List {
+        /// Every project's, and those of none, such as logins
+        #[arg(long)]
+        all: bool,
+        /// Such as agent.revoked, or 'security.*'
+        #[arg(long)]
+        action: Option<String>,
+        /// The id of an API key, user or agent
+        #[arg(long, value_name = "ID")]
+        actor: Option<String>,
+        /// The id of what was changed
+        #[arg(long, value_name = "ID")]
+        target: Option<String>,
+        #[arg(long, default_value = "50", value_name = "N")]
+        limit: usize,
+    },
+    /// Check that no entry was changed, added or removed; exits with 1 if one was
+    Verify {
+        /// The head that an earlier run printed, which shows if the newest entries were cut off
+        #[arg(long)]
+        head: Option<String>,
+    },
+}
+
+pub async fn run(command: Command, api: &Api, out: Output) -> Result {
+    match command {
+        Command::List { all, action, actor, target, limit } => {
+            let log = if all { api.hub(&["v1", "audit"]) } else { api.project(&["audit"]) };
+            let log = log.query("action", action).query("actor", actor).query("target", target);
+            let mut columns = vec![
+                ("TIME", "/time"),
+                ("ACTOR", "/actor"),
+                ("NAME", "/actor_name"),
+                ("FROM", "/address"),
+                ("ACTION", "/action"),
+                ("TARGET", "/target"),
+                ("DETAIL", "/detail"),
+            ];
+            if all {
+                columns.insert(1, ("PROJECT", "/project"));
+            }
+            out.table(log.list(Some(limit)).await?, &columns, "No such entries.")
+        }
+        Command::Verify { head } => {
+            let verify = api.hub(&["v1", "audit", "verify"]).query("head", head);
+            let verdict = verify.timeout(VERIFY_TIMEOUT).get().await?;
+            let [entries, head, at, problem] =
+                ["entries", "head", "broken_at", "problem"].map(|field| cell(&verdict[field]));
+            if verdict["ok"] == true {
+                return out.result(
+                    &verdict,
+                    &[format!("All {entries} entries are intact."), format!("head: {head}")],
+                );
+            }
+            out.result(&verdict, &[])?;
+            Err(Failure::new(format!("the audit log is broken at entry {at}. {problem}")))
+        }
+    }
+}

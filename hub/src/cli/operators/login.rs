@@ -1,0 +1,75 @@
+//! `lanyard login`, `logout` and `whoami`
+
+use serde_json::{Value, json};
+
+use super::{prompt, saved_login::SavedLogin};
+use crate::{
+    api::Api,
+    failure::{Failure, Result},
+    output::Output,
+    table::{self, cell},
+};
+
+#[derive(clap::Args)]
+#[group(id = "login")]
+pub struct Options {
+    /// The password is asked for, or read from standard input
+    email: String,
+    /// Print the token, for LANYARD_API_KEY, instead of saving it
+    #[arg(long)]
+    print: bool,
+}
+
+pub async fn log_in(Options { email, print }: Options, api: &Api, out: Output) -> Result {
+    let body = json!({ "email": email, "password": prompt::secret("Password")? });
+    let mut login = api.hub(&["v1", "login"]).fields(body).post().await?;
+    if print {
+        return out.result(&login, &[cell(&login["token"])]);
+    }
+    let (url, until) = (api.public_url()?, cell(&login["expires_at"]));
+    let token = cell(&login["token"].take());
+    let path = SavedLogin::new(url.clone(), token, until.clone(), api.options()).save()?;
+    out.result(&login, &[format!("Logged in to {url} as {email} until {until}.")])?;
+    out.hint(&format!("The login is kept in {}.", path.display()));
+    Ok(())
+}
+
+pub async fn log_out(api: &Api, out: Output) -> Result {
+    let uses_saved = api.uses_saved_login()?;
+    match api.hub(&["v1", "logout"]).post().await {
+        Err(failure) if uses_saved && failure.code() == Some("invalid_credential") => {}
+        Err(failure) if failure.code() == Some("permission_denied") => {
+            return Err(Failure::new("this is an API key, not a login; `api-keys revoke` ends it"));
+        }
+        // Or a hub that is gone for good would stay the one that every command goes to.
+        Err(failure) if uses_saved => {
+            SavedLogin::forget()?;
+            return Err(failure.about("the login is forgotten here, but its session goes on"));
+        }
+        outcome => drop(outcome?),
+    }
+    if uses_saved {
+        SavedLogin::forget()?;
+    }
+    out.result(&json!({ "status": "ended" }), &["Logged out.".into()])
+}
+
+pub async fn whoami(api: &Api, out: Output) -> Result {
+    let me = api.hub(&["v1", "me"]).get().await?;
+    let who = match (&me["user"], &me["api_key"]) {
+        (Value::Null, key) => format!("The API key {} ({})", cell(&key["name"]), cell(&key["id"])),
+        (user, _) => format!("{} ({})", cell(&user["email"]), cell(&user["id"])),
+    };
+    let mut grants = me["projects"].as_array().cloned().unwrap_or_default();
+    if me["hub"].is_object() {
+        grants = vec![
+            json!({ "slug": "(all)", "role": me["hub"]["role"], "scopes": me["hub"]["scopes"] }),
+        ];
+    }
+    let mut lines = vec![format!("{who} at {}", api.public_url()?)];
+    lines.extend(table::rows(
+        &grants,
+        &[("PROJECT", "/slug"), ("ROLE", "/role"), ("SCOPES", "/scopes")],
+    ));
+    out.result(&me, &lines)
+}

@@ -1,0 +1,32 @@
+//! Asking for secrets, which have no flags because every user of a machine can read a command line.
+
+use std::io::{self, IsTerminal};
+
+use crate::failure::{Failure, Result};
+
+/// Typed without echo, or else the next line of standard input.
+pub fn secret(what: &str) -> Result<String> {
+    let answer = if io::stdin().is_terminal() {
+        rpassword::prompt_password(format!("{what}: "))
+    } else {
+        io::stdin().lines().next().unwrap_or_else(|| Err(io::Error::other("the input has ended")))
+    };
+    let answer =
+        answer.map_err(|error| Failure::usage(format!("{what}: cannot read it: {error}")))?;
+    Ok(answer.trim_start_matches('\u{feff}').to_owned())
+}
+
+/// Somebody who types it unseen types it twice.
+pub fn new_password() -> Result<String> {
+    let password = secret("New password")?;
+    if io::stdin().is_terminal() && secret("The same again")? != password {
+        return Err(Failure::new("the two passwords differ; nothing was changed"));
+    }
+    Ok(password)
+}
+
+/// From a whole link, or the token alone.
+pub fn link_token() -> Result<String> {
+    let link = secret("Link")?;
+    Ok(link.rsplit("token=").next().unwrap_or_default().trim().to_owned())
+}

@@ -1,0 +1,76 @@
+//! The file in which `lanyard login` keeps its token.
+
+use std::{
+    env, fs,
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    connection::Options,
+    failure::{Failure, Result},
+    local,
+};
+
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedLogin {
+    version: u32,
+    /// The token goes to this hub and no other.
+    pub url: String,
+    pub token: String,
+    expires_at: String,
+    ca_file: Option<PathBuf>,
+    allow_plaintext: bool,
+}
+
+impl SavedLogin {
+    /// `options` are those with which the hub was reached.
+    pub fn new(url: String, token: String, expires_at: String, options: &Options) -> Self {
+        let ca_file = options.ca_file.as_ref().and_then(|path| std::path::absolute(path).ok());
+        let ca_file = ca_file.filter(|path| path.to_str().is_some());
+        let allow_plaintext = options.allow_plaintext;
+        Self { version: VERSION, url, token, expires_at, ca_file, allow_plaintext }
+    }
+
+    /// `None` once it has expired, so that it does not stand in the way of `admin.key`.
+    pub fn find() -> Option<Self> {
+        let saved: Self = serde_json::from_slice(&fs::read(path().ok()?).ok()?).ok()?;
+        let end: jiff::Timestamp = saved.expires_at.parse().ok()?;
+        (saved.version == VERSION && end > jiff::Timestamp::now()).then_some(saved)
+    }
+
+    /// `options`, completed with those under which the login was made.
+    pub fn complete(&self, options: &Options) -> Options {
+        let mut options = options.clone();
+        options.ca_file = options.ca_file.or_else(|| self.ca_file.clone());
+        options.allow_plaintext |= self.allow_plaintext;
+        options
+    }
+
+    /// Returns where it went.
+    pub fn save(&self) -> Result<PathBuf> {
+        let path = path()?;
+        let dir = path.parent().unwrap_or(Path::new("."));
+        let created = fs::DirBuilder::new().recursive(true).mode(0o700).create(dir);
+        created.map_err(|error| Failure::file("create", dir, error))?;
+        local::replace(&path, &serde_json::json!(self).to_string())?;
+        Ok(path)
+    }
+
+    pub fn forget() -> Result {
+        let path = path()?;
+        fs::remove_file(&path).map_err(|error| Failure::file("remove", &path, error))
+    }
+}
+
+fn path() -> Result<PathBuf> {
+    let xdg = env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
+    let dir = xdg.or_else(|| Some(env::home_dir()?.join(".config")));
+    let dir =
+        dir.ok_or_else(|| Failure::usage("there is no home directory; set XDG_CONFIG_HOME"))?;
+    Ok(dir.join("lanyard/login.json"))
+}

@@ -1,0 +1,314 @@
+//! Every route, tried by every kind of caller.
+
+use std::collections::BTreeSet;
+
+use futures_util::future::join_all;
+use lanyard_tests::{Api, Hub, Reply, Request, Value, json, temp_dir, text};
+
+use super::{
+    cast::*,
+    routes::{Access, ROUTES, STATIC_PATHS},
+};
+
+/// Each role has its own scopes and those of the roles before it.
+const ROLES: [(&str, &[&str]); 4] = [
+    ("readonly", &["agents:read", "events:read", "commands:read", "metrics:read"]),
+    ("member", &["commands:send"]),
+    (
+        "admin",
+        &[
+            "agents:write",
+            "agents:revoke",
+            "project:write",
+            "webhooks:manage",
+            "keys:manage",
+            "members:manage",
+            "audit:read",
+        ],
+    ),
+    ("owner", &["hub:manage"]),
+];
+
+fn scopes_of(role: &str) -> Vec<&'static str> {
+    let rank = ROLES.iter().position(|(name, _)| *name == role).unwrap();
+    ROLES[..=rank].iter().flat_map(|(_, scopes)| scopes.iter().copied()).collect()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    Hub,
+    ThisProject,
+    OtherProject,
+}
+
+enum Kind {
+    Nobody,
+    /// A credential that opens nothing, or nothing any more.
+    Void,
+    Agent,
+    Enrollment,
+    Operator {
+        reach: Reach,
+        scopes: Vec<&'static str>,
+        person: bool,
+    },
+}
+
+struct Caller {
+    name: String,
+    kind: Kind,
+    send: Box<dyn Fn(&str, &str) -> Request>,
+}
+
+impl Caller {
+    fn new(name: &str, kind: Kind, api: &Api) -> Self {
+        let api = api.clone();
+        Self {
+            name: name.into(),
+            kind,
+            send: Box::new(move |method, path| api.request(method, path)),
+        }
+    }
+
+    /// The refusal that this caller is due, if any.
+    fn refusal(&self, access: Access) -> Option<&'static str> {
+        let allowed = match (access, &self.kind) {
+            (Access::Public, _) => true,
+            (Access::AgentToken, Kind::Agent) | (Access::EnrollmentToken, Kind::Enrollment) => true,
+            (Access::AgentToken | Access::EnrollmentToken, _) => return Some("401"),
+            (_, Kind::Nobody | Kind::Void | Kind::Agent | Kind::Enrollment) => return Some("401"),
+            (Access::AnyOperator, _) => true,
+            (Access::Person, Kind::Operator { person, .. }) => *person,
+            (Access::Project(_), Kind::Operator { reach: Reach::OtherProject, .. }) => {
+                return Some("no such project");
+            }
+            (Access::Project(scope) | Access::Somewhere(scope), Kind::Operator { scopes, .. }) => {
+                scopes.contains(&scope)
+            }
+            (Access::HubWide(scope), Kind::Operator { reach, scopes, .. }) => {
+                *reach == Reach::Hub && scopes.contains(&scope)
+            }
+            (Access::Everything, Kind::Operator { reach, scopes, .. }) => {
+                *reach == Reach::Hub && *scopes == scopes_of("owner")
+            }
+        };
+        (!allowed).then_some("403")
+    }
+}
+
+/// Any other answer, such as a 400 or a missing agent, comes from past the check.
+fn refusal_in(reply: &Reply) -> Option<&'static str> {
+    match (reply.status, reply.json["code"].as_str()) {
+        (401, Some("unauthenticated" | "invalid_credential")) => Some("401"),
+        (403, Some("permission_denied")) => Some("403"),
+        (404, _) if reply.text.contains("no such project") => Some("no such project"),
+        (404, _) if reply.text.contains("no such route") => Some("no such route"),
+        (401 | 403 | 405 | 429 | 500.., _) => Some("something unforeseen"),
+        _ => None,
+    }
+}
+
+async fn callers(hub: &Hub) -> Vec<Caller> {
+    let operator = |reach, role, person| Kind::Operator { reach, scopes: scopes_of(role), person };
+    let mut all =
+        vec![Caller::new("hub owner", operator(Reach::Hub, "owner", true), &*hub_owner(hub).await)];
+    for (role, _) in ROLES {
+        let email = format!("{role}@example.com");
+        let wide = key(hub, json!({"role": role})).await;
+        let bound = key(hub, json!({"role": role, "project": "default"})).await;
+        let person = person(hub, &email, role).await;
+        let browser = Browser::log_in(hub, &email).await;
+        all.extend([
+            Caller::new(&format!("{role} key"), operator(Reach::Hub, role, false), &wide),
+            Caller::new(
+                &format!("bound {role} key"),
+                operator(Reach::ThisProject, role, false),
+                &bound,
+            ),
+            Caller::new(
+                &format!("{role} by JWT"),
+                operator(Reach::ThisProject, role, true),
+                &person,
+            ),
+            Caller {
+                name: format!("{role} by cookie"),
+                kind: operator(Reach::ThisProject, role, true),
+                send: Box::new(move |method, path| browser.request(method, path)),
+            },
+        ]);
+    }
+    for scope in scopes_of("owner") {
+        let kind = Kind::Operator { reach: Reach::Hub, scopes: vec![scope], person: false };
+        all.push(Caller::new(
+            scope,
+            kind,
+            &*key(hub, json!({"role": "owner", "scopes": [scope]})).await,
+        ));
+    }
+
+    let other = project(hub, "other").await;
+    let stranger = person(&other, "stranger@example.com", "owner").await.in_project("default");
+    let strangers_key = key(hub, json!({"role": "owner", "project": "other"})).await;
+    let enrolment = hub.post("P/enrollment-tokens", json!({"name": "batch"})).await.expect(201);
+    let agent = hub.mint("web-1").await;
+    let [expired, revoked, rotated] = [(); 3].map(|()| key(hub, json!({"role": "owner"})));
+    let (expired, revoked, rotated) = (expired.await, revoked.await, rotated.await);
+    hub.database()
+        .execute(&format!("UPDATE api_keys SET expires_at = 1 WHERE id = '{}'", expired.id))
+        .await;
+    hub.delete(&revoked.path()).await.expect(204);
+    hub.post(&format!("{}/rotate", rotated.path()), json!({"grace_seconds": 0})).await.ok();
+    let logged_out = log_in(hub, "hub@example.com").await;
+    logged_out.request("POST", "/v1/logout").await.expect(204);
+    all.extend([
+        Caller::new(
+            "another project's owner",
+            operator(Reach::OtherProject, "owner", true),
+            &stranger,
+        ),
+        Caller::new(
+            "another project's key",
+            operator(Reach::OtherProject, "owner", false),
+            &strangers_key,
+        ),
+        Caller::new("nobody", Kind::Nobody, &hub.anonymous()),
+        Caller::new("agent token", Kind::Agent, &hub.with_key(&agent.token)),
+        Caller::new("agent secret", Kind::Void, &hub.with_key(&agent.secret)),
+        Caller::new("enrolment token", Kind::Enrollment, &hub.with_key(&text(&enrolment["token"]))),
+        Caller::new("expired key", Kind::Void, &expired),
+        Caller::new("revoked key", Kind::Void, &revoked),
+        Caller::new("rotated key", Kind::Void, &rotated),
+        Caller::new("ended session", Kind::Void, &logged_out),
+    ]);
+    all
+}
+
+/// Puts `target` in the place of each parameter.
+fn fill(path: &str, target: &str) -> String {
+    let parts = path.split('/').map(|part| if part.starts_with('{') { target } else { part });
+    parts.collect::<Vec<_>>().join("/")
+}
+
+/// A request that changes nothing and ends at once even when it is allowed.
+fn probe(caller: &Caller, route: &str) -> Request {
+    let (method, path) = route.split_once(' ').unwrap();
+    let request = (caller.send)(method, &fill(path, "missing"));
+    // These routes read the body before they know what to check, so it has to parse.
+    let body = match route {
+        "GET P/events/stream" => return request.query("after", "nonsense"),
+        "GET /v1/connect" => {
+            return request
+                .header("connection", "upgrade")
+                .header("upgrade", "websocket")
+                .header("sec-websocket-version", "13")
+                .header("sec-websocket-key", "AAAAAAAAAAAAAAAAAAAAAA==")
+                .header("sec-websocket-protocol", "lanyard.v1");
+        }
+        "POST /v1/api-keys" => json!({"name": ""}),
+        "POST /v1/api-keys/{id}/rotate" => json!({}),
+        "POST /v1/enroll" => json!({"name": "web-1"}),
+        "POST /v1/me/password" => json!({"current_password": "", "new_password": ""}),
+        "POST /v1/master-key" => json!({"master_key": ""}),
+        _ if matches!(method, "GET" | "DELETE") => return request,
+        _ => json!({"no_such_field": true}),
+    };
+    request.json(&body)
+}
+
+#[tokio::test]
+async fn every_route_and_scope_has_a_row() {
+    let hub = Hub::start().await;
+    let document = hub.anonymous().get("/openapi.json").await.ok();
+    let mut served = BTreeSet::new();
+    for (path, item) in document["paths"].as_object().unwrap() {
+        for (method, operation) in
+            item.as_object().unwrap().iter().filter(|(_, value)| value.is_object())
+        {
+            let route =
+                format!("{} {}", method.to_uppercase(), path.replace("/v1/projects/{slug}", "P"));
+            served.insert((route, operation["security"] == json!([{}])));
+        }
+    }
+    let row =
+        |(route, access): &(&str, Access)| (route.to_string(), matches!(access, Access::Public));
+    let listed: BTreeSet<_> = ROUTES.iter().map(row).collect();
+    let odd: Vec<_> = served.symmetric_difference(&listed).collect();
+    assert!(odd.is_empty(), "routes.rs and /openapi.json differ in (route, public): {odd:?}");
+
+    let catalogue = column(&hub.all("/v1/scopes").await, "scope");
+    assert_eq!(
+        BTreeSet::from_iter(catalogue.iter().map(String::as_str)),
+        BTreeSet::from_iter(scopes_of("owner"))
+    );
+}
+
+#[tokio::test]
+async fn no_path_gets_past_the_table_by_staying_out_of_the_document() {
+    let dir = temp_dir();
+    let hub = lanyard_hub::Hub::open(lanyard_hub::Config::new(dir.path())).await.unwrap();
+    // A router gives its paths away only in its debug output.
+    let router = format!("{:?}", hub.router()).replace("/v1/projects/{slug}", "P");
+    hub.shutdown().await;
+    let served = router.split('"').filter(|text| text.starts_with(['/', 'P']));
+    let served: BTreeSet<_> =
+        served.filter(|path| *path != "/" && !path.contains("__private__")).collect();
+    let rows = ROUTES.iter().map(|(route, _)| route.split_once(' ').unwrap().1);
+    let listed: BTreeSet<_> = rows.chain(STATIC_PATHS.iter().copied()).collect();
+    let odd: Vec<_> = served.symmetric_difference(&listed).collect();
+    assert!(odd.is_empty(), "routes.rs and the router differ in {odd:?}");
+}
+
+#[tokio::test]
+async fn every_route_admits_exactly_the_callers_that_its_row_names() {
+    let hub = Hub::with(&["--trusted-proxies", "127.0.0.1"]).await;
+    let callers = callers(&hub).await;
+    let mut wrong = Vec::new();
+    for (number, (route, access)) in ROUTES.iter().enumerate() {
+        let from = format!("2001:db8:{number}::1");
+        let send = |caller| probe(caller, route).header("x-forwarded-for", &from).into_future();
+        for (caller, reply) in callers.iter().zip(join_all(callers.iter().map(send)).await) {
+            let due = caller.refusal(*access);
+            if refusal_in(&reply) != due {
+                wrong.push(format!(
+                    "{route} as {}: due {due:?}, got {} {}",
+                    caller.name, reply.status, reply.text
+                ));
+            }
+        }
+    }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[tokio::test]
+async fn no_route_reaches_another_projects_things_through_ones_own() {
+    let hub = Hub::start().await;
+    let other = project(&hub, "other").await;
+    let agent = other.mint("web-1").await.id;
+    let create = async |path, body: Value| text(&other.post(path, body).await.expect(201)["id"]);
+    let things = [
+        ("commands", other.send_command("web-1", json!({"name": "restart"})).await),
+        ("enrollment-tokens", create("P/enrollment-tokens", json!({"name": "batch"})).await),
+        ("invitations", create("P/invitations", json!({"email": "new@example.com"})).await),
+        ("members", person(&other, "stranger@example.com", "member").await.id),
+        ("agents", agent),
+    ];
+    let owner = key(&hub, json!({"role": "owner", "project": "default"})).await;
+
+    for (route, _) in
+        ROUTES.iter().filter(|(route, _)| route.contains(" P/") && route.contains('{'))
+    {
+        let (method, path) = route.split_once(' ').unwrap();
+        let thing = things.iter().find(|(kind, _)| path.starts_with(&format!("P/{kind}/")));
+        let (kind, id) =
+            thing.unwrap_or_else(|| panic!("add one of what {route} is about to `things`"));
+        let body = match (method, *kind) {
+            ("PATCH", "members") => json!({"role": "readonly"}),
+            _ if path.ends_with("/commands") => json!({"name": "restart"}),
+            _ => json!({}),
+        };
+        owner.request(method, &fill(path, id)).json(&body).await.problem(404, "not_found");
+    }
+    for list in ["agents", "commands", "enrollment-tokens", "invitations", "members"] {
+        assert_eq!(owner.all(&format!("P/{list}")).await, [] as [Value; 0], "{list}");
+    }
+}

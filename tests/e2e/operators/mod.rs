@@ -1,0 +1,18 @@
+//! API keys, people, the audit log and the server keys.
+
+mod api_keys;
+mod attempts;
+mod audit;
+mod authorisation;
+mod cast;
+mod cli;
+mod cluster;
+mod credentials_cli;
+mod mail;
+mod members;
+mod resets;
+mod routes;
+mod server_keys;
+mod sessions;
+mod setup;
+mod withdrawal;

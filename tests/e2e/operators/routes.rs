@@ -1,0 +1,108 @@
+//! Who may call each route. A route without a row here fails the tests.
+
+use Access::*;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Access {
+    /// Takes no credential, and looks at none.
+    Public,
+    AgentToken,
+    EnrollmentToken,
+    AnyOperator,
+    /// A login, and no API key.
+    Person,
+    /// The scope, in the project that the path names.
+    Project(&'static str),
+    /// The scope, in any project; the route then finds out which one is meant.
+    Somewhere(&'static str),
+    /// The scope, for the whole hub.
+    HubWide(&'static str),
+    /// Every scope, for the whole hub.
+    Everything,
+}
+
+/// The paths that are served but not in `/openapi.json`. They take no credential and hold no data.
+pub const STATIC_PATHS: &[&str] = &["/openapi.json"];
+
+/// `P` stands for `/v1/projects/{slug}`.
+#[rustfmt::skip]
+pub const ROUTES: &[(&str, Access)] = &[
+    ("GET /healthz", Public),
+    ("GET /readyz", Public),
+    ("GET /.well-known/agent/{id}", Public),
+    ("GET /v1/connect", AgentToken),
+    ("GET /v1/limits", AgentToken),
+    ("POST /v1/enroll", EnrollmentToken),
+
+    ("POST /v1/projects", HubWide("hub:manage")),
+    ("GET /v1/projects", AnyOperator),
+    ("GET P", Project("agents:read")),
+    ("PATCH P", Project("project:write")),
+
+    ("POST P/agents", Project("agents:write")),
+    ("GET P/agents", Project("agents:read")),
+    ("GET P/fleet", Project("agents:read")),
+    ("GET P/agents/{agent}", Project("agents:read")),
+    ("PATCH P/agents/{agent}", Project("agents:write")),
+    ("DELETE P/agents/{agent}", Project("agents:revoke")),
+    ("POST P/agents/{agent}/freeze", Project("agents:revoke")),
+    ("POST P/agents/{agent}/unfreeze", Project("agents:write")),
+    ("POST P/agents/{agent}/rotate", Project("agents:write")),
+    ("GET P/agents/{agent}/credentials", Project("agents:read")),
+    ("GET P/agents/{agent}/limits", Project("agents:read")),
+    ("POST P/bulk/freeze", Project("agents:revoke")),
+    ("POST P/bulk/revoke", Project("agents:revoke")),
+    ("POST P/enrollment-tokens", Project("agents:write")),
+    ("GET P/enrollment-tokens", Project("agents:read")),
+    ("DELETE P/enrollment-tokens/{id}", Project("agents:write")),
+
+    ("GET P/events", Project("events:read")),
+    ("GET P/events/stream", Project("events:read")),
+    ("POST P/agents/{agent}/commands", Project("commands:send")),
+    ("POST P/commands", Project("commands:send")),
+    ("GET P/commands", Project("commands:read")),
+    ("GET P/commands/{id}", Project("commands:read")),
+    ("POST P/commands/{id}/cancel", Project("commands:send")),
+
+    ("GET /v1/scopes", AnyOperator),
+    ("POST /v1/api-keys", Somewhere("keys:manage")),
+    ("GET /v1/api-keys", Somewhere("keys:manage")),
+    ("GET /v1/api-keys/{id}", Somewhere("keys:manage")),
+    ("POST /v1/api-keys/{id}/rotate", Somewhere("keys:manage")),
+    ("DELETE /v1/api-keys/{id}", Somewhere("keys:manage")),
+
+    ("GET /v1/setup", Public),
+    ("POST /v1/setup", Public),
+    ("POST /v1/setup-link", Everything),
+    ("POST /v1/signup", Public),
+    ("POST /v1/login", Public),
+    ("GET /v1/me", AnyOperator),
+    ("POST /v1/me/password", Person),
+    ("GET /v1/me/sessions", Person),
+    ("DELETE /v1/me/sessions/{id}", Person),
+    ("POST /v1/password-resets", Public),
+    ("POST /v1/password-resets/complete", Public),
+    ("POST /v1/users/{user}/reset-link", Somewhere("members:manage")),
+    ("GET /v1/users", HubWide("hub:manage")),
+    ("PATCH /v1/users/{user}", HubWide("hub:manage")),
+    ("DELETE /v1/users/{user}", HubWide("hub:manage")),
+
+    ("GET P/members", Project("members:manage")),
+    ("PATCH P/members/{user}", Project("members:manage")),
+    ("DELETE P/members/{user}", Project("members:manage")),
+    ("POST P/invitations", Project("members:manage")),
+    ("GET P/invitations", Project("members:manage")),
+    ("DELETE P/invitations/{id}", Project("members:manage")),
+    ("POST /v1/invitations/preview", Public),
+    ("POST /v1/invitations/accept", Public),
+
+    ("GET P/audit", Project("audit:read")),
+    ("GET /v1/audit", HubWide("audit:read")),
+    ("GET /v1/audit/verify", HubWide("audit:read")),
+    ("GET /v1/server-keys", HubWide("hub:manage")),
+    ("POST /v1/server-keys/{purpose}/rotate", HubWide("hub:manage")),
+    ("POST /v1/master-key", Everything),
+
+    // Last, because it ends the sessions that the other rows are tried with.
+    ("POST /v1/logout", Person),
+];
