@@ -70,6 +70,12 @@ impl<S: Needs> Allowed<S> {
         let watch = async move { principal.withdrawn(&hub, S::SCOPE, Some(project)).await };
         AbortOnDropHandle::new(tokio::spawn(watch)).await.unwrap_or_else(Error::unavailable)
     }
+
+    /// For what was read after a wait. The news of a withdrawal may be slower than data that was
+    /// stored after it, above all from another node.
+    pub(super) async fn confirm(&self, hub: &Hub) -> Result<()> {
+        self.principal.confirm(hub, S::SCOPE, Some(self.project.key)).await
+    }
 }
 
 impl<S: Needs> FromRequestParts<Hub> for Allowed<S> {
@@ -122,7 +128,6 @@ impl Permit {
 
     /// For a body that was slow to arrive: holding it back must not outlast a revocation.
     pub(super) async fn renew(&self, hub: &Hub) -> Result<()> {
-        let now = self.principal.again(&mut hub.store().read().await?).await?;
-        now.require(self.scope, self.project).map(drop)
+        self.principal.confirm(hub, self.scope, self.project).await
     }
 }

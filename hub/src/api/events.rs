@@ -117,7 +117,11 @@ async fn list_events(
 ) -> Result<Json<Page<EventView>>> {
     let (filter, after) = filters.resolve(&hub, caller.project.key, window.after).await?;
     let reading = events::read(&hub, &filter, after, window.limit, wait.time);
-    Ok(Json(while_allowed(&hub, &caller, reading).await?.map(EventView::from)))
+    let page = while_allowed(&hub, &caller, reading).await?;
+    if !wait.time.is_zero() && !page.items.is_empty() {
+        caller.confirm(&hub).await?;
+    }
+    Ok(Json(page.map(EventView::from)))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -148,7 +152,7 @@ async fn stream_events(
 
     let (sender, mut receiver) = mpsc::channel(1);
     let feeding = async move {
-        let following = follow(&hub, &filter, first, &sender);
+        let following = follow(&hub, &caller, &filter, first, &sender);
         let error = tokio::select! {
             biased;
             refusal = caller.withdrawn(&hub) => refusal,
@@ -172,6 +176,7 @@ async fn stream_events(
 
 async fn follow(
     hub: &Hub,
+    caller: &Allowed<EventsRead>,
     filter: &EventFilter,
     mut page: Page<Event>,
     sender: &mpsc::Sender<String>,
@@ -194,5 +199,8 @@ async fn follow(
             ));
         }
         page = events::read(hub, filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
+        if !page.items.is_empty() {
+            caller.confirm(hub).await?;
+        }
     }
 }

@@ -24,7 +24,7 @@ pub(crate) struct AuditEntry {
     time: Timestamp,
     project: Option<String>,
     actor: String,
-    /// The key's or agent's name, or the user's email address, as it is now.
+    /// The key's, enrolment token's or agent's name, or the user's email address, as it is now.
     actor_name: Option<String>,
     address: Option<String>,
     action: String,

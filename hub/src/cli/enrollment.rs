@@ -53,6 +53,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             let columns = [
                 ("NAME", "/name"),
                 ("ID", "/id"),
+                ("PREFIX", "/prefix"),
                 ("STATUS", "/status"),
                 ("USES", "/uses"),
                 ("MAX", "/max_uses"),

@@ -77,6 +77,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    if let Err(failure) = operators::prompt::refuse_credential_arguments() {
+        return failure.report(Output::new(false));
+    }
     let cli = Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
     let out = Output::new(cli.json);
     let mut runtime = match cli.command {

@@ -213,11 +213,15 @@ pub(crate) struct FleetCounts {
     pub(crate) flagged: i64,
 }
 
-/// `reference` is an id or a name. A name that only revoked agents had means the latest of them.
+/// `reference` is an id, a name or the prefix of one of the agent's tokens. A name that only revoked
+/// agents had means the latest of them.
 pub(crate) async fn find(db: &mut Db, project: i64, reference: &str) -> Result<Agent> {
-    let found = match is_id(reference) {
-        true => db.agent_by_id(Some(project), reference).await?,
-        false => db.agent_by_name(project, reference).await?,
+    let found = if is_id(reference) {
+        db.agent_by_id(Some(project), reference).await?
+    } else if is_token_prefix(reference) {
+        db.agent_by_credential(project, reference).await?
+    } else {
+        db.agent_by_name(project, reference).await?
     };
     found.ok_or_else(|| Error::not_found("agent"))
 }
@@ -349,8 +353,10 @@ pub(super) fn check_expiry(expires_at: Option<Timestamp>) -> Result<()> {
 
 async fn claim_name(tx: &mut Tx, project: i64, name: &str) -> Result<()> {
     check_name("name", name, 64)?;
-    if is_id(name) || name == "." || name == ".." {
-        return Err(Error::invalid("`name` must not look like an agent's id, `.` or `..`."));
+    if is_id(name) || is_token_prefix(name) || name == "." || name == ".." {
+        return Err(Error::invalid(
+            "`name` must not look like an agent's id or token, `.` or `..`.",
+        ));
     }
     match tx.agent_by_name(project, name).await? {
         Some(holder) if holder.status != AgentStatus::Revoked => Err(Error::conflict(format!(
@@ -361,6 +367,13 @@ async fn claim_name(tx: &mut Tx, project: i64, name: &str) -> Result<()> {
 }
 
 fn is_id(text: &str) -> bool {
-    let random = text.strip_prefix("agt_").unwrap_or_default();
-    random.len() == 20 && random.bytes().all(|byte| byte.is_ascii_hexdigit())
+    text.strip_prefix("agt_").is_some_and(|random| is_hex(random, 20))
+}
+
+fn is_token_prefix(text: &str) -> bool {
+    text.strip_prefix("lya_").is_some_and(|random| is_hex(random, 16))
+}
+
+fn is_hex(text: &str, digits: usize) -> bool {
+    text.len() == digits && text.bytes().all(|byte| byte.is_ascii_hexdigit())
 }

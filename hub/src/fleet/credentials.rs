@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::{
     agents::{self, MintedAgent},
-    standing::Standing,
+    standing::{Bar, Standing},
 };
 use crate::{
     ErrorCode, Hub, Timestamp,
@@ -93,8 +93,11 @@ pub(super) async fn add(
 
 /// Says `revoked`, `expired` or `frozen` only to the holder of the right token.
 pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>) -> Result<Bearer> {
-    let refuse = |target, detail: String| {
+    let note = |target| {
         hub.alarms().raise(Alarm { kind: AlarmKind::AuthenticationFailed, address, target });
+    };
+    let refuse = |target, detail: String| {
+        note(target);
         Error::new(ErrorCode::InvalidCredential, detail)
     };
     let unknown = || "This hub does not know that agent token. Check the hub's URL.".to_owned();
@@ -107,7 +110,12 @@ pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>)
         return Err(refuse(Some((bearer.standing.project, bearer.agent_id)), unknown()));
     }
     match bearer.standing.bar(address, Timestamp::now()) {
-        Some(bar) => Err(bar.into()),
+        // A frozen agent is meant to keep asking.
+        Some(Bar::Frozen) => Err(Bar::Frozen.into()),
+        Some(bar) => {
+            note(Some((bearer.standing.project, bearer.agent_id)));
+            Err(bar.into())
+        }
         None => Ok(bearer),
     }
 }

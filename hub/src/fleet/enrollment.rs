@@ -187,7 +187,10 @@ pub(crate) async fn enroll(
         let hmac_secret = unused.secret(hub).await?;
         return Ok(MintedAgent { agent, token: token_of(&hmac_secret), hmac_secret });
     }
-    source.status.check()?;
+    source.status.check().inspect_err(|_| {
+        let (address, target) = (actor.address, Some((project, source.id.clone())));
+        hub.alarms().raise(Alarm { kind: AlarmKind::AuthenticationFailed, address, target });
+    })?;
 
     let mut new = NewAgent::new(name);
     new.labels = source.labels;

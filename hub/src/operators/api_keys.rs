@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, net::IpAddr, time::Duration};
 
-use lanyard_protocol::ApiKey;
+use lanyard_protocol::{ApiKey, CredentialKind};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
@@ -310,6 +310,7 @@ pub(crate) async fn list(
 }
 
 pub(crate) async fn show(hub: &Hub, caller: &Principal, id: &str) -> Result<ShownApiKey> {
+    caller.require_somewhere(Scope::KeysManage)?;
     last_use::catch_up(hub).await;
     Ok(find(&mut hub.store().read().await?, caller, id).await?.0.shown())
 }
@@ -360,14 +361,18 @@ async fn save(hub: &Hub, mut tx: Tx, stored: &StoredApiKey, entry: Entry) -> Res
     tx.commit().await
 }
 
-/// A key that `caller` manages, and what the caller holds where that key works.
+/// A key that `caller` manages, by its id or prefix, and what the caller holds where it works.
 async fn find<'a>(
     db: &mut Db,
     caller: &'a Principal,
     id: &str,
 ) -> Result<(StoredApiKey, &'a Grant)> {
     caller.require_somewhere(Scope::KeysManage)?;
-    let stored = db.api_key(id).await?.filter(|stored| caller.grant(stored.project).is_some());
+    let stored = match CredentialKind::of(id) {
+        Some(_) => db.api_key_by_prefix(id).await?,
+        None => db.api_key(id).await?,
+    };
+    let stored = stored.filter(|stored| caller.grant(stored.project).is_some());
     let stored = stored.ok_or_else(|| Error::not_found("API key"))?;
     let held = caller.require(Scope::KeysManage, stored.project)?;
     Ok((stored, held))

@@ -100,6 +100,16 @@ impl Principal {
         }
     }
 
+    /// Checks against the tables that the caller still holds `scope`.
+    pub(crate) async fn confirm(
+        &self,
+        hub: &Hub,
+        scope: Scope,
+        project: Option<i64>,
+    ) -> Result<()> {
+        self.again(&mut hub.store().read().await?).await?.require(scope, project).map(drop)
+    }
+
     /// Starts a change, with the caller as its transaction sees them. So nobody whose access has
     /// been taken away gets a last key or invitation through.
     pub(crate) async fn begin(&self, hub: &Hub) -> Result<(Tx, Self)> {

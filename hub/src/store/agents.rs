@@ -124,6 +124,18 @@ impl Db {
         query.optional(self, agent).await
     }
 
+    pub(crate) async fn agent_by_credential(
+        &mut self,
+        project: i64,
+        id: &str,
+    ) -> Result<Option<Agent>> {
+        select()
+            .push("WHERE a.project = ? AND a.key = (SELECT agent FROM credentials WHERE id = ?)")
+            .bind_all(values![project, id])
+            .optional(self, agent)
+            .await
+    }
+
     /// The one that is not revoked, or else the newest.
     pub(crate) async fn agent_by_name(
         &mut self,

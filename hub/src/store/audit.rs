@@ -55,6 +55,7 @@ impl Db {
             "SELECT {COLUMNS}, (SELECT slug FROM projects WHERE key = a.project), COALESCE(
                 (SELECT name FROM api_keys WHERE id = a.actor),
                 (SELECT email FROM users WHERE id = a.actor),
+                (SELECT name FROM enrollment_tokens WHERE id = a.actor),
                 (SELECT name FROM agents WHERE id = a.actor))
              FROM audit a WHERE a.key < ?"
         ))

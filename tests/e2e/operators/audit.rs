@@ -1,5 +1,7 @@
+use std::collections::BTreeSet;
+
 use futures_util::future::join_all;
-use lanyard_tests::{Hub, Value, eventually_some, json, text};
+use lanyard_tests::{Hub, Socket, Value, eventually_some, json, text};
 
 use super::{
     cast::*,
@@ -128,6 +130,30 @@ async fn a_failure_names_the_key_or_account_that_was_tried_to_those_who_manage_i
     let mut all = column(&hub.all(&format!("/v1/{failed}")).await, "target");
     all.sort();
     assert_eq!(all, [revoked.id, dev.id]);
+}
+
+#[tokio::test]
+async fn using_a_dead_token_is_recorded_and_a_frozen_agents_asking_is_not() {
+    let mut hub = Hub::start().await;
+    let [revoked, rotated, frozen] =
+        [hub.mint("a").await, hub.mint("b").await, hub.mint("c").await];
+    hub.revoke("a").await;
+    hub.rotate("b", 0).await;
+    hub.freeze("c").await;
+    for agent in [&revoked, &rotated, &frozen] {
+        assert!(Socket::open(hub.url(), &agent.token).await.is_err());
+    }
+    let batch = hub.post("P/enrollment-tokens", json!({"name": "batch"})).await.expect(201);
+    hub.delete(&format!("P/enrollment-tokens/{}", text(&batch["id"]))).await.expect(204);
+    let machine = hub.with_key(&text(&batch["token"]));
+    machine.post("/v1/enroll", json!({"name": "d"})).await.problem(401, "invalid_credential");
+    hub.restart().await;
+
+    let failures = hub.all("P/audit?action=security.authentication_failed").await;
+    assert_eq!(
+        BTreeSet::from_iter(column(&failures, "target")),
+        BTreeSet::from([revoked.id, rotated.id, text(&batch["id"])])
+    );
 }
 
 #[tokio::test]

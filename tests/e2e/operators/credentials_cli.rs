@@ -3,7 +3,7 @@
 use lanyard_protocol::CloseCode;
 use lanyard_tests::{Hub, Minted, Socket, Value, json, text};
 
-use super::{cast::column, cli::owner};
+use super::{cast::*, cli::owner};
 
 fn variable(env_file: &str, name: &str) -> String {
     let value = env_file.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix('='));
@@ -47,9 +47,28 @@ async fn the_answer_to_a_leak_shuts_the_thief_out_and_keeps_the_queue() {
     expect_refused(&hub, &leaked, 401, "expired").await;
     assert_eq!(hub.connect(&fresh).await.expect_command().await, waiting);
     assert_eq!(
-        listed(&hub, &format!("audit list --target {}", leaked.id), "action").await,
+        listed(&hub, &format!("audit list --action agent.* --target {}", leaked.id), "action")
+            .await,
         ["agent.unfrozen", "agent.rotated", "agent.frozen", "agent.created"]
     );
+}
+
+#[tokio::test]
+async fn a_credential_that_turns_up_is_revoked_by_its_prefix_and_never_sent_whole() {
+    let hub = Hub::start().await;
+    let (web, ci) = (hub.mint("web-1").await, key(&hub, json!({})).await);
+    let other = project(&hub, "other").await;
+    other.get(&format!("P/agents/{}", &web.token[..20])).await.problem(404, "not_found");
+    hub.post("P/agents", json!({"name": &web.token[..20]})).await.problem(400, "invalid_body");
+
+    for (things, found) in [("agents", &web.token), ("api-keys", &ci.secret)] {
+        let (prefix, rest) = found.split_at(20);
+        let refused = owner(&hub, &format!("{things} revoke {found}")).await.fails_with(prefix);
+        assert!(!refused.stderr.contains(rest), "{}", refused.stderr);
+        owner(&hub, &format!("{things} revoke {prefix}")).await.ok();
+    }
+    expect_refused(&hub, &web, 401, "revoked").await;
+    expect_out(&ci).await;
 }
 
 #[tokio::test]

@@ -21,6 +21,25 @@ async fn revoking_a_key_ends_its_stream_and_no_other() {
 }
 
 #[tokio::test]
+async fn no_event_overtakes_the_news_of_a_revocation() {
+    let hub = Hub::start().await;
+    let mut agent = hub.connect(&hub.mint("web-1").await).await;
+    let (streamer, poller) = (key(&hub, json!({})).await, key(&hub, json!({})).await);
+    let stream = follow(&streamer).await;
+    let poll = tokio::spawn(poller.get("P/events?wait=300").into_future());
+    eventually("the poll to get in", async || {
+        hub.get(&poller.path()).await.ok()["last_used_at"].is_string()
+    })
+    .await;
+
+    // As on a node that has not yet heard of it.
+    hub.database().execute("UPDATE api_keys SET revoked_at = 1 WHERE name = 'test'").await;
+    agent.emit("after", &json!(1)).await;
+    expect_ended(stream, "invalid_credential").await;
+    within("the poll", poll).await.unwrap().problem(401, "invalid_credential");
+}
+
+#[tokio::test]
 async fn revoking_a_key_ends_its_long_polls() {
     let hub = Hub::start().await;
     hub.mint("web-1").await;

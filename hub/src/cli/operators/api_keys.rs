@@ -31,12 +31,12 @@ pub enum Command {
     List,
     /// Show a key's scopes and limits
     Show {
-        /// Its id, from `list`
+        /// Its id or prefix, from `list`
         id: String,
     },
     /// Replace a key and print the new one
     Rotate {
-        /// Its id, from `list`
+        /// Its id or prefix, from `list`
         id: String,
         /// How long the old key goes on working; 0 after a leak
         #[arg(long, default_value = "24h", value_name = "DURATION", value_parser = parse::seconds)]
@@ -44,7 +44,7 @@ pub enum Command {
     },
     /// Revoke a key for good
     Revoke {
-        /// Its id, from `list`
+        /// Its id or prefix, from `list`
         id: String,
     },
     /// List the scopes, and the roles that have them

@@ -5,7 +5,7 @@ mod api_keys;
 mod audit;
 mod login;
 mod members;
-mod prompt;
+pub mod prompt;
 pub mod saved_login;
 mod server_keys;
 pub mod settings;

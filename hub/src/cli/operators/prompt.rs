@@ -2,7 +2,32 @@
 
 use std::io::{self, IsTerminal};
 
+use lanyard_protocol::CredentialKind;
+
 use crate::failure::{Failure, Result};
+
+/// A credential is longer, even with its end cut off.
+const LONGEST_NAME: usize = 64;
+
+/// One that is given in place of an id would go on into a URL, and into the error about it.
+pub fn refuse_credential_arguments() -> Result {
+    let mut arguments = std::env::args_os().filter_map(|argument| argument.into_string().ok());
+    let found = arguments.find_map(|argument| {
+        let value = argument.rsplit('=').next().filter(|value| value.len() > LONGEST_NAME)?;
+        Some(match (CredentialKind::of(value)?, value.get(..20)?) {
+            (CredentialKind::AgentToken | CredentialKind::ApiKey, prefix) => {
+                format!("an id, or its prefix {prefix}")
+            }
+            _ => "an id".into(),
+        })
+    });
+    found.map_or(Ok(()), |instead| {
+        Err(Failure::usage(format!(
+            "no argument takes a credential; to log in with one set LANYARD_API_KEY, and to name \
+             one give {instead}"
+        )))
+    })
+}
 
 /// Typed without echo, or else the next line of standard input.
 pub fn secret(what: &str) -> Result<String> {
