@@ -116,7 +116,11 @@ async fn pass_on(store: &Store, seen: &mut i64) -> Result<bool> {
     // The row that was seen last comes too. If it is gone, there is no telling what was missed.
     let mut rows = db.signals_after(*seen - 1, SIGNALS_AT_ONCE).await?.into_iter().peekable();
     let more = rows.len() as i64 == SIGNALS_AT_ONCE;
-    if rows.next_if(|row| row.key == *seen).is_none() && *seen > 0 {
+    let unbroken = match *seen {
+        0 => rows.peek().is_none_or(|first| first.key == 1),
+        seen => rows.next_if(|row| row.key == seen).is_some(),
+    };
+    if !unbroken {
         *seen = db.last_signal().await?;
         store.signals().raise(Signal::Everything);
         return Ok(false);

@@ -21,7 +21,7 @@ pub struct Database(Place);
 #[derive(Clone, Debug)]
 enum Place {
     Sqlite(PathBuf),
-    Postgres { server: SocketAddr, name: String, _lease: Option<Arc<Lease>> },
+    Postgres { server: SocketAddr, role: String, name: String, _lease: Option<Arc<Lease>> },
 }
 
 #[derive(Debug)]
@@ -44,7 +44,12 @@ impl Database {
         }
         let name = server.create_database().await;
         let lease = Some(Arc::new(Lease(name.clone())));
-        Self(Place::Postgres { server: server.address(), name, _lease: lease })
+        Self(Place::Postgres {
+            server: server.address(),
+            role: "postgres".into(),
+            name,
+            _lease: lease,
+        })
     }
 
     /// What `LANYARD_TEST_DATABASE` asks for.
@@ -61,7 +66,7 @@ impl Database {
     }
 
     pub(crate) fn on_server(server: SocketAddr, name: String) -> Self {
-        Self(Place::Postgres { server, name, _lease: None })
+        Self(Place::Postgres { server, role: "postgres".into(), name, _lease: None })
     }
 
     pub fn is_postgres(&self) -> bool {
@@ -71,7 +76,9 @@ impl Database {
     pub fn url(&self) -> String {
         match &self.0 {
             Place::Sqlite(path) => format!("sqlite://{}", path.display()),
-            Place::Postgres { server, name, .. } => format!("postgres://postgres@{server}/{name}"),
+            Place::Postgres { server, role, name, .. } => {
+                format!("postgres://{role}@{server}/{name}")
+            }
         }
     }
 
@@ -96,6 +103,18 @@ impl Database {
             Place::Postgres { server, .. } => *server = address,
             Place::Sqlite(_) => panic!("SQLite has no server"),
         }
+        database
+    }
+
+    /// The same PostgreSQL database, given to a new role that is no superuser and used as that role.
+    pub async fn without_privileges(&self) -> Self {
+        let mut database = self.clone();
+        let Place::Postgres { role, name, .. } = &mut database.0 else {
+            panic!("SQLite has no roles")
+        };
+        *role = format!("owner_of_{name}");
+        self.execute(&format!("CREATE ROLE {role} LOGIN; ALTER DATABASE {name} OWNER TO {role}"))
+            .await;
         database
     }
 

@@ -86,6 +86,17 @@ impl Postgres {
         self.ready().await;
     }
 
+    /// Restarts it as a standby: it answers reads, and follows no primary.
+    pub async fn demote(&mut self) {
+        self.stop().await;
+        std::fs::write(self.dir.path().join("data/standby.signal"), "").expect("an empty file");
+        self.restart().await;
+    }
+
+    pub async fn promote(&self) {
+        self.administer("SELECT pg_promote()").await;
+    }
+
     pub(crate) async fn create_database(&self) -> String {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let name = format!("hub_{}", COUNT.fetch_add(1, Ordering::Relaxed));

@@ -192,8 +192,7 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
             continue;
         };
         match job {
-            // The agent may be at another node by now. With a turn it may be stored, and goes on.
-            Job::Join(_, until) if link.turn() == 0 && *until <= Instant::now() => {}
+            Job::Join(_, until) if !presence::is_still_newest(link, standing, *until) => {}
             Job::Join(info, _) => {
                 if standing.offered {
                     rotation::complete(hub, &mut tx, link).await?;
@@ -226,7 +225,7 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
         let superseded =
             joins.iter().any(|new| new.agent == link.agent && new.turn() > link.turn());
         let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**link));
-        if standing.turn == link.turn() && !superseded && !gone {
+        if standing.present && standing.turn == link.turn() && !superseded && !gone {
             let delivery = dispatch::dispatch(&mut tx, link, standing, delivered).await?;
             *notice = Some(Notice::Dispatched(delivery));
         }

@@ -2,12 +2,16 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
+use lanyard_protocol::CloseCode;
 use serde_json::json;
 
-use super::links::Link;
+use super::{
+    links::{Farewell, Link},
+    standing::Standing,
+};
 use crate::{Hub, Timestamp, error::Result, signals::Signal, store::Tx};
 
 /// How many of the instances that were pushed off are remembered.
@@ -30,6 +34,22 @@ pub(crate) struct Presence {
 pub(crate) struct Arrival<'a> {
     pub(crate) link: &'a Link,
     pub(crate) info: &'a BTreeMap<String, String>,
+}
+
+/// Whether a `hello` that had to wait may still displace others. If not, the agent may be at
+/// another node by now, and `link` is told to dial again.
+pub(super) fn is_still_newest(link: &Link, standing: &Standing, until: Instant) -> bool {
+    // A link has a turn here only from a transaction that failed. If the table has reached that
+    // turn, the transaction committed after all or another node's came after it.
+    if link.turn() > standing.turn {
+        link.set_turn(0);
+    }
+    let newest = link.turn() == 0 && Instant::now() < until;
+    if !newest {
+        let busy = Farewell::new(CloseCode::TRY_LATER, "busy");
+        link.close(busy.retry_within(Duration::from_secs(1), Duration::from_secs(5)));
+    }
+    newest
 }
 
 /// Gives each arrival the next turn of its agent, in order.

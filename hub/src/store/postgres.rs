@@ -36,17 +36,20 @@ const STALE_TIMEOUT: Duration = Duration::from_secs(3);
 const LOOK_AT_HOLDER: Duration = Duration::from_millis(500);
 
 /// The idle time-out is the last resort, for when no other node can run [`EVICT`].
-/// The lock's number is "lanyard" in ASCII.
+/// The lock's number is "lanyard" in ASCII. A standby would grant it, but has no transaction ids.
 const WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; \
     SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = '14s'; \
     SELECT set_config('synchronous_commit', 'local', true) \
         WHERE current_setting('synchronous_commit') = 'off'; \
-    SELECT pg_advisory_xact_lock(30506424595477092)";
+    SELECT pg_advisory_xact_lock(30506424595477092), txid_current()";
 
 /// sqlx prepares and runs a statement in two round trips. Only inside a transaction does a pooler
 /// send both to the same server. The time-out frees the pooler's connections of a paused node.
-const READ: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL jit = off; \
-    SET LOCAL idle_in_transaction_session_timeout = '10s'";
+///
+/// A standby refuses `READ WRITE`. After a failover the host's name may lead to one for a while,
+/// and it would admit keys that are revoked and refuse tokens that are good.
+const READ: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; SET TRANSACTION READ ONLY; \
+    SET LOCAL jit = off; SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
 /// Rolls back a holder of the write lock that keeps the server waiting. The server's own time-outs
 /// miss a node that stops in the middle of sending a statement or of reading an answer.
@@ -84,12 +87,16 @@ impl Postgres {
             Ok(other) => Err(Error::setup(format!(
                 "the database's encoding is {other}; create it with ENCODING 'UTF8'"
             ))),
-            Err(error) => Err(Error::setup(format!(
-                "cannot connect to PostgreSQL at {}:{}: {}",
-                options.get_host(),
-                options.get_port(),
-                error.cause().unwrap_or(error.detail())
-            ))),
+            Err(error) => {
+                let (host, port) = (options.get_host(), options.get_port());
+                let cause = match error.cause().unwrap_or(error.detail()) {
+                    cause if cause.contains("read-write mode during recovery") => {
+                        "it is a standby; give the primary's address"
+                    }
+                    cause => cause,
+                };
+                Err(Error::setup(format!("cannot connect to PostgreSQL at {host}:{port}: {cause}")))
+            }
         }
     }
 

@@ -83,10 +83,13 @@ async fn a_node_given_up_for_dead_rejoins_and_is_watched_again() {
     let mut agent = a.connect(&web).await;
     a.pause();
     b.wait_offline("web").await;
+    let id = b.send_command("web", json!({"name": "deploy"})).await;
     a.resume();
     agent.expect_bye(CloseCode::RESTARTING).await;
+    assert_eq!(b.command(&id).await["state"], "queued", "nothing goes to a connection given up");
 
-    let _agent = agent.reconnect(a.url(), &web).await;
+    let mut agent = agent.reconnect(a.url(), &web).await;
+    assert_eq!(agent.expect_command().await, id);
     assert_eq!(b.agent("web").await["online"], true);
     a.kill();
     b.wait_offline("web").await;

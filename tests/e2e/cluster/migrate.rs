@@ -1,6 +1,9 @@
 //! `lanyard migrate`
 
+use std::collections::BTreeMap;
+
 use lanyard_tests::{Database, Hub, Program, Socket, json, temp_dir, text};
+use sqlx::{AssertSqlSafe, PgConnection, SqliteConnection};
 
 use super::front::Pooler;
 
@@ -30,18 +33,8 @@ async fn agents_keep_their_credentials_and_readers_their_cursors() {
     let (agents, audit) = (hub.all("P/agents").await, hub.get("/v1/audit/verify").await.ok());
     hub.stop().await;
 
-    let (source, target) = (hub.database(), Database::postgres().await);
-    let report = migrate(&hub, &target).arg("--json").await.json();
-    let tables = report["tables"].as_object().unwrap();
-    let all = "SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'";
-    assert_eq!(tables.len() as i64, target.number(all).await);
-    for (table, rows) in tables {
-        let count = format!("SELECT COUNT(*) FROM {table}");
-        assert_eq!(
-            [source.number(&count).await, target.number(&count).await],
-            [rows.clone(), rows.clone()]
-        );
-    }
+    let target = Database::postgres().await.without_privileges().await;
+    migrate(&hub, &target).await.ok();
 
     hub.set_database(target);
     hub.restart().await;
@@ -60,6 +53,58 @@ async fn agents_keep_their_credentials_and_readers_their_cursors() {
     assert_eq!(rest, (1000..=1500).collect::<Vec<_>>());
     assert_eq!(node.get("P/agents?selector=role=web").await.items().len(), 1);
     node.mint("new").await;
+}
+
+/// The tables and columns come from the databases' catalogues, and each table is given a row, so
+/// this covers whatever the schema comes to hold.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn every_value_of_every_table_arrives() {
+    let hub = Hub::builder().sqlite().start().await;
+    hub.connect(&hub.mint("web").await).await.emit("n", &json!(1)).await;
+    hub.stop().await;
+    let (source, target) = (hub.database(), Database::postgres().await);
+    let mut from = source.open::<SqliteConnection>().await;
+    let catalogue =
+        "SELECT t.name, c.name, c.type FROM sqlite_schema t, pragma_table_info(t.name) c
+        WHERE t.type = 'table' AND t.name NOT LIKE 'sqlite%' ORDER BY c.cid";
+    let mut tables = BTreeMap::<String, Vec<(String, String)>>::new();
+    for (table, column, kind) in sqlx::query_as(catalogue).fetch_all(&mut from).await.unwrap() {
+        tables.entry(table).or_default().push((column, kind));
+    }
+    for (table, columns) in tables.iter().filter(|(table, _)| *table != "schema_versions") {
+        let awkward = (0..).zip(columns).map(|(index, (_, kind))| match &**kind {
+            "INTEGER" => (i64::MAX - index).to_string(),
+            "TEXT" => format!("'{index} it''s ? $1 \\n \t 🦀'"),
+            _ => format!("x'00ff5c{index:02x}'"),
+        });
+        let awkward = awkward.collect::<Vec<_>>().join(", ");
+        source.execute(&format!("INSERT INTO {table} VALUES ({awkward})")).await;
+    }
+
+    let report = migrate(&hub, &target).arg("--json").await.json();
+    let mut to = target.open::<PgConnection>().await;
+    let width = "SELECT COUNT(*) FROM information_schema.columns WHERE table_schema = 'public'";
+    assert_eq!(target.number(width).await as usize, tables.values().map(Vec::len).sum::<usize>());
+    for (table, columns) in &tables {
+        let lines = |blob: &str| {
+            let cells = columns.iter().map(|(name, kind)| match &**kind {
+                "BLOB" => blob.replace('?', name),
+                _ => format!("CAST({name} AS TEXT)"),
+            });
+            let cells: Vec<_> = cells.map(|cell| format!("COALESCE({cell}, 'null')")).collect();
+            AssertSqlSafe(format!("SELECT {} FROM {table}", cells.join(" || '|' || ")))
+        };
+        let left = sqlx::query_scalar(lines("iif(? IS NULL, NULL, lower(hex(?)))"));
+        let mut left: Vec<String> = left.fetch_all(&mut from).await.unwrap();
+        let arrived = sqlx::query_scalar(lines("encode(?, 'hex')"));
+        let mut arrived: Vec<String> = arrived.fetch_all(&mut to).await.unwrap();
+        left.sort();
+        arrived.sort();
+        assert!(!left.is_empty());
+        assert_eq!(arrived, left, "{table}");
+        assert_eq!(report["tables"][table], left.len(), "{table}");
+    }
 }
 
 #[tokio::test]

@@ -1,7 +1,9 @@
 //! The database goes away and comes back.
 
-use lanyard_protocol::CloseCode;
-use lanyard_tests::{Database, Frame, Hub, Postgres, Proxy, Socket, eventually, json};
+use lanyard_protocol::{CloseCode, Introduction};
+use lanyard_tests::{
+    Database, Frame, Hub, Postgres, Proxy, RawAgent, Socket, eventually, json, random,
+};
 use sqlx::PgConnection;
 
 use super::{backends, pair_on};
@@ -44,6 +46,27 @@ async fn without_the_database_nothing_is_refused_for_good_or_acknowledged_and_al
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
+async fn a_standby_counts_as_away_until_it_is_promoted() {
+    let mut server = Postgres::start().await;
+    let hub = Hub::builder().database(server.database().await).start().await;
+    let web = hub.mint("web").await;
+    let mut agent = hub.connect(&web).await;
+
+    server.demote().await;
+    assert_eq!(hub.database().number("SELECT COUNT(*) FROM agents").await, 1);
+    agent.send_events("n", &[json!(1)]).await;
+    hub.get("/readyz").await.problem(503, "unavailable");
+    hub.get("P/agents").await.problem(503, "unavailable");
+    Socket::open(hub.url(), &web.token).await.unwrap_err().problem(503, "unavailable");
+    hub.node().run().await.fails_with("it is a standby");
+
+    server.promote().await;
+    agent.expect_ack(1).await;
+    assert_eq!(hub.event_data().await, [1]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn a_database_that_hangs_gives_503_too() {
     let (hub, proxy, _) = behind_a_proxy().await;
     let web = hub.mint("web").await;
@@ -73,7 +96,7 @@ async fn connections_that_a_failover_leaves_hanging_are_replaced() {
 async fn a_commit_whose_answer_is_lost_is_not_stored_twice() {
     let (hub, proxy, database) = behind_a_proxy().await;
     let mut agent = hub.connect(&hub.mint("web").await).await;
-    let gate = hold_commits(&database, "events").await;
+    let gate = hold_commits(&database, "INSERT ON events").await;
     agent.send_events("n", &[json!(1)]).await;
     cut_during_commit(&database, &proxy).await;
     drop(gate);
@@ -90,7 +113,7 @@ async fn a_commit_whose_answer_is_lost_is_not_stored_twice() {
 async fn a_revocation_that_commits_after_its_call_has_failed_still_closes_the_socket() {
     let (hub, proxy, database) = behind_a_proxy().await;
     let mut agent = hub.connect(&hub.mint("web").await).await;
-    let gate = hold_commits(&database, "audit").await;
+    let gate = hold_commits(&database, "INSERT ON audit").await;
     let (reply, ()) =
         tokio::join!(hub.delete("P/agents/web"), cut_during_commit(&database, &proxy));
     reply.problem(503, "unavailable");
@@ -106,12 +129,47 @@ async fn a_revocation_that_commits_after_its_call_has_failed_still_closes_the_so
     agent.expect_bye(CloseCode::REVOKED).await;
 }
 
-/// While the result lives, a transaction that adds to `table` waits inside its `COMMIT`.
-async fn hold_commits(database: &Database, table: &str) -> PgConnection {
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_hello_whose_commit_is_in_doubt_is_asked_for_again() {
+    let (hub, proxy, database) = behind_a_proxy().await;
+    let web = hub.mint("web").await;
+    let gate = hold_commits(&database, "INSERT ON presence").await;
+    let introduction = Introduction::new(random());
+    let (mut agent, hello) = RawAgent::challenged(hub.url(), &web, introduction).await;
+    agent.socket.send(hello).await;
+    cut_during_commit(&database, &proxy).await;
+    drop(gate);
+    proxy.resume();
+
+    agent.expect_bye(CloseCode::TRY_LATER).await;
+    hub.wait_offline("web").await;
+    let _agent = agent.reconnect(hub.url(), &web).await;
+    assert_eq!(hub.agent("web").await["online"], true);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_dispatch_whose_commit_is_in_doubt_sends_its_command_once() {
+    let (hub, proxy, database) = behind_a_proxy().await;
+    let mut agent = hub.connect(&hub.mint("web").await).await;
+    let gate = hold_commits(&database, "UPDATE ON commands").await;
+    let id = hub.send_command("web", json!({"name": "deploy"})).await;
+    cut_during_commit(&database, &proxy).await;
+    drop(gate);
+    proxy.resume();
+
+    assert_eq!(agent.expect_command().await, id);
+    agent.answer(&id, &json!("done")).await;
+    assert_eq!(hub.wait_command(&id, "succeeded").await["attempts"], 1);
+}
+
+/// While the result lives, a transaction that makes `change` waits inside its `COMMIT`.
+async fn hold_commits(database: &Database, change: &str) -> PgConnection {
     let trigger = format!(
         "CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
             SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(1); RETURN NULL; END $$;
-         CREATE CONSTRAINT TRIGGER hold AFTER INSERT ON {table} INITIALLY DEFERRED
+         CREATE CONSTRAINT TRIGGER hold AFTER {change} INITIALLY DEFERRED
             FOR EACH ROW EXECUTE FUNCTION hold()"
     );
     database.execute(&trigger).await;

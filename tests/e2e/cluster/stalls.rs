@@ -10,9 +10,15 @@ const EVICTED: &str = "took the write lock from a node that had stalled";
 
 /// Pauses `node` inside the transaction that stores an event of `agent`.
 async fn pause_while_writing(node: &Hub, database: &Database, agent: &mut RawAgent) {
+    pause_at(node, database, "events", agent.send_events("caught", &[json!(1)])).await;
+}
+
+/// Pauses `node` when `cause` has brought it to write to `table`.
+async fn pause_at(node: &Hub, database: &Database, table: &str, cause: impl Future) {
     let mut gate = database.open::<PgConnection>().await;
-    sqlx::raw_sql("BEGIN; LOCK events IN SHARE MODE").execute(&mut gate).await.unwrap();
-    agent.send_events("caught", &[json!(1)]).await;
+    let lock = AssertSqlSafe(format!("BEGIN; LOCK {table} IN SHARE MODE"));
+    sqlx::raw_sql(lock).execute(&mut gate).await.unwrap();
+    cause.await;
     let caught = async || backends(database, "wait_event = 'relation'").await > 0;
     eventually("the node to be writing", caught).await;
     node.pause();
@@ -38,7 +44,7 @@ async fn revoke_past_a_paused_writer(a: &Hub, b: &Hub, database: &Database) {
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_node_paused_with_the_write_lock_does_not_block_a_revocation() {
-    let (a, b) = pair().await;
+    let (a, b) = pair_on(Database::postgres().await.without_privileges().await).await;
     revoke_past_a_paused_writer(&a, &b, &a.database()).await;
 }
 
@@ -125,4 +131,21 @@ async fn a_hello_that_a_cut_off_node_stores_late_displaces_nobody() {
     a.connect(&witness).await;
     assert_eq!(b.agent("web").await["online"], true);
     live.emit("alive", &json!(true)).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_hello_that_a_paused_node_was_storing_displaces_nobody() {
+    let (a, b) = pair().await;
+    let (web, witness) = (b.mint("web").await, b.mint("witness").await);
+    let (mut stale, hello) = RawAgent::challenged(a.url(), &web, Introduction::new(random())).await;
+    pause_at(&a, &a.database(), "presence", stale.socket.send(hello)).await;
+    let mut live = b.connect(&web).await;
+
+    a.resume();
+    stale.expect_bye(CloseCode::TRY_LATER).await;
+    a.connect(&witness).await;
+    let id = a.send_command("web", json!({"name": "deploy"})).await;
+    assert_eq!(live.expect_command().await, id);
+    assert_eq!(b.agent("web").await["online"], true);
 }

@@ -45,7 +45,7 @@ async fn everything_works_while_the_listeners_are_killed_and_they_come_back() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
-async fn a_node_that_has_missed_pruned_signals_checks_all_its_agents() {
+async fn a_node_that_has_lost_the_database_checks_all_its_agents() {
     let database = Database::postgres().await;
     let proxy = Proxy::to(database.server()).await;
     let a = Hub::builder().database(database.clone()).start().await;
@@ -54,7 +54,25 @@ async fn a_node_that_has_missed_pruned_signals_checks_all_its_agents() {
 
     proxy.refuse();
     a.revoke("web").await;
-    database.execute("DELETE FROM signals").await;
+    database.execute("UPDATE signals SET list = '[]'").await;
     proxy.resume();
     agent.expect_bye(CloseCode::REVOKED).await;
+}
+
+/// The first time the node has yet to see any signal, and the second time it has seen some.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_node_that_has_missed_pruned_signals_checks_all_its_agents() {
+    let a = Hub::builder().database(Database::postgres().await).start().await;
+    let (database, minted) = (a.database(), [a.mint("first").await, a.mint("second").await]);
+    database.execute("DELETE FROM signals").await;
+    let b = a.node().start().await;
+    for minted in minted {
+        let mut agent = b.connect(&minted).await;
+        b.pause();
+        a.revoke(&minted.id).await;
+        database.execute("UPDATE signals SET key = key + 20000, list = '[]'").await;
+        b.resume();
+        agent.expect_bye(CloseCode::REVOKED).await;
+    }
 }
