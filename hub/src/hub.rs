@@ -12,6 +12,7 @@ use crate::{
     cluster, data_dir,
     error::Result,
     fleet::{
+        activity::{self, Activity},
         housekeeping,
         intake::{self, Intake},
         warden::{self, Warden},
@@ -44,6 +45,7 @@ struct Parts {
     server: Server,
     gateway: Gateway,
     intake: Intake,
+    activity: Activity,
     warden: Arc<Warden>,
     waiting_room: Arc<Semaphore>,
     body_room: Semaphore,
@@ -87,6 +89,7 @@ impl Hub {
             operators,
             server: Server::new(capacity),
             gateway: Gateway::new(capacity),
+            activity: Activity::default(),
             warden,
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             body_room: Semaphore::new(capacity::BODY_BYTES),
@@ -99,6 +102,7 @@ impl Hub {
         hub.store().refill_reserve();
         hub.spawn(intake::keep_writing(hub.clone()));
         hub.spawn(warden::keep_watch(hub.clone()));
+        hub.spawn(activity::keep_recording(hub.clone()));
         hub.spawn(housekeeping::keep_tidy(hub.clone()));
         hub.spawn(alarms::keep_recording(hub.clone()));
         hub.spawn(hub.clone().follow_keys());
@@ -123,6 +127,7 @@ impl Hub {
         let last_writes = async {
             self.0.intake.emptied().await;
             alarms::flush(self).await;
+            activity::flush(self).await;
         };
         let _ = tokio::time::timeout(LAST_WRITE, last_writes).await;
         self.0.stopped.cancel();
@@ -148,6 +153,10 @@ impl Hub {
 
     pub(crate) fn intake(&self) -> &Intake {
         &self.0.intake
+    }
+
+    pub(crate) fn activity(&self) -> &Activity {
+        &self.0.activity
     }
 
     pub(crate) fn warden(&self) -> &Warden {

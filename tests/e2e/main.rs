@@ -1,6 +1,7 @@
 //! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
 
 mod cluster;
+mod console;
 mod harness;
 mod hub;
 mod operators;

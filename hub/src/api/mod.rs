@@ -1,6 +1,7 @@
 //! The HTTP side: a file for each resource. A handler checks its caller through an extractor from
 //! [`caller`], does one thing, and answers.
 
+mod activity;
 mod agents;
 mod api_keys;
 mod audit;
@@ -42,6 +43,7 @@ pub(crate) fn router(hub: Hub) -> Router {
         .merge(projects::routes())
         .merge(connect::routes())
         .merge(agents::routes())
+        .merge(activity::routes())
         .merge(cutoff::routes())
         .merge(credentials::routes())
         .merge(usage::routes())

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::{
     agents::{self, MintedAgent},
+    links::Farewell,
     standing::{Bar, Standing},
 };
 use crate::{
@@ -107,13 +108,16 @@ pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>)
     let bearer = found.ok_or_else(|| refuse(None, unknown()))?;
     let digest = &bearer.credential.digest;
     if !hub.keys_for(digest).await?.verify(token.expose(), digest) {
+        hub.activity().refused(bearer.standing.project, "invalid_credential", 1);
         return Err(refuse(Some((bearer.standing.project, bearer.agent_id)), unknown()));
     }
     match bearer.standing.bar(address, Timestamp::now()) {
-        // A frozen agent is meant to keep asking.
-        Some(Bar::Frozen) => Err(Bar::Frozen.into()),
         Some(bar) => {
-            note(Some((bearer.standing.project, bearer.agent_id)));
+            hub.activity().refused(bearer.standing.project, Farewell::from(bar).reason, 1);
+            // A frozen agent is meant to keep asking.
+            if !matches!(bar, Bar::Frozen) {
+                note(Some((bearer.standing.project, bearer.agent_id)));
+            }
             Err(bar.into())
         }
         None => Ok(bearer),

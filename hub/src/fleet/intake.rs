@@ -233,7 +233,7 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
     presence::depart(hub, &mut tx, &leaves).await?;
     tx.commit().await?;
 
-    tally.add_to(hub.metrics());
+    tally.add_to(hub);
     durations.iter().for_each(|took| hub.metrics().command_seconds.observe(took.as_secs_f64()));
     Ok(notices)
 }

@@ -3,6 +3,7 @@
 //! Operators' changes are transactions of their own. Everything that a connection wants written
 //! goes through [`intake`], and answers come back through its [`links::Link`].
 
+pub(crate) mod activity;
 pub(crate) mod agents;
 pub(crate) mod commands;
 pub(crate) mod credentials;

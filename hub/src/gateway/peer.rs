@@ -68,5 +68,6 @@ pub(super) fn refuse(
     };
     tracing::debug!(agent = agent_id, %violation, "refused a frame");
     hub.metrics().refusals.add(farewell.reason, 1);
+    hub.activity().refused(project, farewell.reason, 1);
     farewell
 }

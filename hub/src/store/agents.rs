@@ -18,7 +18,8 @@ const COLUMNS: &str = "SELECT a.key, a.id, a.name, a.labels, a.policy, a.public,
     a.bad_signature_at, p.cloned_at, p.node, p.credential, p.address, p.info, p.connected_at,
     p.disconnected_at, p.disconnect_reason FROM";
 const TABLES: &str = "agents a LEFT JOIN presence p ON p.agent = a.key";
-const FLAGGED: &str = "(a.bad_signature_at IS NOT NULL OR p.cloned_at IS NOT NULL)";
+const FLAGGED: &str =
+    "((a.bad_signature_at IS NOT NULL OR p.cloned_at IS NOT NULL) AND a.revoked_at IS NULL)";
 
 fn select() -> Sql {
     sql(COLUMNS).push(TABLES)

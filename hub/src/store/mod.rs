@@ -7,6 +7,7 @@
 //!
 //! Reads are methods of [`Db`], writes are methods of [`Tx`], one file per group of tables.
 
+mod activity;
 mod agents;
 mod api_keys;
 mod attempts;

@@ -8,10 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{batch::Batch, run::Run};
 use crate::{
-    Timestamp,
+    Hub, Timestamp,
     error::Result,
     fleet::{links::Notice, policy::Policy, standing::Standing, usage::Usage},
-    metrics::Metrics,
     signals::Signal,
     store::Tx,
 };
@@ -86,14 +85,22 @@ pub(crate) struct Receipt {
 /// What a transaction will have stored and refused once it commits.
 #[derive(Default)]
 pub(crate) struct Tally {
-    stored: u64,
-    refused: HashMap<&'static str, u64>,
+    /// By project.
+    stored: HashMap<i64, u64>,
+    /// By project and code.
+    refused: HashMap<(i64, &'static str), u64>,
 }
 
 impl Tally {
-    pub(crate) fn add_to(self, metrics: &Metrics) {
-        metrics.events_stored.inc_by(self.stored);
-        self.refused.into_iter().for_each(|(code, count)| metrics.refusals.add(code, count));
+    pub(crate) fn add_to(self, hub: &Hub) {
+        for (project, count) in self.stored {
+            hub.metrics().events_stored.inc_by(count);
+            hub.activity().stored(project, count);
+        }
+        for ((project, code), count) in self.refused {
+            hub.metrics().refusals.add(code, count);
+            hub.activity().refused(project, code, count);
+        }
     }
 }
 
@@ -117,7 +124,10 @@ pub(crate) async fn store(
         }
         *notice = Some(Notice::Stored(writer.take(standing, ledger, batch)));
     }
-    writer.runs.iter().for_each(|run| tx.signal(Signal::Events(run.project)));
+    for run in &writer.runs {
+        tx.signal(Signal::Events(run.project));
+        *writer.tally.stored.entry(run.project).or_default() += run.count as u64;
+    }
     tx.append_events(writer.runs).await?;
     tx.put_ledgers(ledgers).await?;
     Ok(writer.tally)
@@ -149,8 +159,8 @@ impl Writer {
                 Ok(name) if ledger.usage.take(&standing.policy, bytes) => {
                     self.append(standing, name, time_ms, data);
                 }
-                Ok(_) => self.refuse(&mut ledger.mark, number, Why::LimitExceeded),
-                Err(why) => self.refuse(&mut ledger.mark, number, why),
+                Ok(_) => self.refuse(standing, &mut ledger.mark, number, Why::LimitExceeded),
+                Err(why) => self.refuse(standing, &mut ledger.mark, number, why),
             }
             ledger.mark.through = number;
         }
@@ -171,7 +181,6 @@ impl Writer {
     }
 
     fn append(&mut self, standing: &Standing, name: &str, time_ms: u64, data: &[u8]) {
-        self.tally.stored += 1;
         match self.runs.last_mut() {
             Some(run) if run.agent == standing.agent && run.name == name && run.has_room(data) => {
                 run.push(time_ms, data);
@@ -192,8 +201,8 @@ impl Writer {
         }
     }
 
-    fn refuse(&mut self, mark: &mut Mark, number: u64, why: Why) {
-        *self.tally.refused.entry(why.describe().0).or_default() += 1;
+    fn refuse(&mut self, standing: &Standing, mark: &mut Mark, number: u64, why: Why) {
+        *self.tally.refused.entry((standing.project, why.describe().0)).or_default() += 1;
         match mark.refusals.last_mut() {
             Some(range) if range.why == why && range.last + 1 == number => range.last = number,
             _ => mark.refusals.push(Refusal { first: number, last: number, why }),

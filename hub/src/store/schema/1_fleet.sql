@@ -158,3 +158,13 @@ CREATE UNIQUE INDEX commands_by_idempotency_key ON commands (agent, idempotency_
 CREATE INDEX open_commands_by_agent ON commands (agent, key) WHERE due_at IS NOT NULL;
 CREATE INDEX open_commands_by_due_at ON commands (due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX ended_commands ON commands (finished_at) WHERE finished_at IS NOT NULL;
+
+-- The last day's counts, for charts. A row that would be zero is left out.
+CREATE TABLE activity (
+    project INTEGER NOT NULL,
+    minute INTEGER NOT NULL, -- since 1970
+    measure TEXT NOT NULL, -- online, events, or the reason for a refusal
+    amount INTEGER NOT NULL,
+    PRIMARY KEY (project, minute, measure)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX activity_by_minute ON activity (minute);

@@ -1,0 +1,36 @@
+//! `P/activity`
+
+use axum::{Json, extract::State};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::{Routes, caller::Allowed, extract::Params};
+use crate::{
+    Hub,
+    error::Result,
+    fleet::activity::{self, Series, Span},
+    operators::scopes::AgentsRead,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(show_activity))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Period {
+    /// The last hour by the minute (the default), or the last day by the quarter of an hour.
+    #[param(inline)]
+    span: Option<Span>,
+}
+
+/// Show agents online, events and refusals over time
+#[utoipa::path(get, path = "/v1/projects/{slug}/activity", params(Period), responses((status = 200, body = Series)))]
+async fn show_activity(
+    State(hub): State<Hub>,
+    caller: Allowed<AgentsRead>,
+    Params(Period { span }): Params<Period>,
+) -> Result<Json<Series>> {
+    activity::series(&hub, caller.project.key, span.unwrap_or_default()).await.map(Json)
+}

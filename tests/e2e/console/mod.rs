@@ -1,0 +1,3 @@
+//! The console: the API behind its charts, how its files are served, and its pages in a browser.
+
+mod activity;
