@@ -9,6 +9,7 @@ mod body;
 mod caller;
 mod commands;
 mod connect;
+mod console;
 mod cookie;
 mod credentials;
 mod cutoff;
@@ -60,7 +61,8 @@ pub(crate) fn router(hub: Hub) -> Router {
         .split_for_parts();
     router
         .merge(openapi::route(document))
-        .fallback(async || Error::not_found("route"))
+        .merge(console::routes())
+        .fallback(console::fallback)
         .method_not_allowed_fallback(async || {
             Error::new(ErrorCode::MethodNotAllowed, "This route does not take that method.")
         })

@@ -1,3 +1,4 @@
 //! The console: the API behind its charts, how its files are served, and its pages in a browser.
 
 mod activity;
+mod files;

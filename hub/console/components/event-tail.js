@@ -1,0 +1,121 @@
+// The latest events, newest first, as they arrive.
+
+import { Problem, get, messageOf } from "../core/api.js";
+import { fill, h, redraw } from "../core/dom.js";
+import { clip, clock, dateAndTime } from "../core/format.js";
+import { showData } from "../core/json.js";
+import { poll } from "../core/poll.js";
+import { button } from "./button.js";
+import { emptyState } from "./empty.js";
+import { code } from "./layout.js";
+import { copyable } from "./secret.js";
+
+/** @import { ProjectVisit } from "../core/session.js" */
+/** @import { AgentEvent, Page } from "../core/types.js" */
+
+const BATCH = 100;
+const KEPT = 200;
+/** Of data, in characters: single events can be megabytes. */
+const KEPT_SIZE = 8 << 20;
+
+export class EventTail {
+  pauseButton = button("Pause", () => this.#togglePause(), { look: "small" });
+  #rows = h("ol", { class: "tail", "aria-label": "Events, newest first" });
+  #note = h("div", {}, h("p", { class: "loading" }, "Loading…"));
+  element = h("div", {}, this.#note, this.#rows);
+  #visit;
+  #filter;
+  #showAgent;
+  #reload;
+  #isPaused = false;
+  /** @type {string | null} */
+  #cursor = null;
+
+  /**
+   * @param {ProjectVisit} visit
+   * @param {{filter: () => {agent?: string, name?: string}, showAgent: boolean}} options
+   */
+  constructor(visit, { filter, showAgent }) {
+    this.#visit = visit;
+    this.#filter = filter;
+    this.#showAgent = showAgent;
+    const onError = (/** @type {unknown} */ error) => {
+      if (error instanceof Problem && error.isPassing) return;
+      fill(this.#rows);
+      this.#cursor = null;
+      redraw(this.#note, messageOf(error), () =>
+        emptyState("warning", "These events cannot be shown", messageOf(error)),
+      );
+    };
+    this.#reload = poll({ signal: visit.signal, every: 300, longPoll: true, onError }, (run) =>
+      this.#read(run),
+    );
+  }
+
+  /** Starts again from the latest events, as after a filter has changed. */
+  restart() {
+    this.#cursor = null;
+    if (this.#isPaused) this.#togglePause();
+    else this.#reload();
+  }
+
+  #togglePause() {
+    this.#isPaused = !this.#isPaused;
+    fill(this.pauseButton, this.#isPaused ? "Resume" : "Pause");
+    this.#reload();
+  }
+
+  /** @param {AbortSignal} signal */
+  async #read(signal) {
+    if (this.#isPaused) return;
+    const after = this.#cursor;
+    const filter = this.#filter();
+    const query = { ...filter, limit: BATCH, ...(after ? { after, wait: 20 } : { tail: BATCH }) };
+    /** @type {Page<AgentEvent>} */
+    const { items, next } = await get(`${this.#visit.path}/events`, { query, signal, exact: true });
+    // A full batch means that events come faster than they are read: skip to the latest.
+    this.#cursor = after && items.length === BATCH ? null : next;
+    if (!after) fill(this.#rows);
+    this.#rows.prepend(...items.map((event) => this.#row(event)).reverse());
+
+    let size = 0;
+    for (const [index, row] of [...this.#rows.children].entries()) {
+      if (index >= KEPT || size > KEPT_SIZE) row.remove();
+      size += Number(row.getAttribute("data-size"));
+    }
+    const isEmpty = this.#rows.childElementCount === 0;
+    const advice = filter.name
+      ? "None with exactly that name has come. New ones appear here as they arrive."
+      : [
+          "They appear here as they arrive. To send one from a machine: ",
+          code("echo 42 | lanyard-agent emit test"),
+        ];
+    redraw(
+      this.#note,
+      isEmpty && filter,
+      () => isEmpty && emptyState("events", "No events yet", advice),
+    );
+  }
+
+  /** @param {AgentEvent} event */
+  #row({ agent_id, agent_name, name, data, data_base64, received_at }) {
+    const line = showData(data, data_base64);
+    const summary = h(
+      "summary",
+      {},
+      h(
+        "time",
+        { datetime: received_at, title: dateAndTime(received_at) },
+        clock(received_at, "medium"),
+      ),
+      this.#showAgent && h("a", { href: this.#visit.link(`agents/${agent_id}`) }, agent_name),
+      h("strong", {}, name),
+      code(clip(line, 300)),
+    );
+    const details = h("details", {}, summary);
+    const expand = () =>
+      details.append(copyable(dateAndTime(received_at), showData(data, data_base64, 2)));
+    details.addEventListener("toggle", expand, { once: true });
+    return h("li", { "data-size": line.length }, details);
+  }
+}

@@ -1,0 +1,168 @@
+// What the API answers with, as far as the console reads it. Times are RFC 3339.
+
+/**
+ * @template T
+ * @typedef {{items: T[], next: string | null}} Page
+ */
+
+/** @typedef {Record<string, string>} Labels */
+/** @typedef {{role: string, scopes: string[]}} Grant */
+/** @typedef {{id: string, email: string, name: string | null, hub_owner: boolean, created_at: string}} User */
+/** @typedef {{user: User, csrf_token: string, hub: Grant | null, projects: (Grant & {slug: string})[]}} Me */
+/** @typedef {{slug: string, name: string, policy: Policy}} Project */
+/** @typedef {Record<string, string[] | number | undefined>} Policy */
+/** @typedef {{needed: boolean, signup: boolean, mail: boolean}} Setup */
+
+/**
+ * @typedef {object} Agent
+ * @property {string} id
+ * @property {string} name
+ * @property {"active" | "frozen" | "revoked" | "expired"} status
+ * @property {boolean} online
+ * @property {Labels} labels
+ * @property {Policy} policy
+ * @property {string | null} enrollment_token
+ * @property {string} created_at
+ * @property {string | null} expires_at
+ * @property {string | null} frozen_at
+ * @property {string | null} revoked_at
+ * @property {string | null} last_seen_at
+ * @property {Connection | null} connection
+ * @property {{state: string, reason: string | null} | null} rotation
+ * @property {string | null} cloned_at
+ * @property {string | null} bad_signature_at
+ */
+
+/**
+ * @typedef {object} Connection
+ * @property {string | null} address
+ * @property {Record<string, string>} info
+ * @property {string} connected_at
+ * @property {string | null} disconnected_at
+ * @property {string | null} disconnect_reason
+ */
+
+/** @typedef {Agent & {token: string, hmac_secret: string}} MintedAgent */
+/** @typedef {Record<"agents" | "online" | "frozen" | "revoked" | "expired" | "flagged", number>} Counts */
+/** @typedef {{time: string, online: number, events: number, refusals: Record<string, number>}} Step */
+/** @typedef {{step_seconds: number, steps: Step[]}} Activity */
+
+/**
+ * @typedef {object} Credential
+ * @property {string} id
+ * @property {string} state
+ * @property {boolean} in_use
+ * @property {string} created_at
+ * @property {string | null} retires_at
+ * @property {string | null} last_used_at
+ */
+
+/** @typedef {{events: number, bytes: number, max_events: number | null, max_bytes: number | null}} Use */
+/** @typedef {{policy: Policy, day: Use, month: Use}} Limits */
+
+/**
+ * @typedef {object} AgentEvent
+ * @property {string} agent_id
+ * @property {string} agent_name
+ * @property {string} name
+ * @property {unknown} data
+ * @property {string} [data_base64]
+ * @property {string} received_at
+ */
+
+/**
+ * @typedef {object} Command
+ * @property {string} id
+ * @property {string} agent_id
+ * @property {string} agent_name
+ * @property {string} name
+ * @property {unknown} args
+ * @property {string} state
+ * @property {unknown} result
+ * @property {string} [result_base64]
+ * @property {string | null} error
+ * @property {boolean} cancel_requested
+ * @property {string} created_at
+ * @property {string | null} finished_at
+ */
+
+/**
+ * @typedef {object} EnrollmentToken
+ * @property {string} id
+ * @property {string} name
+ * @property {string} prefix
+ * @property {string} status
+ * @property {Labels} labels
+ * @property {number} uses
+ * @property {number | null} max_uses
+ * @property {string | null} expires_at
+ */
+
+/**
+ * @typedef {object} ApiKey
+ * @property {string} id
+ * @property {string} name
+ * @property {string} prefix
+ * @property {string} status
+ * @property {string} role
+ * @property {string[]} scopes
+ * @property {string | null} project
+ * @property {string | null} expires_at
+ * @property {string | null} last_used_at
+ */
+
+/** @typedef {{scope: string, description: string, roles: string[], hub_wide: boolean}} Scope */
+/** @typedef {{id: string, email: string, name: string | null, role: string, joined_at: string}} Member */
+/** @typedef {{id: string, email: string, role: string, expires_at: string}} Invitation */
+
+/**
+ * @typedef {object} LoginSession
+ * @property {string} id
+ * @property {"token" | "cookie"} kind
+ * @property {boolean} current
+ * @property {string | null} address
+ * @property {string | null} user_agent
+ * @property {string} created_at
+ * @property {string} last_used_at
+ */
+
+/**
+ * @typedef {object} Webhook
+ * @property {string} id
+ * @property {string} url
+ * @property {string | null} description
+ * @property {string[]} types
+ * @property {string[]} event_names
+ * @property {string} status
+ * @property {number} pending
+ * @property {number} dropped
+ * @property {string | null} last_success_at
+ * @property {string | null} last_error
+ */
+
+/**
+ * @typedef {object} Delivery
+ * @property {string} id
+ * @property {string} type
+ * @property {string} state
+ * @property {number} attempts
+ * @property {string} created_at
+ * @property {string | null} next_attempt_at
+ * @property {number | null} last_status
+ * @property {string | null} last_error
+ */
+
+/**
+ * @typedef {object} AuditEntry
+ * @property {number} number
+ * @property {string} time
+ * @property {string | null} project
+ * @property {string} actor
+ * @property {string | null} actor_name
+ * @property {string | null} address
+ * @property {string} action
+ * @property {string | null} target
+ * @property {Record<string, unknown> | null} detail
+ */
+
+export {};

@@ -1,0 +1,73 @@
+import { button } from "../components/button.js";
+import { commandColumns, sendToMatching } from "../components/command.js";
+import { emptyState } from "../components/empty.js";
+import { Tabs } from "../components/filters.js";
+import { code, pageHeader } from "../components/layout.js";
+import { List } from "../components/list.js";
+import { h } from "../core/dom.js";
+import { words } from "../core/format.js";
+import { rememberQuery } from "../core/route.js";
+
+/** @import { ProjectVisit } from "../core/session.js" */
+
+const STATES = ["", "queued", "sent", "succeeded", "failed", "interrupted", "expired", "cancelled"];
+
+/** @param {ProjectVisit} visit */
+export function commandsPage(visit) {
+  const batch = visit.query.get("batch");
+  const state = new Tabs(
+    "State",
+    STATES.map((name) => [name, words(name || "all")]),
+    visit.query.get("state"),
+    narrow,
+  );
+  const query = () => ({ state: state.value, batch });
+  const list = new List({
+    label: "Commands",
+    path: `${visit.path}/commands`,
+    signal: visit.signal,
+    query,
+    every: 2000,
+    exact: true,
+    key: (command) => command.id,
+    columns: commandColumns(visit, true),
+    empty: () =>
+      state.value
+        ? emptyState("search", `No ${state.value} commands`, "Choose another state.")
+        : emptyState(
+            "commands",
+            "No commands yet",
+            "Send one from an agent's page, or to all agents with certain labels.",
+          ),
+  });
+
+  function narrow() {
+    rememberQuery(query());
+    list.restart();
+  }
+
+  return [
+    pageHeader(
+      "Commands",
+      "What agents were asked to do, and what came of it.",
+      visit.can("commands:send") &&
+        button("Send to many", () => sendToMatching(visit), {
+          look: "primary",
+          symbol: "commands",
+        }),
+    ),
+    h(
+      "div",
+      { class: "card" },
+      h("div", { class: "toolbar" }, state.element),
+      batch &&
+        h(
+          "div",
+          { class: "matching" },
+          h("span", {}, "Batch ", code(batch)),
+          h("a", { href: visit.link("commands") }, "Show all commands"),
+        ),
+      list.element,
+    ),
+  ];
+}

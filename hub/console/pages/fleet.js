@@ -1,0 +1,267 @@
+import { ActivityCharts } from "../components/activity.js";
+import { agentActions, changeMatching } from "../components/agent-actions.js";
+import { statusBadges, steady } from "../components/agent-status.js";
+import { labelChips } from "../components/badge.js";
+import { button } from "../components/button.js";
+import { sendToMatching } from "../components/command.js";
+import { emptyState } from "../components/empty.js";
+import { FilterBox, Tabs } from "../components/filters.js";
+import { icon } from "../components/icon.js";
+import { code, muted, pageHeader, twoLines } from "../components/layout.js";
+import { List } from "../components/list.js";
+import { actionMenu } from "../components/menu.js";
+import { mintAgent } from "../components/mint.js";
+import { Selection } from "../components/selection.js";
+import { when } from "../components/time.js";
+import { get } from "../core/api.js";
+import { h, redraw } from "../core/dom.js";
+import { count, number, words } from "../core/format.js";
+import { poll } from "../core/poll.js";
+import { rememberQuery } from "../core/route.js";
+
+/** @import { Column } from "../components/list.js" */
+/** @import { Query } from "../core/api.js" */
+/** @import { ProjectVisit } from "../core/session.js" */
+/** @import { Agent, Counts } from "../core/types.js" */
+
+/** @type {Record<string, {query: Query, count: (counts: Counts) => number}>} */
+const VIEWS = {
+  all: { query: {}, count: (it) => it.agents },
+  online: { query: { online: true }, count: (it) => it.online },
+  offline: {
+    query: { online: false, status: "active" },
+    count: (it) => Math.max(0, it.agents - it.online - it.frozen - it.expired - it.revoked),
+  },
+  flagged: { query: { flagged: true }, count: (it) => it.flagged },
+  frozen: { query: { status: "frozen" }, count: (it) => it.frozen },
+  expired: { query: { status: "expired" }, count: (it) => it.expired },
+  revoked: { query: { status: "revoked" }, count: (it) => it.revoked },
+};
+
+/** @param {ProjectVisit} visit */
+export function fleetPage(visit) {
+  const { path, signal, query } = visit;
+  const view = new Tabs(
+    "Show",
+    Object.keys(VIEWS).map((name) => [name, words(name)]),
+    query.get("show"),
+    narrow,
+  );
+  const search = new FilterBox(
+    {
+      label: "Search",
+      placeholder: "Search by name or id",
+      symbol: "search",
+      value: query.get("search"),
+      signal,
+    },
+    narrow,
+  );
+  const labels = new FilterBox(
+    {
+      label: "Labels",
+      placeholder: "role=web, zone!=eu",
+      symbol: "label",
+      value: query.get("labels"),
+      signal,
+    },
+    narrow,
+  );
+  let token = query.get("token");
+  const terms = () =>
+    labels.value
+      .split(",")
+      .map((term) => term.trim())
+      .filter(Boolean);
+
+  const charts = new ActivityCharts(visit);
+  const warning = h("div");
+  const matching = h("div", { class: "matching" });
+  const selection = new Selection(visit);
+  const list = new List({
+    label: "Agents",
+    path: `${path}/agents`,
+    signal,
+    every: 1500,
+    query: () => ({
+      ...VIEWS[view.value]?.query,
+      search: search.value,
+      selector: terms().join(","),
+      enrollment_token: token,
+    }),
+    key: (agent) => agent.id,
+    state: steady,
+    columns: [visit.can("agents:revoke") && selection.column, ...columns(visit, addTerm)],
+    empty: () =>
+      view.value === "all" && !search.value && !labels.value && !token
+        ? firstSteps(visit)
+        : emptyState(
+            "search",
+            "No agents match",
+            "Try fewer filters.",
+            button("Clear filters", () => showOnly("all")),
+          ),
+    onLoad: (agents) => selection.follow(agents),
+  });
+
+  function narrow() {
+    rememberQuery({
+      show: view.value === "all" ? "" : view.value,
+      search: search.value,
+      labels: labels.value,
+      token,
+    });
+    list.restart();
+    drawMatching();
+  }
+
+  /** @param {string} term */
+  function addTerm(term) {
+    labels.value = [...new Set([...terms(), term])].join(", ");
+    narrow();
+  }
+
+  /** @param {string} name */
+  function showOnly(name) {
+    [view.value, search.value, labels.value, token] = [name, "", "", null];
+    narrow();
+  }
+
+  /** The hub acts on labels and tokens, so this is offered only when they alone make the list. */
+  function drawMatching() {
+    const selector = terms().join(",");
+    const match = { ...(selector && { selector }), ...(token && { enrollment_token: token }) };
+    const isWhole = view.value === "all" && !search.value;
+    redraw(
+      matching,
+      [match, isWhole],
+      () =>
+        (token || (selector && isWhole && visit.can("commands:send"))) && [
+          h(
+            "span",
+            {},
+            token ? ["Enrolled with ", code(token)] : "Every agent with these labels, on all pages",
+          ),
+          isWhole &&
+            !token &&
+            button("Send a command", () => sendToMatching(visit, selector), { look: "small" }),
+          isWhole &&
+            visit.can("agents:revoke") && [
+              button("Freeze all", () => changeMatching(visit, "freeze", match), { look: "small" }),
+              button("Revoke all", () => changeMatching(visit, "revoke", match), { look: "small" }),
+            ],
+          token && button("Show everyone", () => showOnly("all"), { look: "small" }),
+        ],
+    );
+  }
+
+  drawMatching();
+  poll({ signal, every: 1500 }, async (signal) => {
+    /** @type {Counts} */
+    const counts = await get(`${path}/fleet`, { signal });
+    charts.showCounts(counts);
+    view.showCounts((name) => number(VIEWS[name]?.count(counts) ?? 0));
+    redraw(
+      warning,
+      counts.flagged,
+      () => counts.flagged > 0 && flagNotice(counts.flagged, () => showOnly("flagged")),
+    );
+  });
+
+  return [
+    pageHeader(
+      "Fleet",
+      "Who is online, since when and from where.",
+      charts.span.element,
+      mintButton(visit),
+    ),
+    warning,
+    charts.element,
+    h(
+      "div",
+      { class: "card" },
+      h("div", { class: "toolbar" }, view.element, search.element, labels.element),
+      matching,
+      list.element,
+    ),
+    selection.bar,
+  ];
+}
+
+/**
+ * @param {ProjectVisit} visit
+ * @param {(term: string) => void} onPickLabel
+ * @returns {Column<Agent>[]}
+ */
+function columns(visit, onPickLabel) {
+  return [
+    {
+      title: "Agent",
+      kind: "main",
+      cell: ({ id, name }) => h("a", { href: visit.link(`agents/${id}`) }, name),
+    },
+    { title: "Status", cell: statusBadges },
+    { title: "Connection", cell: connection },
+    {
+      title: "Address",
+      cell: (agent) => agent.connection?.address && code(agent.connection.address),
+    },
+    { title: "Labels", cell: (agent) => labelChips(agent.labels, onPickLabel) },
+    {
+      title: "Actions",
+      kind: "actions",
+      cell: (agent) => actionMenu(agent.name, agentActions(visit, [agent])),
+    },
+  ];
+}
+
+/** @param {Agent} agent */
+function connection({ online, connection }) {
+  if (!connection) return muted("Never connected");
+  if (online) return h("span", {}, "Connected ", when(connection.connected_at));
+  return twoLines(
+    muted(["Left ", when(connection.disconnected_at)]),
+    words(connection.disconnect_reason ?? ""),
+  );
+}
+
+/**
+ * @param {number} flagged
+ * @param {() => void} review
+ */
+function flagNotice(flagged, review) {
+  const text = h(
+    "span",
+    {},
+    h("strong", {}, `The credential of ${count(flagged, "agent")} may have leaked.`),
+    " The hub saw a clone or a bad signature.",
+  );
+  return h(
+    "div",
+    { class: "notice warn" },
+    icon("warning"),
+    text,
+    button("Review", review, { look: "small" }),
+  );
+}
+
+/** @param {ProjectVisit} visit */
+function mintButton(visit) {
+  return (
+    visit.can("agents:write") &&
+    button("Mint agent", () => mintAgent(visit), { look: "primary", symbol: "plus" })
+  );
+}
+
+/** @param {ProjectVisit} visit */
+function firstSteps(visit) {
+  if (!visit.can("agents:write"))
+    return emptyState("agents", "No agents yet", "An admin of this project can mint one.");
+  return emptyState(
+    "agents",
+    "No agents yet",
+    "Mint one to get a command to run on its machine. For many machines, let them enrol themselves.",
+    button("Mint your first agent", () => mintAgent(visit), { look: "primary" }),
+    h("a", { class: "button", href: visit.link("enrollment") }, "Enrol many"),
+  );
+}
