@@ -1,8 +1,8 @@
 //! How a node shares out its descriptors and memory, so that agents can never lock operators out.
 
-use crate::Config;
+use crate::{Config, webhooks::REQUESTS_AT_ONCE};
 
-/// Kept back for the database, logs, mail and webhooks.
+/// Kept back for the database, logs, mail and two webhooks.
 const OWN_USE: usize = 64;
 const MAX_HTTP_CONNECTIONS: usize = 4096;
 /// For all large request bodies together, while they arrive.
@@ -16,6 +16,8 @@ pub(crate) struct Capacity {
     pub(crate) http: usize,
     /// Long polls and event streams. They leave room for short requests.
     pub(crate) waiting: usize,
+    /// Webhooks that are sent to at one time.
+    pub(crate) webhooks: usize,
 }
 
 impl Capacity {
@@ -23,7 +25,9 @@ impl Capacity {
         let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
         let limit = limit.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX);
         let http = (limit / 5).clamp(16, MAX_HTTP_CONNECTIONS);
-        let agents = limit.saturating_sub(http + OWN_USE).clamp(1, config.max_connections);
-        Self { agents, http, waiting: http / 2 }
+        let webhooks = (limit / 1024).clamp(2, 16);
+        let own = OWN_USE + (webhooks - 2) * REQUESTS_AT_ONCE;
+        let agents = limit.saturating_sub(http + own).clamp(1, config.max_connections);
+        Self { agents, http, waiting: http / 2, webhooks }
     }
 }

@@ -30,6 +30,8 @@ pub struct Config {
     pub smtp_url: Option<String>,
     /// The sender of those mails.
     pub mail_from: Option<String>,
+    /// Loopback, private and link-local addresses that webhooks may point to nevertheless.
+    pub webhook_allowed_targets: Vec<Network>,
     /// How often a quiet agent pings. It counts as gone after 2.5 of these.
     pub heartbeat: Duration,
     /// The largest frame that an agent may send or be sent.
@@ -60,6 +62,7 @@ impl Config {
             open_signup: false,
             smtp_url: None,
             mail_from: None,
+            webhook_allowed_targets: Vec::new(),
             heartbeat: Duration::from_millis(lanyard_protocol::DEFAULT_HEARTBEAT_MS.into()),
             max_frame_bytes: lanyard_protocol::DEFAULT_MAX_FRAME_BYTES,
             max_connections: 1_000_000,

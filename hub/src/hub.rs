@@ -26,6 +26,7 @@ use crate::{
     signals::Signal,
     store::{Store, Tx},
     sync::Lock,
+    webhooks,
 };
 
 /// How long each last write at shutdown may take. The database may be away.
@@ -107,6 +108,7 @@ impl Hub {
         hub.spawn(alarms::keep_recording(hub.clone()));
         hub.spawn(hub.clone().follow_keys());
         hub.spawn(operators::last_use::keep_recording(hub.clone()));
+        webhooks::start(&hub, capacity.webhooks);
         Ok(hub)
     }
 

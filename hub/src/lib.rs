@@ -49,6 +49,7 @@ mod store;
 mod sync;
 mod text;
 mod time;
+mod webhooks;
 
 pub use config::Config;
 pub use embed::Fleet;

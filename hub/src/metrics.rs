@@ -24,6 +24,7 @@ pub(crate) struct Metrics {
     pub(crate) command_seconds: Histogram,
     pub(crate) intake_jobs: Gauge,
     pub(crate) intake_bytes: Gauge,
+    pub(crate) webhook_attempts: Tally,
 }
 
 impl Metrics {
@@ -31,16 +32,17 @@ impl Metrics {
         Self {
             connections: Gauge::default(),
             handshakes_pending: Gauge::default(),
-            handshakes: Tally::by("outcome"),
-            disconnects: Tally::by("reason"),
+            handshakes: Tally::by("outcome", &["welcomed", "bad_signature", "unavailable"]),
+            disconnects: Tally::by("reason", &[]),
             frames_received: Counter::default(),
             frames_sent: Counter::default(),
             events_stored: Counter::default(),
-            refusals: Tally::by("reason"),
+            refusals: Tally::by("reason", &["bad_signature", "bad_nonce"]),
             commit_seconds: Histogram::new(exponential_buckets(0.000_125, 2.0, 16)),
             command_seconds: Histogram::new(exponential_buckets(0.001, 4.0, 11)),
             intake_jobs: Gauge::default(),
             intake_bytes: Gauge::default(),
+            webhook_attempts: Tally::by("outcome", &["delivered", "failed"]),
         }
     }
 }
@@ -53,8 +55,11 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    fn by(label: &'static str) -> Self {
-        Self { label, family: Family::default() }
+    /// `watched` are there from the start, as zeros: an alert cannot see the rise of a new series.
+    fn by(label: &'static str, watched: &[&'static str]) -> Self {
+        let tally = Self { label, family: Family::default() };
+        watched.iter().for_each(|value| tally.add(value, 0));
+        tally
     }
 
     pub(crate) fn add(&self, value: &'static str, count: u64) {

@@ -26,6 +26,8 @@ pub(crate) enum Signal {
     Operators,
     /// The server keys.
     Keys,
+    /// A webhook, or its queue.
+    Webhooks,
     /// Signals may have been missed.
     Everything,
 }

@@ -1,7 +1,9 @@
 //! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
 
+mod cli;
 mod cluster;
 mod console;
 mod harness;
 mod hub;
 mod operators;
+mod running;

@@ -14,7 +14,6 @@ use super::{
     caller::Allowed,
     extract::{Body, Paging, Params, Target},
     idempotency::IdempotencyKey,
-    payload::shown,
     wait::{Wait, WaitParams, while_allowed},
 };
 use crate::{
@@ -24,6 +23,7 @@ use crate::{
         agents,
         commands::{self, CommandFilter, sending},
         payload::MAX_DEPTH,
+        payload::shown,
     },
     operators::scopes::{CommandsRead, CommandsSend},
     page::Window,

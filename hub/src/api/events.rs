@@ -9,25 +9,24 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::{StreamExt, stream};
-use serde::{Deserialize, Serialize};
-use serde_json::{json, value::RawValue};
+use serde::Deserialize;
+use serde_json::json;
 use tokio::sync::mpsc;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
     Routes,
     caller::Allowed,
     extract::{Paging, Params, text},
-    payload::shown,
     wait::{self, Wait, WaitParams, while_allowed},
 };
 use crate::{
-    Cursor, Error, ErrorCode, Event, Hub, Page, Timestamp,
+    Cursor, Error, ErrorCode, Event, Hub, Page,
     error::Result,
     fleet::{
         agents,
-        events::{self, EventFilter},
+        events::{self, EventFilter, view::EventView},
     },
     operators::scopes::EventsRead,
     page::Window,
@@ -40,33 +39,6 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(list_events)).routes(routes!(stream_events))
-}
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = Event)]
-pub(crate) struct EventView {
-    /// Pass it as `after` to go on with the next event.
-    #[schema(value_type = String)]
-    cursor: Cursor,
-    agent_id: String,
-    agent_name: String,
-    name: String,
-    #[schema(value_type = Value)]
-    data: Option<Box<RawValue>>,
-    /// The MessagePack bytes, if JSON cannot hold the data.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    data_base64: Option<String>,
-    /// By the agent's clock.
-    time: Timestamp,
-    received_at: Timestamp,
-}
-
-impl From<Event> for EventView {
-    fn from(event: Event) -> Self {
-        let Event { cursor, agent_id, agent_name, name, data, time, received_at } = event;
-        let (data, data_base64) = shown(Some(&data));
-        Self { cursor, agent_id, agent_name, name, data, data_base64, time, received_at }
-    }
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -5,6 +5,7 @@ mod activity;
 mod agents;
 mod api_keys;
 mod audit;
+mod backup;
 mod body;
 mod caller;
 mod commands;
@@ -20,8 +21,8 @@ mod health;
 mod idempotency;
 mod lookup;
 mod members;
+mod metrics;
 mod openapi;
-mod payload;
 mod problem;
 mod projects;
 mod server_keys;
@@ -29,6 +30,7 @@ mod sessions;
 mod usage;
 mod users;
 mod wait;
+mod webhooks;
 
 use axum::{Router, http::header, response::Response};
 use utoipa_axum::router::OpenApiRouter;
@@ -52,6 +54,9 @@ pub(crate) fn router(hub: Hub) -> Router {
         .merge(enrollment::routes())
         .merge(events::routes())
         .merge(commands::routes())
+        .merge(webhooks::routes())
+        .merge(metrics::routes())
+        .merge(backup::routes())
         .merge(api_keys::routes())
         .merge(sessions::routes())
         .merge(users::routes())

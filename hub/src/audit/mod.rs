@@ -13,6 +13,7 @@ use crate::{
     error::{Error, Result},
     keys::Keyring,
     store::{Tx, audit::AuditRow},
+    webhooks::notices,
 };
 
 /// Whoever causes a change.
@@ -97,5 +98,6 @@ pub(crate) async fn record_all(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>)
         link = keys.link(&link, &serde_json::to_vec(&row).map_err(Error::unavailable)?);
         rows.push((row, link.clone()));
     }
+    notices::audited(tx, rows.iter().map(|(row, _)| row)).await?;
     tx.append_audit(rows).await
 }

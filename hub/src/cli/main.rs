@@ -2,6 +2,7 @@
 
 mod agents;
 mod api;
+mod backup;
 mod commands;
 mod connection;
 mod cut_off;
@@ -19,6 +20,7 @@ mod send;
 mod serve;
 mod table;
 mod trust;
+mod webhooks;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -68,6 +70,11 @@ enum Command {
     Projects(Box<projects::Command>),
     #[command(flatten)]
     Operators(Box<operators::Command>),
+    /// Manage webhooks, and see their deliveries
+    #[command(subcommand)]
+    Webhooks(webhooks::Command),
+    /// Save a consistent copy of a running SQLite hub's database
+    Backup(backup::Options),
     /// Check that the hub is ready, and count the project's agents
     Status,
     /// Move a stopped hub's SQLite database to PostgreSQL
@@ -111,6 +118,8 @@ async fn run(cli: Cli, out: Output) -> Result {
         Command::EnrollmentTokens(command) => enrollment::run(command, &api()?, out).await,
         Command::Projects(command) => projects::run(*command, &api()?, out).await,
         Command::Operators(command) => operators::run(*command, &api()?, out).await,
+        Command::Webhooks(command) => webhooks::run(command, &api()?, out).await,
+        Command::Backup(options) => backup::run(options, &api()?, out).await,
         Command::Status => projects::status(&api()?, out).await,
         Command::Migrate(options) => migrate::run(options, data_dir, out).await,
         Command::Completions { shell } => {

@@ -81,6 +81,11 @@ pub fn moment(text: &str) -> Parsed<String> {
     Ok(format!("{time:.3}"))
 }
 
+/// The items of a flag with commas, if it was given. `''` is the empty list.
+pub fn list(items: &Option<Vec<String>>) -> Option<Vec<&str>> {
+    Some(items.as_ref()?.iter().map(|item| item.trim()).filter(|item| !item.is_empty()).collect())
+}
+
 /// `key=value`
 pub fn label(text: &str) -> Parsed<(String, String)> {
     let (key, value) = text.split_once('=').ok_or("expected KEY=VALUE")?;

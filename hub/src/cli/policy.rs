@@ -60,14 +60,10 @@ pub struct PolicyFlags {
 impl PolicyFlags {
     /// What the flags make of `current`, or `None` if none was given.
     pub fn apply(&self, current: &Value) -> Result<Option<Value>> {
-        let list = |names: &Option<Vec<String>>| {
-            let names = names.as_ref()?.iter().map(|name| name.trim());
-            Some(Value::from_iter(names.filter(|name| !name.is_empty())))
-        };
         let given = json!({
-            "allowed_events": list(&self.allowed_events),
-            "allowed_commands": list(&self.allowed_commands),
-            "allowed_addresses": list(&self.allowed_addresses),
+            "allowed_events": parse::list(&self.allowed_events),
+            "allowed_commands": parse::list(&self.allowed_commands),
+            "allowed_addresses": parse::list(&self.allowed_addresses),
             "events_per_second": self.events_per_second,
             "daily_events": self.daily_events,
             "daily_bytes": self.daily_bytes,

@@ -46,6 +46,10 @@ pub struct Settings {
     #[arg(long, env = "LANYARD_TRUSTED_PROXIES", value_delimiter = ',', value_name = "RANGES")]
     #[arg(value_parser = network)]
     trusted_proxies: Vec<Network>,
+    /// Loopback, private or link-local addresses or ranges that webhooks may point to
+    #[arg(long, env = "LANYARD_WEBHOOK_ALLOWED_TARGETS", value_name = "RANGES")]
+    #[arg(value_delimiter = ',', value_parser = network)]
+    webhook_allowed_targets: Vec<Network>,
     /// How often a quiet agent pings; it counts as gone after 2.5 of these
     #[arg(long, env = "LANYARD_HEARTBEAT", default_value = "20s", value_name = "DURATION")]
     #[arg(value_parser = parse::duration)]
@@ -102,6 +106,7 @@ impl Settings {
         config.database_url = self.database_url.clone();
         config.public_url = self.public_url.as_ref().map(|url| url.trim_end_matches('/').into());
         config.trusted_proxies = self.trusted_proxies.clone();
+        config.webhook_allowed_targets = self.webhook_allowed_targets.clone();
         config.heartbeat = self.heartbeat;
         config.max_frame_bytes = self.max_frame_bytes.try_into().unwrap_or(u32::MAX);
         config.max_connections = self.max_connections;

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use rmp::Marker;
 use serde::{Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
 
@@ -113,6 +115,13 @@ impl Transcoder<'_> {
     fn write(&mut self, value: impl Serialize) -> Option<()> {
         serde_json::to_writer(&mut self.json, &value).ok()
     }
+}
+
+/// The value as JSON, or else its bytes in base64.
+pub(crate) fn shown(payload: Option<&Payload>) -> (Option<Box<RawValue>>, Option<String>) {
+    let json = payload.and_then(Payload::to_json).and_then(|json| RawValue::from_string(json).ok());
+    let base64 = payload.filter(|_| json.is_none()).map(|it| BASE64_STANDARD.encode(it.as_bytes()));
+    (json, base64)
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::{
     links::{Farewell, Link},
     standing::Standing,
 };
-use crate::{Hub, Timestamp, error::Result, signals::Signal, store::Tx};
+use crate::{Hub, Timestamp, error::Result, signals::Signal, store::Tx, webhooks::notices};
 
 /// How many of the instances that were pushed off are remembered.
 const DISPLACED_KEPT: usize = 4;
@@ -79,7 +79,9 @@ pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -
         link.set_turn(presence.turn);
         winners.insert(link.agent, (arrival, presence.clone()));
     }
-    tx.put_presences(winners.into_values().collect()).await
+    let agents: Vec<_> = winners.keys().copied().collect();
+    tx.put_presences(winners.into_values().collect()).await?;
+    notices::presence_changed(tx, &agents).await
 }
 
 /// Marks offline each agent whose latest connection is the one that left.
@@ -100,6 +102,7 @@ pub(super) async fn depart(
     }
     for (reason, agents) in by_reason {
         tx.close_presences(&agents, reason).await?;
+        notices::presence_changed(tx, &agents).await?;
     }
     Ok(())
 }
@@ -116,6 +119,7 @@ pub(super) async fn expel(tx: &mut Tx, agents: &[i64], reason: &str) -> Result<(
 pub(crate) async fn abandon(tx: &mut Tx, node: &str) -> Result<bool> {
     let agents = tx.agents_at(node).await?;
     tx.close_presences(&agents, "node_lost").await?;
+    notices::presence_changed(tx, &agents).await?;
     // If the node was only paused, this has it close those connections.
     agents.iter().for_each(|agent| tx.signal(Signal::Agent(*agent)));
     Ok(!agents.is_empty())

@@ -41,6 +41,13 @@ fn progress(row: &mut Row) -> Result<Progress> {
 }
 
 impl Db {
+    /// How many commands are queued, and how many are sent, in the whole hub.
+    pub(crate) async fn count_open_commands(&mut self) -> Result<(i64, i64)> {
+        let query = sql("SELECT COUNT(CASE WHEN state = 'queued' THEN 1 END),
+            COUNT(CASE WHEN state = 'sent' THEN 1 END) FROM commands WHERE due_at IS NOT NULL");
+        Ok(query.optional(self, |row| Ok((row.take()?, row.take()?))).await?.unwrap_or_default())
+    }
+
     pub(crate) async fn progress_by_id(&mut self, ids: Vec<&str>) -> Result<Vec<Progress>> {
         sql(SELECT).push("WHERE id").among(ids).all(self, progress).await
     }

@@ -98,6 +98,32 @@ impl Db {
         Ok(rows)
     }
 
+    /// A project's first rows with keys in `after + 1 ..= end`, which spans at most two buckets,
+    /// whose name matches one of `patterns`.
+    pub(crate) async fn events_named(
+        &mut self,
+        project: i64,
+        patterns: &[String],
+        after: i64,
+        end: i64,
+        rows: i64,
+    ) -> Result<Vec<RunSummary>> {
+        let filter = EventFilter { project, agent: None, name: None };
+        let mut query =
+            matching(&filter, (after + 1) >> BUCKET_BITS..=end >> BUCKET_BITS).push("AND (1 = 0");
+        for pattern in patterns {
+            query = match pattern.strip_suffix('*') {
+                Some(start) => query
+                    .push("OR name BETWEEN ? AND ?")
+                    .bind(start)
+                    .bind(format!("{start}{}", char::MAX)),
+                None => query.push("OR name = ?").bind(pattern),
+            };
+        }
+        let query = query.push(") AND key > ? AND key <= ? ORDER BY bucket, key LIMIT ?");
+        query.bind_all(values![after, end, rows]).all(self, summary).await
+    }
+
     pub(crate) async fn oldest_events(&mut self, rows: i64) -> Result<Vec<RunSummary>> {
         sql(SUMMARIES).push("ORDER BY key LIMIT ?").bind(rows).all(self, summary).await
     }

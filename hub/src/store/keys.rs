@@ -21,7 +21,8 @@ pub(crate) const DIGESTED: &[Protected] = &[
 ];
 
 /// Every column written with `Keyring::seal`, whose context must be the row's `id`.
-pub(crate) const SEALED: &[Protected] = &[Protected("credentials", "secret")];
+pub(crate) const SEALED: &[Protected] =
+    &[Protected("credentials", "secret"), Protected("webhooks", "secret")];
 
 pub(crate) struct ProtectedValue {
     pub(crate) key: i64,

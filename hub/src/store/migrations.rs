@@ -11,6 +11,7 @@ const MIGRATIONS: &[&[&str]] = &[&[
     include_str!("schema/1_hub.sql"),
     include_str!("schema/1_fleet.sql"),
     include_str!("schema/1_operators.sql"),
+    include_str!("schema/1_webhooks.sql"),
 ]];
 
 const VERSIONS: &str =

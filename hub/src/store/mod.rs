@@ -16,6 +16,7 @@ mod command_queue;
 mod commands;
 mod connection;
 mod credentials;
+mod deliveries;
 mod doorbell;
 mod enrollment;
 mod events;
@@ -31,9 +32,11 @@ mod presence;
 mod projects;
 mod reserve;
 mod sessions;
+pub(crate) mod snapshot;
 mod sql;
 pub(crate) mod transfer;
 mod users;
+pub(crate) mod webhooks;
 
 use std::{
     ops::{Deref, DerefMut},

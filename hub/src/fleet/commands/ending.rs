@@ -5,7 +5,9 @@ use std::time::Duration;
 use lanyard_protocol::CommandResult;
 
 use super::{CommandState, Progress};
-use crate::{Hub, Timestamp, error::Result, signals::Signal, store::Tx, text::clip};
+use crate::{
+    Hub, Timestamp, error::Result, signals::Signal, store::Tx, text::clip, webhooks::notices,
+};
 
 pub(super) const EXPIRED: &str = "It expired before the agent could take it.";
 const MAX_ERROR_BYTES: usize = 16 << 10;
@@ -42,7 +44,8 @@ pub(crate) struct End<'a> {
 
 pub(super) async fn end(tx: &mut Tx, ends: Vec<End<'_>>) -> Result<()> {
     ends.iter().for_each(|end| tx.signal(Signal::Command(end.command.key)));
-    tx.end_commands(&ends).await
+    tx.end_commands(&ends).await?;
+    notices::commands_ended(tx, &ends).await
 }
 
 /// Ends in `state` if it was never sent. Otherwise it may have run, and only `interrupted` is true.

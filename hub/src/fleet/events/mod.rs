@@ -7,6 +7,7 @@ pub(crate) mod batch;
 pub(crate) mod ledger;
 pub(crate) mod retention;
 pub(crate) mod run;
+pub(crate) mod view;
 
 use std::time::Duration;
 

@@ -32,7 +32,7 @@ impl Run {
     }
 
     /// Each event's number, time and data.
-    pub(super) fn events(&self) -> impl Iterator<Item = (i64, Timestamp, &[u8])> {
+    pub(crate) fn events(&self) -> impl Iterator<Item = (i64, Timestamp, &[u8])> {
         let mut rest = &self.items[..];
         (self.last - self.count + 1..=self.last).map_while(move |number| {
             let (time, after_time) = rest.split_first_chunk()?;

@@ -1,0 +1,223 @@
+//! The webhooks' queues and their history.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Db, Tx,
+    sql::{Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::{Error, Result},
+    page::Window,
+    webhooks::deliveries::{Delivery, State},
+};
+
+const SELECT: &str = "SELECT key, id, type, state, attempts, created_at, due_at, give_up_at,
+    last_attempt_at, last_status, last_error, bytes FROM deliveries WHERE webhook = ?";
+
+fn delivery(row: &mut Row) -> Result<Delivery> {
+    Ok(Delivery {
+        key: row.take()?,
+        id: row.take()?,
+        r#type: row.take()?,
+        state: State::parse(&row.take::<String>()?)
+            .ok_or_else(|| Error::unavailable("unknown delivery state"))?,
+        attempts: row.take()?,
+        created_at: row.take()?,
+        next_attempt_at: row.take()?,
+        give_up_at: row.take()?,
+        last_attempt_at: row.take()?,
+        last_status: row.take()?,
+        last_error: row.take()?,
+        bytes: row.take()?,
+    })
+}
+
+impl Db {
+    pub(crate) async fn delivery(&mut self, webhook: i64, id: &str) -> Result<Option<Delivery>> {
+        sql(SELECT).push("AND id = ?").bind_all(values![webhook, id]).optional(self, delivery).await
+    }
+
+    /// Newest first.
+    pub(crate) async fn deliveries(
+        &mut self,
+        webhook: i64,
+        state: Option<State>,
+        window: Window,
+    ) -> Result<Vec<Delivery>> {
+        sql(SELECT)
+            .bind(webhook)
+            .filter("AND state = ?", state.map(State::as_str))
+            .push("AND key < ? ORDER BY key DESC LIMIT ?")
+            .bind_all(values![window.below(), window.fetch()])
+            .all(self, delivery)
+            .await
+    }
+
+    pub(crate) async fn due_deliveries(
+        &mut self,
+        webhook: i64,
+        limit: i64,
+    ) -> Result<Vec<Delivery>> {
+        sql(SELECT)
+            .push("AND due_at <= ? ORDER BY due_at, key LIMIT ?")
+            .bind_all(values![webhook, Timestamp::now(), limit])
+            .all(self, delivery)
+            .await
+    }
+
+    /// By key. Those that have been delivered have none.
+    pub(crate) async fn delivery_bodies(
+        &mut self,
+        keys: Vec<i64>,
+    ) -> Result<BTreeMap<i64, Vec<u8>>> {
+        let query =
+            sql("SELECT key, body FROM deliveries WHERE body IS NOT NULL AND key").among(keys);
+        Ok(query.all(self, |row| Ok((row.take()?, row.take()?))).await?.into_iter().collect())
+    }
+
+    /// Pending ones whose time is over, each with its webhook's key.
+    pub(crate) async fn overdue_deliveries(&mut self, limit: i64) -> Result<Vec<(i64, String)>> {
+        sql("SELECT webhook, id FROM deliveries WHERE due_at IS NOT NULL AND give_up_at <= ? LIMIT ?")
+            .bind_all(values![Timestamp::now(), limit])
+            .all(self, |row| Ok((row.take()?, row.take()?)))
+            .await
+    }
+
+    /// The ids of some in `state` that are not among the newest `keep`, or are from before `old`.
+    pub(crate) async fn surplus_deliveries(
+        &mut self,
+        webhook: i64,
+        state: State,
+        keep: i64,
+        old: Timestamp,
+        limit: i64,
+    ) -> Result<Vec<String>> {
+        let some = || {
+            sql("SELECT id FROM deliveries WHERE webhook = ? AND state = ?")
+                .bind_all(values![webhook, state.as_str()])
+        };
+        let past = some().push("ORDER BY key DESC LIMIT ? OFFSET ?").bind_all(values![limit, keep]);
+        match past.all(self, Row::take).await? {
+            ids if ids.is_empty() => {
+                some()
+                    .push("AND created_at < ? LIMIT ?")
+                    .bind_all(values![old, limit])
+                    .all(self, Row::take)
+                    .await
+            }
+            ids => Ok(ids),
+        }
+    }
+}
+
+impl Tx {
+    /// Adds pending deliveries with their bodies, and counts `dropped` more that found no room.
+    pub(crate) async fn add_deliveries(
+        &mut self,
+        webhook: i64,
+        new: Vec<(Delivery, &[u8])>,
+        dropped: i64,
+    ) -> Result<()> {
+        let bytes = new.iter().map(|(delivery, _)| delivery.bytes).sum();
+        self.count_deliveries(webhook, new.len() as i64, bytes, dropped).await?;
+        let first = self.next_key("deliveries").await?;
+        let rows = (first..).zip(new).map(|(key, (new, body))| {
+            let Delivery {
+                id,
+                r#type,
+                state,
+                attempts,
+                created_at,
+                next_attempt_at,
+                give_up_at,
+                bytes,
+                ..
+            } = new;
+            values![
+                key,
+                id,
+                webhook,
+                r#type,
+                state.as_str(),
+                attempts,
+                created_at,
+                next_attempt_at,
+                give_up_at,
+                bytes,
+                body
+            ]
+        });
+        sql("INSERT INTO deliveries (key, id, webhook, type, state, attempts, created_at, due_at,
+                give_up_at, bytes, body) VALUES")
+        .list(rows)
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Saves those that are still in the state `from`, and keeps the webhook's counts true.
+    pub(crate) async fn update_deliveries(
+        &mut self,
+        webhook: i64,
+        from: State,
+        changed: Vec<Delivery>,
+    ) -> Result<()> {
+        let rows = changed.into_iter().map(|d| {
+            values![
+                d.id,
+                d.state.as_str(),
+                d.attempts,
+                d.next_attempt_at,
+                d.give_up_at,
+                d.last_attempt_at,
+                d.last_status,
+                d.last_error
+            ]
+        });
+        let saved: Vec<(String, i64)> = sql(
+            "UPDATE deliveries SET state = v.column2, attempts = v.column3, due_at = v.column4,
+                give_up_at = v.column5, last_attempt_at = v.column6, last_status = v.column7,
+                last_error = v.column8, body = CASE WHEN v.column2 <> 'delivered' THEN body END
+             FROM (VALUES",
+        )
+        .list(rows)
+        .push(") AS v WHERE deliveries.id = v.column1 AND state = ? RETURNING state, bytes")
+        .bind(from.as_str())
+        .all(self, |row| Ok((row.take()?, row.take()?)))
+        .await?;
+        let (mut count, mut bytes) = (0, 0);
+        for (state, size) in saved {
+            let step =
+                i64::from(state == State::Pending.as_str()) - i64::from(from == State::Pending);
+            (count, bytes) = (count + step, bytes + step * size);
+        }
+        self.count_deliveries(webhook, count, bytes, 0).await
+    }
+
+    /// Those that have ended, or whose webhook is deleted.
+    pub(crate) async fn remove_deliveries(&mut self, ids: Vec<String>) -> Result<()> {
+        sql("DELETE FROM deliveries WHERE (due_at IS NULL
+                OR webhook IN (SELECT key FROM webhooks WHERE deleted_at IS NOT NULL)) AND id")
+        .among(ids)
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    async fn count_deliveries(
+        &mut self,
+        webhook: i64,
+        pending: i64,
+        bytes: i64,
+        dropped: i64,
+    ) -> Result<()> {
+        sql("UPDATE webhooks SET pending = pending + ?, pending_bytes = pending_bytes + ?,
+                dropped = dropped + ? WHERE key = ?")
+        .bind_all(values![pending, bytes, dropped, webhook])
+        .run(self)
+        .await
+        .map(drop)
+    }
+}

@@ -1,0 +1,213 @@
+//! Webhooks, and which node is sending for each.
+
+use super::{
+    Db, Tx,
+    sql::{Json, Row, sql, values},
+};
+use crate::{
+    Timestamp,
+    error::Result,
+    page::Window,
+    webhooks::{Status, Webhook, notices::Subject},
+};
+
+const SELECT: &str = "SELECT w.key, w.id, w.project, p.slug, w.url, w.description, w.types,
+    w.event_names, w.secret, w.previous_until, w.created_at, w.event_cursor, w.pending,
+    w.pending_bytes, w.dropped, w.last_success_at, w.last_error, w.failures, w.paused
+    FROM webhooks w JOIN projects p ON p.key = w.project WHERE w.deleted_at IS NULL";
+
+/// Takes the time, then whether other nodes share the database. Without any, a sender's name is
+/// left from before a restart.
+const READY: &str = "w.paused = 0 AND (w.resume_at <= ? OR w.sender IS NOT NULL
+    AND (? = 0 OR w.sender NOT IN (SELECT id FROM nodes)))";
+
+fn webhook(row: &mut Row) -> Result<Webhook> {
+    let mut webhook = Webhook {
+        key: row.take()?,
+        id: row.take()?,
+        project: row.take()?,
+        slug: row.take()?,
+        url: row.take()?,
+        description: row.take()?,
+        types: row.json()?,
+        event_names: row.json()?,
+        sealed: row.take()?,
+        previous_until: row.take()?,
+        created_at: row.take()?,
+        event_cursor: row.take()?,
+        pending: row.take()?,
+        pending_bytes: row.take()?,
+        dropped: row.take()?,
+        last_success_at: row.take()?,
+        last_error: row.take()?,
+        failures: row.take()?,
+        status: Status::Active,
+    };
+    if row.take()? {
+        webhook.status = Status::Paused;
+    } else if webhook.failures > 0 {
+        webhook.status = Status::Failing;
+    }
+    Ok(webhook)
+}
+
+/// The `+ 0` keeps the planner from going through all of a project's agents.
+const SUBJECTS: &str = "SELECT a.key, a.project, a.id, a.name, p.address, p.disconnect_reason
+    FROM agents a LEFT JOIN presence p ON p.agent = a.key
+    WHERE a.project + 0 IN (SELECT project FROM webhooks WHERE deleted_at IS NULL)";
+
+fn subject(row: &mut Row) -> Result<Subject> {
+    Ok(Subject {
+        key: row.take()?,
+        project: row.take()?,
+        id: row.take()?,
+        name: row.take()?,
+        address: row.take()?,
+        disconnect_reason: row.take()?,
+    })
+}
+
+/// What a round of attempts showed about the receiver.
+pub(crate) struct Health {
+    pub(crate) failures: i64,
+    pub(crate) resume_at: Timestamp,
+    pub(crate) success_at: Option<Timestamp>,
+    pub(crate) error: Option<String>,
+}
+
+impl Db {
+    pub(crate) async fn webhook(&mut self, id: &str) -> Result<Option<Webhook>> {
+        sql(SELECT).push("AND w.id = ?").bind(id).optional(self, webhook).await
+    }
+
+    pub(crate) async fn webhooks(&mut self, project: i64, window: Window) -> Result<Vec<Webhook>> {
+        sql(SELECT)
+            .push("AND w.project = ? AND w.key > ? ORDER BY w.key LIMIT ?")
+            .bind_all(values![project, window.above(), window.fetch()])
+            .all(self, webhook)
+            .await
+    }
+
+    /// Every webhook of these projects.
+    pub(crate) async fn webhooks_of(&mut self, projects: Vec<i64>) -> Result<Vec<Webhook>> {
+        sql(SELECT).push("AND w.project").among(projects).all(self, webhook).await
+    }
+
+    /// Those of the agents that are in a project with a webhook.
+    pub(crate) async fn subjects_by_key(&mut self, agents: Vec<i64>) -> Result<Vec<Subject>> {
+        sql(SUBJECTS).push("AND a.key").among(agents).all(self, subject).await
+    }
+
+    pub(crate) async fn subjects_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<Subject>> {
+        sql(SUBJECTS).push("AND a.id").among(agents).all(self, subject).await
+    }
+
+    pub(crate) async fn webhooks_for_events(&mut self) -> Result<Vec<Webhook>> {
+        sql(SELECT).push("AND w.event_names <> '[]'").all(self, webhook).await
+    }
+
+    /// The ids of those that a round could start for, the longest left alone first.
+    pub(crate) async fn due_webhooks(&mut self, now: Timestamp, limit: i64) -> Result<Vec<String>> {
+        sql(format!(
+            "SELECT w.id FROM webhooks w WHERE w.deleted_at IS NULL AND w.pending > 0 AND {READY}
+             AND EXISTS (SELECT 1 FROM deliveries d WHERE d.webhook = w.key AND d.due_at <= ?)
+             ORDER BY w.resume_at LIMIT ?"
+        ))
+        .bind_all(values![now, self.is_postgres(), now, limit])
+        .all(self, Row::take)
+        .await
+    }
+
+    pub(crate) async fn count_pending_deliveries(&mut self) -> Result<i64> {
+        sql("SELECT CAST(COALESCE(SUM(pending), 0) AS BIGINT) FROM webhooks WHERE deleted_at IS NULL")
+            .scalar(self)
+            .await
+    }
+
+    /// Every key, with whether that webhook is deleted.
+    pub(crate) async fn webhook_keys(&mut self) -> Result<Vec<(i64, bool)>> {
+        let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<i64>>()?.is_some()));
+        sql("SELECT key, deleted_at FROM webhooks").all(self, read).await
+    }
+}
+
+impl Tx {
+    /// The rest is set by [`update_webhook`](Self::update_webhook).
+    pub(crate) async fn add_webhook(&mut self, id: &str, project: i64) -> Result<()> {
+        let key = self.next_key("webhooks").await?;
+        sql("INSERT INTO webhooks (key, id, project, created_at, secret, url, description, types,
+                event_names, paused, event_cursor, pending, pending_bytes, dropped, failures, resume_at)
+             VALUES (?, ?, ?, ?, ?, '', '', '[]', '[]', 0, 0, 0, 0, 0, 0, 0)")
+        .bind_all(values![key, id, project, Timestamp::now(), Vec::new()])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Saves what an operator can set.
+    pub(crate) async fn update_webhook(&mut self, webhook: &Webhook) -> Result<()> {
+        sql("UPDATE webhooks SET url = ?, description = ?, types = ?, event_names = ?, paused = ?,
+                secret = ?, previous_until = ?, event_cursor = ? WHERE key = ?")
+        .bind_all(values![
+            &webhook.url,
+            &webhook.description,
+            Json(&webhook.types),
+            Json(&webhook.event_names),
+            webhook.status == Status::Paused,
+            &webhook.sealed[..],
+            webhook.previous_until,
+            webhook.event_cursor,
+            webhook.key,
+        ])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    pub(crate) async fn delete_webhook(&mut self, key: i64) -> Result<()> {
+        let delete = sql("UPDATE webhooks SET deleted_at = ?, url = '' WHERE key = ?");
+        delete.bind_all(values![Timestamp::now(), key]).run(self).await.map(drop)
+    }
+
+    /// Removes a deleted webhook's row, unless it still has deliveries.
+    pub(crate) async fn forget_webhook(&mut self, key: i64) -> Result<()> {
+        sql("DELETE FROM webhooks WHERE key = ? AND deleted_at IS NOT NULL
+             AND NOT EXISTS (SELECT 1 FROM deliveries WHERE webhook = ?)")
+        .bind_all(values![key, key])
+        .run(self)
+        .await
+        .map(drop)
+    }
+
+    /// Cuts short the pause after failures.
+    pub(crate) async fn wake_webhook(&mut self, key: i64) -> Result<()> {
+        let wake = sql("UPDATE webhooks SET resume_at = 0 WHERE key = ? AND sender IS NULL");
+        wake.bind(key).run(self).await.map(drop)
+    }
+
+    pub(crate) async fn move_event_cursor(&mut self, key: i64, cursor: i64) -> Result<()> {
+        let update = sql("UPDATE webhooks SET event_cursor = ? WHERE key = ?");
+        update.bind_all(values![cursor, key]).run(self).await.map(drop)
+    }
+
+    /// Makes this node the webhook's only sender, up to `until`. False if another was quicker.
+    pub(crate) async fn begin_round(&mut self, id: &str, until: Timestamp) -> Result<bool> {
+        sql(format!(
+            "UPDATE webhooks AS w SET sender = ?, resume_at = ? WHERE w.id = ? AND {READY}"
+        ))
+        .bind_all(values![self.store.node(), until, id, Timestamp::now(), self.is_postgres()])
+        .run(self)
+        .await
+        .map(|changed| changed > 0)
+    }
+
+    pub(crate) async fn end_round(&mut self, id: &str, health: Health) -> Result<()> {
+        let Health { failures, resume_at, success_at, error } = health;
+        sql("UPDATE webhooks SET sender = NULL, failures = ?, resume_at = ?, last_error = ?,
+                last_success_at = COALESCE(?, last_success_at) WHERE id = ? AND sender = ?")
+        .bind_all(values![failures, resume_at, error, success_at, id, self.store.node()])
+        .run(self)
+        .await
+        .map(drop)
+    }
+}

@@ -1,0 +1,192 @@
+//! What webhooks are told. Each function here is called in the transaction that makes the change,
+//! and costs a project without webhooks one small query.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+use serde_json::{Value, json, value::RawValue};
+
+use super::{
+    Webhook,
+    deliveries::{self, Message},
+};
+use crate::{
+    CommandState, Payload, Timestamp,
+    error::{Error, Result},
+    fleet::{
+        commands::ending::End,
+        payload::shown,
+        policy::{check_patterns, matches},
+    },
+    operators::scopes::Scope,
+    store::{Tx, audit::AuditRow},
+};
+
+#[derive(Clone, Serialize, utoipa::ToSchema)]
+pub(crate) struct MessageType {
+    pub(super) r#type: &'static str,
+    description: &'static str,
+}
+
+const fn when(r#type: &'static str, description: &'static str) -> MessageType {
+    MessageType { r#type, description }
+}
+
+pub(crate) const TYPES: &[MessageType] = &[
+    when("agent.created", "An agent was minted or enrolled."),
+    when("agent.updated", "An agent's name, labels, expiry or policy changed."),
+    when("agent.frozen", "An agent was frozen."),
+    when("agent.unfrozen", "An agent was unfrozen."),
+    when("agent.rotated", "An agent has a new credential."),
+    when(
+        "agent.rotation_declined",
+        "An agent could not take a new credential over its connection.",
+    ),
+    when("agent.revoked", "An agent was revoked."),
+    when(CONNECTED, "An agent connected."),
+    when(DISCONNECTED, "An agent went offline."),
+    when("security.bad_signature", "An agent's token came with a frame that did not verify."),
+    when("security.clone_detected", "Two processes take turns with one agent's credential."),
+    when("command.succeeded", "A command succeeded."),
+    when("command.failed", "A command failed."),
+    when("command.expired", "A command expired before it was sent."),
+    when("command.cancelled", "A command was cancelled."),
+    when("command.interrupted", "A command was sent, and its outcome is unknown."),
+];
+
+const CONNECTED: &str = "agent.connected";
+const DISCONNECTED: &str = "agent.disconnected";
+
+impl MessageType {
+    pub(super) fn scope(&self) -> Scope {
+        if self.r#type.starts_with("command.") { Scope::CommandsRead } else { Scope::AgentsRead }
+    }
+}
+
+fn named(name: &str) -> Option<&'static str> {
+    TYPES.iter().map(|kind| kind.r#type).find(|kind| *kind == name)
+}
+
+/// A mistyped name would otherwise just stay silent.
+pub(super) fn check_types(patterns: &[String]) -> Result<()> {
+    check_patterns("types", patterns)?;
+    let known = |pattern: &&String| {
+        TYPES.iter().any(|kind| matches(std::slice::from_ref(pattern), kind.r#type))
+    };
+    match patterns.iter().find(|pattern| !known(pattern)) {
+        None => Ok(()),
+        Some(pattern) => Err(Error::invalid(format!(
+            "{pattern:?} in `types` matches nothing that `lanyard webhooks types` lists. Agents' own events go in `event_names`."
+        ))),
+    }
+}
+
+/// An agent in a project that has a webhook.
+pub(crate) struct Subject {
+    pub(crate) key: i64,
+    pub(crate) project: i64,
+    pub(crate) id: String,
+    pub(crate) name: String,
+    /// Of its latest connection.
+    pub(crate) address: Option<String>,
+    pub(crate) disconnect_reason: Option<String>,
+}
+
+/// Passes on the entries that are about agents. A command's end has its own call, with its result.
+pub(crate) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) -> Result<()> {
+    let told = rows.filter(|row| !row.action.starts_with("command."));
+    let told: Vec<_> =
+        told.filter_map(|row| Some((named(&row.action)?, row.target.as_deref()?, row))).collect();
+    let subjects = tx.subjects_by_id(told.iter().map(|(_, id, _)| *id).collect()).await?;
+    let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.id.as_str(), agent)).collect();
+    let notice = |(kind, id, row): (_, &str, &AuditRow)| {
+        let agent = subjects.get(id)?;
+        let detail: Value = serde_json::from_str(&row.detail).unwrap_or_default();
+        let data = json!({
+            "agent_id": id, "agent_name": agent.name, "actor": row.actor, "address": row.address, "detail": detail,
+        });
+        Some((agent.project, kind, data))
+    };
+    announce(tx, told.into_iter().filter_map(notice).collect(), |data| data).await
+}
+
+/// Call it after the agents' presence has been written.
+pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[i64]) -> Result<()> {
+    let notice = |Subject { project, id, name, address, disconnect_reason: reason, .. }| {
+        let kind = if reason.is_some() { DISCONNECTED } else { CONNECTED };
+        (
+            project,
+            kind,
+            json!({ "agent_id": id, "agent_name": name, "address": address, "reason": reason }),
+        )
+    };
+    let notices = tx.subjects_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
+    announce(tx, notices, |data| data).await
+}
+
+#[derive(Serialize)]
+struct EndedCommand<'a> {
+    id: &'a str,
+    agent_id: &'a str,
+    agent_name: &'a str,
+    name: &'a str,
+    state: CommandState,
+    result: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result_base64: Option<String>,
+    error: Option<&'a str>,
+    attempts: i64,
+    created_at: Timestamp,
+}
+
+pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> {
+    let subjects = tx.subjects_by_key(ends.iter().map(|end| end.command.agent).collect()).await?;
+    let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.key, agent)).collect();
+    let notices = ends.iter().filter_map(|end| {
+        let agent = *subjects.get(&end.command.agent)?;
+        Some((agent.project, named(&format!("command.{}", end.state.as_str()))?, (end, agent)))
+    });
+    announce(tx, notices.collect(), |(&End { command, state, error, result }, agent)| {
+        let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
+        EndedCommand {
+            id: &command.id,
+            agent_id: &agent.id,
+            agent_name: &agent.name,
+            name: &command.name,
+            state,
+            result,
+            result_base64,
+            error,
+            attempts: command.attempts,
+            created_at: command.created_at,
+        }
+    })
+    .await
+}
+
+/// Each notice is a project, a type, and what `data` makes the message from if anyone wants it.
+async fn announce<S, D: Serialize>(
+    tx: &mut Tx,
+    notices: Vec<(i64, &'static str, S)>,
+    data: impl Fn(S) -> D,
+) -> Result<()> {
+    let mut projects: Vec<_> = notices.iter().map(|(project, ..)| *project).collect();
+    projects.sort_unstable();
+    projects.dedup();
+    let webhooks = tx.webhooks_of(projects).await?;
+    let wants = |webhook: &Webhook, project, kind| {
+        webhook.project == project && matches(&webhook.types, kind)
+    };
+    let now = Timestamp::now();
+    let wanted = notices.into_iter().filter_map(|(project, kind, source)| {
+        let slug = &webhooks.iter().find(|webhook| wants(webhook, project, kind))?.slug;
+        Some((project, kind, Message::new(kind, now, slug, &data(source))))
+    });
+    let messages: Vec<_> = wanted.collect();
+    for webhook in &webhooks {
+        let its = messages.iter().filter(|(project, kind, _)| wants(webhook, *project, kind));
+        let its: Vec<_> = its.map(|(.., message)| message).collect();
+        deliveries::enqueue(tx, webhook, its).await?;
+    }
+    Ok(())
+}

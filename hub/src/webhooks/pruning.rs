@@ -1,0 +1,70 @@
+//! Gives up on old deliveries and trims the history, in small steps. Every node may do it at once.
+
+use std::time::Duration;
+
+use super::deliveries::State;
+use crate::{Hub, Timestamp, error::Result};
+
+const EVERY: Duration = Duration::from_secs(10);
+const STEP: i64 = 256;
+/// For each webhook, of the delivered and of the failed.
+const KEPT: i64 = 1000;
+const KEPT_FOR: Duration = Duration::from_secs(7 * 86_400);
+
+pub(super) async fn keep_pruning(hub: Hub) {
+    loop {
+        if let Err(error) = prune(&hub).await {
+            tracing::debug!(%error, "cannot prune webhook deliveries");
+        }
+        tokio::time::sleep(EVERY).await;
+    }
+}
+
+async fn prune(hub: &Hub) -> Result<()> {
+    give_up(hub).await?;
+    let webhooks = hub.store().read().await?.webhook_keys().await?;
+    for (webhook, deleted) in webhooks {
+        for state in State::ALL.into_iter().filter(|state| deleted || *state != State::Pending) {
+            trim(hub, webhook, state, if deleted { 0 } else { KEPT }).await?;
+        }
+        if deleted {
+            let mut tx = hub.store().write_bulk().await?;
+            tx.forget_webhook(webhook).await?;
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}
+
+/// For those that a pause or a long queue has kept from their last attempt.
+async fn give_up(hub: &Hub) -> Result<()> {
+    while !hub.store().read().await?.overdue_deliveries(1).await?.is_empty() {
+        let mut tx = hub.store().write_bulk().await?;
+        for (webhook, id) in tx.overdue_deliveries(STEP / 8).await? {
+            let Some(mut delivery) = tx.delivery(webhook, &id).await? else { continue };
+            (delivery.state, delivery.next_attempt_at) = (State::Failed, None);
+            delivery.last_error.get_or_insert_with(|| "its time ran out before an attempt".into());
+            tx.update_deliveries(webhook, State::Pending, vec![delivery]).await?;
+        }
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+async fn trim(hub: &Hub, webhook: i64, state: State, keep: i64) -> Result<()> {
+    let old = Timestamp::now() - KEPT_FOR;
+    loop {
+        let ids =
+            hub.store().read().await?.surplus_deliveries(webhook, state, keep, old, STEP).await?;
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let last_step = (ids.len() as i64) < STEP;
+        let mut tx = hub.store().write_bulk().await?;
+        tx.remove_deliveries(ids).await?;
+        tx.commit().await?;
+        if last_step {
+            return Ok(());
+        }
+    }
+}

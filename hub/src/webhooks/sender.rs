@@ -1,0 +1,234 @@
+//! Sends what is due, in rounds. A round belongs to one webhook and one node: it takes a few
+//! deliveries, attempts them side by side, and stores the outcomes. If the node dies before that,
+//! they are still due, and are sent again.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::{StreamExt, future, stream};
+use reqwest::{Client, StatusCode, header};
+use serde_json::json;
+use tokio::{sync::OnceCell, task::JoinSet};
+
+use super::{
+    REQUESTS_AT_ONCE, Status, Webhook,
+    deliveries::{Delivery, State},
+    signing::Secrets,
+    target,
+};
+use crate::{
+    Hub, Network, Timestamp,
+    audit::Actor,
+    error::{Error, Result},
+    signals::Signal,
+    store::webhooks::Health,
+    text::clip,
+};
+
+/// With the number of rounds, this bounds the memory that webhooks take.
+const ROUND_BYTES: i64 = 2 << 20;
+const ROUND_DELIVERIES: i64 = 256;
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A round starts no attempt after this, so that it ends well within its [`LEASE`].
+const STARTING_TIME: Duration = Duration::from_secs(2);
+const LEASE: Duration = Duration::from_secs(30);
+const LONGEST_REST: Duration = Duration::from_secs(60);
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+/// Retries come due without a signal.
+const POLL: Duration = Duration::from_secs(1);
+
+pub(super) async fn keep_sending(hub: Hub, max_rounds: usize) {
+    let client = Arc::new(OnceCell::new());
+    let (mut rounds, mut busy) = (JoinSet::new(), HashMap::new());
+    loop {
+        let changed = hub.store().signals().next(Signal::Webhooks);
+        let due = async {
+            hub.store().read().await?.due_webhooks(Timestamp::now(), 2 * max_rounds as i64).await
+        };
+        // Other jobs report a store that is away.
+        for id in due.await.unwrap_or_default() {
+            if busy.len() < max_rounds && !busy.values().any(|busy| *busy == id) {
+                let task = rounds.spawn(run_round(hub.clone(), client.clone(), id.clone()));
+                busy.insert(task.id(), id);
+            }
+        }
+        tokio::select! {
+            Some(ended) = rounds.join_next_with_id() => {
+                busy.remove(&ended.map_or_else(|error| error.id(), |(task, ())| task));
+            }
+            () = changed => {}
+            () = tokio::time::sleep(POLL) => {}
+        }
+    }
+}
+
+async fn run_round(hub: Hub, client: Arc<OnceCell<Client>>, id: String) {
+    let outcome =
+        match client.get_or_try_init(|| new_client(&hub.config().webhook_allowed_targets)).await {
+            Ok(client) => round(&hub, client, &id).await,
+            Err(error) => Err(error),
+        };
+    if let Err(error) = outcome {
+        tracing::warn!(webhook = id, %error, "cannot send a webhook's messages");
+        tokio::time::sleep(5 * POLL).await;
+    }
+}
+
+async fn round(hub: &Hub, client: &Client, id: &str) -> Result<()> {
+    let mut tx = hub.store().write_bulk().await?;
+    if !tx.begin_round(id, Timestamp::now() + LEASE).await? {
+        return Ok(());
+    }
+    let Some(webhook) = tx.webhook(id).await? else { return Ok(()) };
+    tx.commit().await?;
+
+    let keys = hub.keys_for(&webhook.sealed).await?;
+    let secrets = Secrets::open(&keys, &webhook)?;
+    let work = take_due(hub, &webhook).await?;
+    let started = Instant::now();
+    let allowed = &hub.config().webhook_allowed_targets;
+    let attempts: Vec<Attempt> = stream::iter(work)
+        .take_while(|_| future::ready(started.elapsed() < STARTING_TIME))
+        .map(|(delivery, body)| attempt(client, allowed, &webhook, &secrets, delivery, body))
+        .buffer_unordered(REQUESTS_AT_ONCE)
+        .collect()
+        .await;
+    record(hub, &webhook, attempts).await
+}
+
+async fn take_due(hub: &Hub, webhook: &Webhook) -> Result<Vec<(Delivery, Vec<u8>)>> {
+    let limit = if webhook.failures > 0 { REQUESTS_AT_ONCE as i64 } else { ROUND_DELIVERIES };
+    let mut db = hub.store().read().await?;
+    let (mut due, mut bytes) = (db.due_deliveries(webhook.key, limit).await?, 0);
+    due.retain(|delivery| {
+        bytes += delivery.bytes;
+        bytes - delivery.bytes < ROUND_BYTES
+    });
+    let mut bodies = db.delivery_bodies(due.iter().map(|delivery| delivery.key).collect()).await?;
+    Ok(due
+        .into_iter()
+        .filter_map(|delivery| bodies.remove(&delivery.key).map(|body| (delivery, body)))
+        .collect())
+}
+
+struct Attempt {
+    delivery: Delivery,
+    retry_after: Duration,
+}
+
+async fn attempt(
+    client: &Client,
+    allowed: &[Network],
+    webhook: &Webhook,
+    secrets: &Secrets,
+    mut delivery: Delivery,
+    body: Vec<u8>,
+) -> Attempt {
+    let now = Timestamp::now().unix_ms() / 1000;
+    let request = target::check(&webhook.url, allowed).map(|url| {
+        client
+            .post(url)
+            .header(header::CONTENT_TYPE, "application/json")
+            .header("webhook-id", &delivery.id)
+            .header("webhook-timestamp", now)
+            .header("webhook-signature", secrets.sign(&delivery.id, now, &body))
+            .body(body)
+    });
+    let mut retry_after = Duration::ZERO;
+    match async { request?.send().await.map_err(explain) }.await {
+        Ok(mut response) => {
+            let status = response.status();
+            let error = (!status.is_success()).then(|| match status.is_redirection() {
+                true => format!("the receiver answered {status}, and redirects are not followed"),
+                false => format!("the receiver answered {status}"),
+            });
+            let asked = response.headers().get(header::RETRY_AFTER).filter(|_| error.is_some());
+            let asked = asked.and_then(|value| value.to_str().ok()?.parse().ok());
+            retry_after = Duration::from_secs(asked.unwrap_or(0)).min(LONGEST_RETRY_AFTER);
+            delivery.attempted(Some(status.as_u16()), error);
+            // Reading a short answer to its end keeps the connection usable. None is kept or shown.
+            if response.content_length().is_some_and(|length| length <= 16 << 10) {
+                while let Ok(Some(_)) = response.chunk().await {}
+            }
+        }
+        Err(why) => delivery.attempted(None, Some(why)),
+    }
+    Attempt { delivery, retry_after }
+}
+
+/// The innermost cause, which unlike the outer ones does not quote the URL.
+fn explain(error: reqwest::Error) -> String {
+    if error.is_timeout() {
+        return format!("no answer within {} seconds", ATTEMPT_TIMEOUT.as_secs());
+    }
+    let error = error.without_url();
+    let causes =
+        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    clip(&causes.last().map(ToString::to_string).unwrap_or_default(), 400).to_owned()
+}
+
+async fn record(hub: &Hub, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<()> {
+    let retry_after = attempts.iter().map(|attempt| attempt.retry_after).max().unwrap_or_default();
+    let deliveries: Vec<_> = attempts.into_iter().map(|attempt| attempt.delivery).collect();
+    let delivered = deliveries.iter().filter(|delivery| delivery.state == State::Delivered).count();
+    hub.metrics().webhook_attempts.add("delivered", delivered as u64);
+    hub.metrics().webhook_attempts.add("failed", (deliveries.len() - delivered) as u64);
+
+    let failures =
+        if delivered > 0 { 0 } else { webhook.failures + i64::from(!deliveries.is_empty()) };
+    let rest = LONGEST_REST.min(Duration::from_millis(250) * ((1 << failures.min(10)) - 1));
+    let error = deliveries.iter().find_map(|delivery| delivery.last_error.clone());
+    if failures == 1 && webhook.failures == 0 {
+        tracing::warn!(webhook = webhook.id, error, "a webhook has started failing");
+    }
+    let now = Timestamp::now();
+    let mut health = Health {
+        failures,
+        resume_at: now + rest.max(retry_after),
+        success_at: (delivered > 0).then_some(now),
+        error,
+    };
+    let gone = deliveries.iter().any(|d| d.last_status == Some(StatusCode::GONE.as_u16().into()));
+
+    let mut tx = hub.store().write_bulk().await?;
+    let Some(mut current) = tx.webhook(&webhook.id).await? else { return Ok(()) };
+    tx.update_deliveries(webhook.key, State::Pending, deliveries).await?;
+    if current.url != webhook.url {
+        // What the old receiver said does not hold for the new one.
+        health.resume_at = now;
+    } else if gone && current.status != Status::Paused {
+        current.status = Status::Paused;
+        tx.update_webhook(&current).await?;
+        let entry = Actor::hub().did("webhook.updated", &webhook.id).within(webhook.project);
+        entry.with(json!({ "paused": true, "status": 410 })).record(&hub.keys(), &mut tx).await?;
+    }
+    tx.end_round(&webhook.id, health).await?;
+    tx.commit().await
+}
+
+/// Made on first use, since reading the system's certificates takes time and memory.
+async fn new_client(allowed: &[Network]) -> Result<Client> {
+    let system = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs);
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(system.await.map_err(Error::unavailable)?.certs);
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds anywhere")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls =
+        rustls::ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let tls = tls.map_err(Error::unavailable)?.with_root_certificates(roots).with_no_client_auth();
+    Client::builder()
+        .tls_backend_preconfigured(tls)
+        .dns_resolver(target::Resolver(allowed.into()))
+        // A proxy or a redirect would lead to an address that nobody has checked.
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .timeout(ATTEMPT_TIMEOUT)
+        .pool_idle_timeout(Duration::from_secs(4))
+        .pool_max_idle_per_host(REQUESTS_AT_ONCE)
+        .user_agent(concat!("lanyard/", env!("CARGO_PKG_VERSION")))
+        .build()
+        .map_err(Error::unavailable)
+}

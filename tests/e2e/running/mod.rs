@@ -1,0 +1,9 @@
+//! What it takes to run a hub: webhooks, metrics, backups, certificates and proxies.
+
+mod backup;
+mod certificates;
+mod manual;
+mod metrics;
+mod openapi;
+pub mod receiver;
+mod webhooks;
