@@ -33,6 +33,11 @@ impl Api {
         Self::new(self.url.clone(), &self.key, self.tls.clone())
     }
 
+    /// The same caller, with a new connection for each request.
+    pub fn unpooled(&self) -> lanyard_tests::Api {
+        lanyard_tests::Api::new(&self.url).with_key(&self.key)
+    }
+
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let url = format!("{}/v1/projects/default/{path}", self.url);
         self.client.request(method, url).bearer_auth(&self.key)

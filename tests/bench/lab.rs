@@ -20,6 +20,7 @@ pub struct Lab {
     pub scale: f64,
     pub idle: Duration,
     pub window: Duration,
+    pub churn: Duration,
     pub core: ServerCore,
     pub certificates: Certificates,
     /// Large stores, by the scenario that seeded them and their size.
@@ -30,12 +31,13 @@ pub struct Lab {
 }
 
 impl Lab {
-    pub fn open(scale: f64, idle: Duration, window: Duration) -> Result<Self, String> {
+    pub fn open(scale: f64, [idle, window, churn]: [Duration; 3]) -> Result<Self, String> {
         machine::allow_descriptors(scaled(DESCRIPTORS, scale) as u64)?;
         Ok(Self {
             scale,
             idle,
             window,
+            churn,
             core: ServerCore::claim()?,
             certificates: Certificates::for_loopback(),
             seeded: HashMap::new(),

@@ -44,7 +44,7 @@ const DOCS_END: &str = "<!-- end of results -->";
 #[derive(Parser)]
 #[command(name = "cargo bench --workspace --bench performance --")]
 struct Options {
-    /// What to measure [default: everything]
+    /// What to measure [default: everything but churn]
     scenarios: Vec<Scenario>,
     /// Runs of each server in each scenario
     #[arg(long, default_value = "3", value_parser = clap::value_parser!(u32).range(1..))]
@@ -58,6 +58,9 @@ struct Options {
     /// Seconds for which events are counted
     #[arg(long, default_value = "2", value_parser = positive, value_name = "SECONDS")]
     window: f64,
+    /// Seconds of churn
+    #[arg(long, default_value = "3600", value_parser = positive, value_name = "SECONDS")]
+    churn: f64,
     /// Leaves out NATS
     #[arg(long)]
     hub_only: bool,
@@ -108,10 +111,11 @@ fn run(options: &Options) -> Result<(), String> {
     let mut failed = Vec::new();
     if !options.report {
         let plan = plan(options)?;
-        let [idle, window] = [options.idle, options.window].map(Duration::from_secs_f64);
-        let mut lab = Lab::open(options.scale, idle, window)?;
+        let spans = [options.idle, options.window, options.churn].map(Duration::from_secs_f64);
+        let mut lab = Lab::open(options.scale, spans)?;
         for (scenario, sides) in plan {
-            let measuring = || measure(&mut lab, scenario, &sides, options.runs);
+            let runs = if scenario == Scenario::Churn { 1 } else { options.runs };
+            let measuring = || measure(&mut lab, scenario, &sides, runs);
             match catch_unwind(AssertUnwindSafe(measuring)) {
                 Ok(record) => {
                     results.insert(scenario, record);
@@ -143,7 +147,10 @@ fn plan(options: &Options) -> Result<Vec<(Scenario, Vec<Side>)>, String> {
             && !(options.hub_only && side.is_nats())
     };
     let plan: Vec<(_, Vec<_>)> = Scenario::all()
-        .filter(|scenario| options.scenarios.is_empty() || options.scenarios.contains(scenario))
+        .filter(|scenario| {
+            options.scenarios.contains(scenario)
+                || options.scenarios.is_empty() && *scenario != Scenario::Churn
+        })
         .map(|scenario| (scenario, scenario.sides().iter().copied().filter(chosen).collect()))
         .filter(|(_, sides): &(_, Vec<_>)| !sides.is_empty())
         .collect();

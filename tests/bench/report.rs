@@ -28,12 +28,11 @@ fn setting(results: &Results) -> String {
     let mut seen = BTreeSet::new();
     let phrases = results.records().flat_map(|(_, record)| &record.setting);
     let phrases: Vec<_> = phrases.filter(|it| seen.insert(*it)).map(String::as_str).collect();
-    let runs: BTreeSet<_> = results.records().map(|(_, record)| record.runs).collect();
-    let runs: Vec<_> = runs.iter().map(u32::to_string).collect();
-    let cells = match runs.join(" or ").as_str() {
-        "1" => "Each figure is from one run.".to_owned(),
-        runs => format!(
-            "Each figure is the median of {runs} runs, with the lowest and highest in brackets."
+    let cells = match results.records().map(|(_, record)| record.runs).max() {
+        None | Some(1) => "Each figure is from one run.".to_owned(),
+        Some(runs) => format!(
+            "Each figure is the median of {runs} runs, with the lowest and highest in brackets. \
+             One without brackets below the first table is from one run."
         ),
     };
     format!("{}.\n{cells}\n", phrases.join("; "))

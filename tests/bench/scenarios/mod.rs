@@ -2,10 +2,12 @@
 
 pub mod agents;
 pub mod burst;
+pub mod churn;
 pub mod command;
 pub mod events;
 pub mod history;
 pub mod idle;
+pub mod misbehaviour;
 pub mod restart;
 pub mod revoke;
 
@@ -51,6 +53,10 @@ pub enum Scenario {
     Agents,
     /// Reading and pruning a long event log
     History,
+    /// Memory and an honest agent's commands, while a client misbehaves
+    Misbehaviour,
+    /// An hour of connections that come and go; it runs once, and only when named
+    Churn,
 }
 
 impl Scenario {
@@ -67,7 +73,7 @@ impl Scenario {
             }
             Self::Command => &[Hub, Nats, HubPostgres],
             Self::Revoke => &[Hub, HubPostgres],
-            Self::Restart | Self::Crash => &[Hub],
+            Self::Restart | Self::Crash | Self::Misbehaviour | Self::Churn => &[Hub],
             Self::Agents | Self::History => &[HubTenth, Hub],
         }
     }
@@ -85,6 +91,8 @@ impl Scenario {
             Self::Crash => restart::trial(lab, size, restart::Stop::Kill).await,
             Self::Agents => agents::trial(lab, size).await,
             Self::History => history::trial(lab, size).await,
+            Self::Misbehaviour => misbehaviour::trial(lab, size).await,
+            Self::Churn => churn::trial(lab, size).await,
         }
     }
 
@@ -93,7 +101,8 @@ impl Scenario {
         let full = match self {
             Self::EventsDeep => return events::FEW,
             Self::Idle | Self::Restart | Self::Crash => 15_000,
-            Self::Burst | Self::EventsWide | Self::Command => 1000,
+            Self::Burst | Self::EventsWide | Self::Command | Self::Churn => 1000,
+            Self::Misbehaviour => 500,
             Self::Revoke => 10_000,
             Self::Agents => 1_000_000,
             Self::History => 10_000_000,
@@ -114,6 +123,8 @@ impl Scenario {
             Self::Crash => format!("`kill -9` and restart under {size} agents"),
             Self::Agents => format!("{size} agents in the table"),
             Self::History => format!("{size} stored events"),
+            Self::Misbehaviour => format!("A client that floods, and trickles on {size} sockets"),
+            Self::Churn => format!("Churn of {size} agents"),
         }
     }
 
