@@ -157,7 +157,7 @@ impl RawAgent {
     /// Shows that the connection is alive and that the hub has sent nothing else so far.
     pub async fn ping(&mut self) {
         self.send(&Message::Ping).await;
-        assert_eq!(self.receive_any().await, Frame::Pong);
+        assert_eq!(within("a pong", self.receive_any()).await, Frame::Pong);
     }
 
     /// The next frame other than a ping or pong.

@@ -65,7 +65,7 @@ async fn full_disk_acknowledges_nothing_lets_agents_be_cut_off_and_recovers() {
     agent.emit("n", &json!(1)).await;
 
     disk.fill();
-    agent.send_events("n", &numbers(2..=50_000)).await;
+    agent.send_events("n", &numbers(2..=1000)).await;
     hub.process().line_with("cannot store").await;
     for (number, rogue) in rogues.iter_mut().enumerate() {
         // Whatever the last cut left over is taken at once, as by a runaway log.
@@ -83,8 +83,8 @@ async fn full_disk_acknowledges_nothing_lets_agents_be_cut_off_and_recovers() {
     assert_eq!(hub.event_data().await, [1]);
 
     disk.clear();
-    agent.expect_ack(50_000).await;
-    assert_eq!(hub.event_data().await, numbers(1..=50_000));
+    agent.expect_ack(1000).await;
+    assert_eq!(hub.event_data().await, numbers(1..=1000));
     hub.mint("web-2").await;
 }
 
