@@ -207,7 +207,8 @@ impl Builder {
         let (queue, results) = match self.spool {
             Some(spool) => {
                 let (events, results) = off_thread(move || spool.open(stream)).await?;
-                (Box::new(events) as Box<dyn Queue>, Some(results))
+                // A hub takes no results from a connection that gets no commands, so they stay.
+                (Box::new(events) as Box<dyn Queue>, (!self.send_only).then_some(results))
             }
             None => (Box::new(MemoryQueue::new(stream, self.buffer_bytes)) as _, None),
         };

@@ -6,7 +6,8 @@ use lanyard_protocol::EnrollmentToken;
 use serde::Deserialize;
 
 use crate::{
-    Credential, CredentialFile, Endpoint, Error, Failure, Refusal, Stage, credentials,
+    Credential, CredentialFile, Endpoint, Error, Failure, Refusal, Stage,
+    credentials::{self, PENDING_KEY},
     dial::{self, Request},
     doctor::Trail,
     durable::off_thread,
@@ -14,8 +15,6 @@ use crate::{
     random, text,
 };
 
-/// In the credential file from just before the request until the credential replaces it.
-const PENDING_KEY: &str = "LANYARD_ENROLLMENT_KEY";
 const ATTEMPTS: u32 = 4;
 
 /// What [`enroll`] did.

@@ -60,6 +60,11 @@ pub mod internal {
     pub use crate::{
         credentials::{parse_credential_file, variable_in},
         spool::parse_spool_file,
-        text::{host_name, printable, read_file},
+        text::{host_name, printable, read_file, utf16_unit},
     };
 }
+
+/// Compiles the manual's examples.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/sdk.md")]
+struct Manual;

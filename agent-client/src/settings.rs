@@ -61,6 +61,16 @@ impl Settings {
 
     /// An agent with these settings. The error names the one that is missing or damaged.
     pub fn builder(&self) -> Result<Builder, Error> {
+        let source = self.source()?;
+        Ok(Builder::new(self.endpoint()?, source))
+    }
+
+    /// Whether the credential alone is there and well-formed.
+    pub fn check_credential(&self) -> Result<(), Error> {
+        self.source().map(drop)
+    }
+
+    fn source(&self) -> Result<Source, Error> {
         let source = match self.path(CREDENTIAL_FILE) {
             Some(path) => {
                 if let Some(other) = PARTS.iter().find(|name| self.get(name).is_some()) {
@@ -71,8 +81,7 @@ impl Settings {
             }
             None => self.parts()?.into_source()?,
         };
-        source.check()?;
-        Ok(Builder::new(self.endpoint()?, source))
+        source.check().map(|()| source)
     }
 
     /// The way to the hub. What the variables leave open is taken from the credential file, where

@@ -12,6 +12,10 @@ const MAX_PRINTABLE_CHARS: usize = 400;
 
 /// A small file that a person may have saved, in whichever encoding.
 pub fn read_file(file: &Path) -> Result<String, Error> {
+    read_bytes(file).map(|bytes| decode(&bytes))
+}
+
+pub(crate) fn read_bytes(file: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     File::open(file)
         .and_then(|opened| opened.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -19,22 +23,30 @@ pub fn read_file(file: &Path) -> Result<String, Error> {
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(Error::setting(path(file), "is over 4 MiB, so it is not the right file"));
     }
-    Ok(decode(&bytes))
+    Ok(bytes)
 }
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark. What matters in these files is ASCII,
 /// so a comment in a legacy code page is no reason to refuse one.
 pub(crate) fn decode(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+    let text = match utf16_unit(bytes) {
+        Some(unit) => {
+            let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+            String::from_utf16_lossy(&units)
+        }
+        None => String::from_utf8_lossy(bytes).into_owned(),
     };
     text.replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// How to read each pair of bytes, if text that starts like this is UTF-16: it has a byte-order
+/// mark, or two ASCII characters of two bytes each.
+pub fn utf16_unit(start: &[u8]) -> Option<fn([u8; 2]) -> u16> {
+    match start {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(u16::from_be_bytes),
+        _ => None,
+    }
 }
 
 /// Takes off what a paste leaves around a value: blanks, invisible marks and a pair of quotes.

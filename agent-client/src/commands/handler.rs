@@ -48,6 +48,7 @@ pub struct Context {
     pub(super) id: String,
     pub(super) name: String,
     pub(super) timeout: Duration,
+    pub(super) max_result_bytes: usize,
     pub(super) agent: Agent,
 }
 
@@ -65,6 +66,11 @@ impl Context {
     /// How long it may take, from when it arrived.
     pub fn timeout(&self) -> Duration {
         self.timeout
+    }
+
+    /// The most that its encoded result and its error may take together, on this hub.
+    pub fn max_result_bytes(&self) -> usize {
+        self.max_result_bytes
     }
 
     /// The agent, for emitting events. This handle does not keep it running.

@@ -90,7 +90,8 @@ pub(crate) fn start(shared: &Arc<Shared>, command: &Command<'_>) {
         Ok(handler) => {
             let timeout = Duration::from_millis(command.timeout_ms).min(FOREVER);
             let agent = Agent::borrowing(shared.clone());
-            let context = Context { id, name: command.name.to_owned(), timeout, agent };
+            let (name, max_result_bytes) = (command.name.to_owned(), shared.max_payload());
+            let context = Context { id, name, timeout, max_result_bytes, agent };
             tokio::spawn(run::run(shared, handler, command.args.to_vec(), context, interrupted))
         }
         Err(error) => {

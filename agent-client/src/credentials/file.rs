@@ -11,6 +11,8 @@ use crate::{BoxError, Error, durable, text};
 const VERSION: &str = "LANYARD_FILE_VERSION";
 const CURRENT: [&str; 2] = ["LANYARD_TOKEN", "LANYARD_SECRET"];
 const FALLBACK: [&str; 2] = ["LANYARD_FALLBACK_TOKEN", "LANYARD_FALLBACK_SECRET"];
+/// In the file from just before an enrolment's request until the credential replaces it.
+pub(crate) const PENDING_KEY: &str = "LANYARD_ENROLLMENT_KEY";
 
 /// A file that the agent reads on every dial and rewrites, with mode 0600, when its credential is
 /// rotated. [`enroll`](crate::enroll) creates one, and so does `lanyard agents add NAME > FILE`.
@@ -123,6 +125,10 @@ impl Contents {
     }
 
     pub(crate) fn credentials(&self) -> Result<Credentials, Error> {
+        if self.get(PENDING_KEY).is_some() && !self.has_credential() {
+            let problem = "has no LANYARD_TOKEN or LANYARD_SECRET, because its enrolment did not finish; enrol again";
+            return Err(Error::setting(&self.file, problem));
+        }
         let has_fallback = FALLBACK.iter().any(|name| self.get(name).is_some());
         let fallback = has_fallback.then(|| self.credential(FALLBACK)).transpose()?;
         Ok(Credentials::new(self.credential(CURRENT)?, fallback))

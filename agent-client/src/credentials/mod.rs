@@ -4,6 +4,7 @@ mod file;
 mod parts;
 mod source;
 
+pub(crate) use file::PENDING_KEY;
 pub use file::{CredentialFile, parse_credential_file, variable_in};
 use lanyard_protocol::{AgentSecret, AgentToken, CredentialKind, kind::Kind};
 pub use parts::TokenFiles;

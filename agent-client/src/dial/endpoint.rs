@@ -53,7 +53,7 @@ impl Endpoint {
         })
     }
 
-    /// Trusts the PEM certificates in this file as well as the system's.
+    /// Trusts the certificates in this file, PEM or DER, as well as the system's.
     pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Result<Self, Error> {
         self.trust = Arc::new(Trust::with_file(path.into())?);
         Ok(self)

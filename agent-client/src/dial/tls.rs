@@ -108,15 +108,19 @@ fn load(file: Option<&Path>) -> Result<Arc<ClientConfig>, Error> {
 
 fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Error> {
     let unusable = |problem: &str| Error::setting(SETTING, format!("is unusable: {problem}"));
-    let pem = text::read_file(path).map_err(|error| unusable(&error.to_string()))?;
-    let pem: String = pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect();
+    let bytes = text::read_bytes(path).map_err(|error| unusable(&error.to_string()))?;
+    // Windows exports a certificate as DER unless told otherwise.
+    if roots.add(CertificateDer::from(&bytes[..])).is_ok() {
+        return Ok(());
+    }
+    let pem: String =
+        text::decode(&bytes).lines().flat_map(|line| [text::trim(line), "\n"]).collect();
     let file = text::path(path);
     let certificates: Vec<_> = CertificateDer::pem_slice_iter(pem.as_bytes())
         .collect::<Result<_, _>>()
         .map_err(|_| unusable(&format!("{file} has a damaged PEM block; copy it again")))?;
     if roots.add_parsable_certificates(certificates).0 == 0 {
-        let advice = "convert DER with `openssl x509 -inform der`";
-        return Err(unusable(&format!("{file} holds no valid PEM certificate ({advice})")));
+        return Err(unusable(&format!("{file} holds no valid certificate, as PEM or DER")));
     }
     Ok(())
 }

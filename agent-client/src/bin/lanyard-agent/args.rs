@@ -111,18 +111,19 @@ impl Args {
         })
     }
 
-    /// An agent with the credential that the settings name, or else the one that `enroll` saved.
+    /// With the credential that the settings name, or else the one that `enroll` saved.
+    pub fn complete_settings(&self) -> Result<Settings, Exit> {
+        match self.credential_file().filter(|path| path.exists()) {
+            _ if self.settings.has_credential() => Ok(self.settings.clone()),
+            Some(path) => Ok(self.settings.clone().set(CREDENTIAL_FILE, path)),
+            None => Err(Exit::settings(
+                "LANYARD_TOKEN and LANYARD_SECRET are not set, and there is no credential file; set both, or run `lanyard-agent enroll`",
+            )),
+        }
+    }
+
     pub fn builder(&self) -> Result<Builder, Exit> {
-        let built = match self.credential_file().filter(|path| path.exists()) {
-            _ if self.settings.has_credential() => self.settings.builder(),
-            Some(path) => self.settings.clone().set(CREDENTIAL_FILE, path).builder(),
-            None => {
-                return Err(Exit::settings(
-                    "LANYARD_TOKEN and LANYARD_SECRET are not set, and there is no credential file; set both, or run `lanyard-agent enroll`",
-                ));
-            }
-        };
-        let builder = built.map_err(Exit::settings)?;
+        let builder = self.complete_settings()?.builder().map_err(Exit::settings)?;
         Ok(match &self.spool {
             Some(directory) => builder.spool(Spool::new(directory)),
             None => builder,

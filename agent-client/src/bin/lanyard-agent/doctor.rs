@@ -3,8 +3,14 @@
 use crate::{args::Args, exit::Exit, log::say};
 
 pub async fn doctor(args: &Args) -> Result<(), Exit> {
-    let diagnosis = async { Ok::<_, Exit>(args.builder()?.diagnose().await?) }.await;
-    let diagnosis = diagnosis.inspect_err(|exit| line("FAIL", "settings", exit.message()))?;
+    let failed = |check: &str, exit: Exit| {
+        line("FAIL", check, exit.message());
+        Exit::settings(format!("the {check} check failed"))
+    };
+    let settings = args.complete_settings().map_err(|exit| failed("credential", exit))?;
+    settings.check_credential().map_err(|error| failed("credential", error.into()))?;
+    let diagnosis = async { settings.builder()?.diagnose().await }.await;
+    let diagnosis = diagnosis.map_err(|error| failed("settings", error.into()))?;
     for check in &diagnosis.passed {
         line("ok", check.stage, &check.detail);
     }

@@ -27,7 +27,7 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
     let agent = args.builder()?.send_only().start().await?;
     let outcome = tokio::select! {
         biased;
-        unsent = send_input(&agent, name, args.text) => unsent,
+        unsent = send_input(&agent, name, args) => unsent,
         why = agent.stopped() => Err(why.into()),
         exit = stalled(&agent, args), if !args.timeout.is_zero() => Err(exit),
     };
@@ -46,9 +46,9 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
 }
 
 /// Returns, once the hub has settled the others, how many lines were too long to send.
-async fn send_input(agent: &Agent, name: &str, as_text: bool) -> Result<u64, Exit> {
+async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit> {
     let mut input = read_input();
-    let (mut number, mut unsent) = (0_u64, 0);
+    let (mut number, mut unsent, mut all_utf8) = (0_u64, 0, true);
     while let Some(lines) = input.recv().await {
         let lines = match lines {
             Ok(lines) => lines,
@@ -61,13 +61,22 @@ async fn send_input(agent: &Agent, name: &str, as_text: bool) -> Result<u64, Exi
             number += 1;
             let sent = match line {
                 Line::Text(text) if text.trim().is_empty() => continue,
-                Line::Text(text) if as_text => agent.emit(name, &text).await,
-                Line::Text(text) => agent.emit(name, &json(&text).unwrap_or(text.into())).await,
-                Line::Bytes(bytes) => agent.emit(name, &Binary(bytes)).await,
+                Line::Text(text) if args.text => send(agent, name, &text, args).await,
+                Line::Text(text) => {
+                    send(agent, name, &json(&text).unwrap_or(text.into()), args).await
+                }
+                Line::Bytes(bytes) => {
+                    if std::mem::take(&mut all_utf8) {
+                        complain(&format!(
+                            "line {number} is not UTF-8; such lines are sent as bytes (iconv can convert them)"
+                        ));
+                    }
+                    send(agent, name, &Binary(bytes), args).await
+                }
                 Line::TooLong => Err(Error::Encode("it is over 16 MiB".into())),
             };
             match sent {
-                Ok(_) => {}
+                Ok(()) => {}
                 Err(error @ (Error::TooLarge { .. } | Error::Encode(_))) => {
                     complain(&format!("line {number} was not sent: {error}"));
                     unsent += 1;
@@ -78,6 +87,18 @@ async fn send_input(agent: &Agent, name: &str, as_text: bool) -> Result<u64, Exi
     }
     agent.flush().await?;
     Ok(unsent)
+}
+
+/// Until the hub has stated its limit the default one is assumed, so a line over that waits to hear.
+async fn send(agent: &Agent, name: &str, data: &impl Serialize, args: &Args) -> Result<(), Error> {
+    match agent.emit(name, data).await {
+        Err(Error::TooLarge { .. }) if agent.id().is_none() => {
+            let patience = if args.timeout.is_zero() { Duration::MAX } else { args.timeout };
+            let _ = tokio::time::timeout(patience, agent.online()).await;
+            agent.emit(name, data).await.map(drop)
+        }
+        outcome => outcome.map(drop),
+    }
 }
 
 /// `None` also for an integer beyond 64 bits, such as a SIM's number, which would be rounded.

@@ -1,6 +1,8 @@
-//! Lines of input, in UTF-8 or, after a byte-order mark, UTF-16.
+//! Lines of input, in UTF-8 or UTF-16.
 
 use std::io::{self, BufRead, BufReader, Read};
+
+use lanyard_agent::internal::utf16_unit;
 
 /// No hub takes a larger frame.
 const MAX_LINE_BYTES: usize = 16 << 20;
@@ -21,11 +23,7 @@ pub struct Lines<R> {
 impl<R: Read> Lines<R> {
     pub fn new(input: R) -> io::Result<Self> {
         let mut input = BufReader::with_capacity(64 << 10, input);
-        let utf16: Option<fn(_) -> _> = match input.fill_buf()? {
-            [0xff, 0xfe, ..] => Some(u16::from_le_bytes),
-            [0xfe, 0xff, ..] => Some(u16::from_be_bytes),
-            _ => None,
-        };
+        let utf16 = utf16_unit(input.fill_buf()?);
         Ok(Self { input, utf16 })
     }
 

@@ -21,8 +21,10 @@ use tokio::{
 
 use crate::exit::Exit;
 
-/// Of each stream. Both fit a frame of the default size even if every byte has to be replaced.
-const MAX_OUTPUT_BYTES: u64 = 128 << 10;
+/// Of each stream, unless the hub's frames are too small for that.
+const MAX_OUTPUT_BYTES: usize = 128 << 10;
+/// Enough for a report's other fields, and an error with the longest name.
+const REPORT_OVERHEAD: usize = 512;
 /// How long output is awaited after the exit: a daemon that it started may keep the pipes for ever.
 const LINGER: Duration = Duration::from_millis(250);
 
@@ -55,7 +57,7 @@ impl Programs {
             None => return Err(self.unknown(name).into()),
         };
         tracing::info!("running {} ({})", printable(name), printable(command.id()));
-        let (status, report) = execute(&program, &args, command.id())
+        let (status, report) = execute(&program, &args, &command)
             .await
             .map_err(|error| format!("cannot run {name} (has it a valid #! line?): {error}"))?;
         if status.success() {
@@ -102,12 +104,16 @@ fn is_executable(path: &Path) -> bool {
     allowed && metadata.is_file()
 }
 
-async fn execute(program: &Path, args: &Value, id: &str) -> io::Result<(ExitStatus, Report)> {
+async fn execute(
+    program: &Path,
+    args: &Value,
+    context: &Context,
+) -> io::Result<(ExitStatus, Report)> {
     let mut command = Command::new(program);
     for (name, _) in env::vars_os().filter(|(name, value)| is_private(name, value)) {
         command.env_remove(name);
     }
-    command.env("LANYARD_COMMAND_ID", id).kill_on_drop(true);
+    command.env("LANYARD_COMMAND_ID", context.id()).kill_on_drop(true);
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     #[cfg(unix)]
     command.process_group(0);
@@ -133,18 +139,20 @@ async fn execute(program: &Path, args: &Value, id: &str) -> io::Result<(ExitStat
             }
         }
     };
-    let limit = MAX_OUTPUT_BYTES as usize;
-    let truncated = stdout.len() > limit || stderr.len() > limit;
-    let text =
-        |bytes: &[u8]| String::from_utf8_lossy(&bytes[..bytes.len().min(limit)]).into_owned();
-    let (stdout, stderr) = (text(&stdout), text(&stderr));
+    let room = context.max_result_bytes().saturating_sub(REPORT_OVERHEAD);
+    let (limit, mut truncated) = (MAX_OUTPUT_BYTES.min(room / 2), false);
+    let [stdout, stderr] = [stdout, stderr].map(|bytes| {
+        let text = String::from_utf8_lossy(&bytes);
+        truncated |= text.len() > limit;
+        text[..text.floor_char_boundary(limit)].to_owned()
+    });
     Ok((status, Report { exit_code: status.code(), stdout, stderr, truncated }))
 }
 
 /// Keeps one byte more than will be reported, and reads on so that the program never blocks.
 async fn capture(pipe: Option<impl AsyncRead + Unpin>, kept: &mut Vec<u8>) {
     let Some(mut pipe) = pipe else { return };
-    let mut head = (&mut pipe).take(MAX_OUTPUT_BYTES + 1);
+    let mut head = (&mut pipe).take(MAX_OUTPUT_BYTES as u64 + 1);
     while head.read_buf(kept).await.is_ok_and(|read| read > 0) {}
     let _ = tokio::io::copy(&mut pipe, &mut tokio::io::sink()).await;
 }
