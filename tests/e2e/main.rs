@@ -7,3 +7,4 @@ mod harness;
 mod hub;
 mod operators;
 mod running;
+mod sdk;

@@ -1,0 +1,102 @@
+//! From an enrolment token to a saved credential.
+
+use std::{fs, os::unix::fs::PermissionsExt};
+
+use lanyard_agent::{Agent, CredentialFile, Enrollment, Error, Settings, enroll};
+use lanyard_tests::{Hub, Proxy, eventually, json, temp_dir, text};
+
+use super::{agent_program, assert_says, deliver, eager, endpoint};
+
+async fn hub_and_token(max_uses: u32) -> (Hub, String) {
+    let hub = Hub::start().await;
+    let body = json!({"name": "rack", "max_uses": max_uses});
+    let token = text(&hub.post("P/enrollment-tokens", body).await.expect(201)["token"]);
+    (hub, token)
+}
+
+async fn uses(hub: &Hub) -> u64 {
+    hub.get("P/enrollment-tokens").await.items()[0]["uses"].as_u64().unwrap()
+}
+
+#[tokio::test]
+async fn one_call_saves_a_private_credential_and_a_second_sends_nothing() {
+    let (hub, token) = hub_and_token(1).await;
+    let (dir, proxy) = (temp_dir(), Proxy::to(hub.address()).await);
+    let (way, file) = (endpoint(&proxy.url()), CredentialFile::new(dir.path().join("a/b")));
+    let Enrollment::Enrolled { id, .. } = enroll(&way, &token, "web-1", &file).await.unwrap()
+    else {
+        panic!("nothing was done");
+    };
+    assert_eq!(file.path().metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert!(!fs::read_to_string(file.path()).unwrap().contains("ENROLLMENT"));
+    assert_eq!(enroll(&way, "", "web-1", &file).await.unwrap(), Enrollment::AlreadyEnrolled);
+    assert_eq!(proxy.connections(), 1);
+
+    let builder = Settings::new().set("LANYARD_CREDENTIAL_FILE", file.path()).builder().unwrap();
+    assert_eq!(eager(builder).connect().await.unwrap().id(), Some(id));
+}
+
+#[tokio::test]
+async fn crash_before_the_reply_does_not_spend_a_second_use() {
+    let (hub, token) = hub_and_token(1).await;
+    let (dir, proxy) = (temp_dir(), Proxy::to(hub.address()).await);
+    let file = dir.path().join("credential");
+    let program = |args| agent_program(args).env("LANYARD_CREDENTIAL_FILE", &file);
+    let args = ["enroll", "--url", &proxy.url(), "--token", &token, "--name", "web-1"];
+    proxy.stall_replies();
+    let first = program(&args).spawn();
+    eventually("the hub to enrol it", async || uses(&hub).await == 1).await;
+    first.kill();
+    proxy.resume();
+    program(&["run"]).await.expect(2).fails_with("enrolment did not finish");
+
+    assert_says(program(&args).await.ok(), &["Enrolled as web-1"]);
+    let agent = eager(Agent::builder(endpoint(hub.url()), CredentialFile::new(&file)));
+    deliver(&agent.connect().await.unwrap(), 1).await;
+    assert_eq!((uses(&hub).await, hub.all("P/agents").await.len()), (1, 1));
+}
+
+#[tokio::test]
+async fn file_that_cannot_be_written_or_holds_a_damaged_credential_spends_no_use() {
+    let (hub, token) = hub_and_token(1).await;
+    let dir = temp_dir();
+    let damaged = dir.path().join("credential");
+    fs::write(&damaged, "LANYARD_TOKEN=lya_01\nLANYARD_SECRET=lys_02\n").unwrap();
+    for (path, cause) in [(damaged.join("below"), "Not a directory"), (damaged, "cut short")] {
+        let outcome =
+            enroll(&endpoint(hub.url()), &token, "web-1", &CredentialFile::new(path)).await;
+        assert_says(outcome.unwrap_err(), &[cause]);
+    }
+    assert_eq!(uses(&hub).await, 0);
+}
+
+#[tokio::test]
+async fn refusal_says_why_and_another_try_can_succeed() {
+    let (hub, token) = hub_and_token(1).await;
+    let taken = hub.mint("taken").await;
+    let dir = temp_dir();
+    let attempt = async |token: &str, name: &str, file: &str| {
+        enroll(&endpoint(hub.url()), token, name, &CredentialFile::new(dir.path().join(file))).await
+    };
+    assert_says(attempt(&taken.token, "a", "1").await.unwrap_err(), &["an enrolment token"]);
+    let Err(Error::Refused(refusal)) = attempt(&token, "taken", "1").await else { panic!() };
+    assert_eq!(refusal.code, "conflict");
+    attempt(&token, "a", "1").await.unwrap();
+    assert!(matches!(attempt(&token, "b", "2").await, Err(Error::Refused(_))));
+}
+
+#[tokio::test]
+async fn program_takes_the_printed_lines_as_a_file_and_needs_them_only_once() {
+    let hub = Hub::start().await;
+    let home = temp_dir();
+    let file = home.path().join("enrol.env");
+    fs::write(&file, hub.cli(&["enrollment-tokens", "add", "rack"]).await.ok()).unwrap();
+    let enroll = || agent_program(&["enroll", "--token-file"]).arg(&file).env("HOME", home.path());
+    let output = enroll().await.expect(0);
+    assert!(!format!("{output:?}").contains("lys_"));
+    let host = rustix::system::uname().nodename().to_str().unwrap().to_owned();
+    assert_eq!(hub.all("P/agents").await[0]["name"], host);
+
+    fs::remove_file(&file).unwrap();
+    assert_says(enroll().await.ok(), &["Already enrolled"]);
+}
