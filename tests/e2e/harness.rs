@@ -1,6 +1,6 @@
 //! The faults that other tests inject have to be real, or those tests would pass for nothing.
 
-use lanyard_tests::{Port, Postgres, Proxy, within};
+use lanyard_tests::{Port, Postgres, Proxy, Way, within};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -25,6 +25,26 @@ async fn proxy_holds_back_resumes_and_cuts() {
     proxy.cut();
     assert!(within("the client's end", client.read_u8()).await.is_err());
     assert!(within("the server's end", server.read_u8()).await.is_err());
+}
+
+#[tokio::test]
+async fn proxy_tampers_with_the_chosen_chunk_alone() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let proxy = Proxy::to(listener.local_addr().unwrap()).await;
+    let mut client = TcpStream::connect(proxy.address()).await.unwrap();
+    let (mut server, _) = listener.accept().await.unwrap();
+
+    drop(proxy.tamper(Way::Requests, |_| unreachable!("it was called off")));
+    let sprung = proxy.tamper(Way::Requests, |chunk| {
+        let chosen = chunk == &[2];
+        chunk[0] += u8::from(chosen);
+        chosen
+    });
+    for (sent, received) in [(1, 1), (2, 3), (2, 2)] {
+        client.write_u8(sent).await.unwrap();
+        assert_eq!(within("the request", server.read_u8()).await.unwrap(), received);
+    }
+    sprung.await.unwrap();
 }
 
 #[tokio::test]

@@ -3,6 +3,7 @@
 mod cli;
 mod cluster;
 mod console;
+mod faults;
 mod harness;
 mod hub;
 mod operators;

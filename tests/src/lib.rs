@@ -44,7 +44,7 @@ pub use hub::{Hub, HubBuilder};
 pub use port::Port;
 pub use postgres::Postgres;
 pub use process::{Output, Process, Program};
-pub use proxy::Proxy;
+pub use proxy::{Proxy, Way};
 pub use raw_agent::{Frame, RawAgent, pack, random, unpack};
 pub use serde_json::{Value, json};
 pub use socket::{Incoming, Socket};

@@ -150,8 +150,13 @@ impl Process {
     }
 
     pub fn write(&mut self, input: &str) {
+        assert!(self.try_write(input), "{} does not read its input", self.name);
+    }
+
+    /// For a process that may have ended. Says whether the pipe took the input.
+    pub fn try_write(&mut self, input: &str) -> bool {
         let stdin = self.stdin.as_mut().expect("standard input is an open pipe");
-        stdin.write_all(input.as_bytes()).expect("the process reads its input");
+        stdin.write_all(input.as_bytes()).is_ok()
     }
 
     pub fn close_stdin(&mut self) {

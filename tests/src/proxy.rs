@@ -12,7 +12,7 @@ use tokio::{
         TcpListener, TcpStream,
         tcp::{ReadHalf, WriteHalf},
     },
-    sync::watch,
+    sync::{oneshot, watch},
     task::{JoinHandle, JoinSet},
 };
 
@@ -20,9 +20,33 @@ use tokio::{
 pub struct Proxy {
     address: SocketAddr,
     network: watch::Sender<Network>,
-    replies: Arc<Mutex<Option<Vec<u8>>>>,
+    taps: Arc<Mutex<Taps>>,
     task: JoinHandle<()>,
 }
+
+/// One direction of a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Way {
+    /// What clients send.
+    Requests,
+    /// What the target sends.
+    Replies,
+}
+
+/// Whatever looks at the bytes as they pass.
+#[derive(Default)]
+struct Taps {
+    replies: Option<Vec<u8>>,
+    traps: Vec<Trap>,
+}
+
+struct Trap {
+    way: Way,
+    change: Box<Change>,
+    sprung: oneshot::Sender<()>,
+}
+
+type Change = dyn FnMut(&mut Vec<u8>) -> bool + Send;
 
 /// Connections are numbered from 0 as they come.
 #[derive(Clone, Copy)]
@@ -49,9 +73,9 @@ impl Proxy {
             refusing: false,
         });
         let address = listener.local_addr().expect("a bound socket has an address");
-        let replies = Arc::<Mutex<_>>::default();
-        let task = tokio::spawn(accept(listener, network.clone(), replies.clone()));
-        Self { address, network, replies, task }
+        let taps = Arc::<Mutex<_>>::default();
+        let task = tokio::spawn(accept(listener, network.clone(), taps.clone()));
+        Self { address, network, taps, task }
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -112,13 +136,25 @@ impl Proxy {
         self.network.send_modify(|network| network.target = target);
     }
 
+    /// Lets `change` edit each chunk that is read going `way`, until it returns true. The answer
+    /// resolves then, and dropping it calls the change off.
+    pub fn tamper(
+        &self,
+        way: Way,
+        change: impl FnMut(&mut Vec<u8>) -> bool + Send + 'static,
+    ) -> oneshot::Receiver<()> {
+        let (sprung, answer) = oneshot::channel();
+        self.taps.lock().unwrap().traps.push(Trap { way, change: Box::new(change), sprung });
+        answer
+    }
+
     /// Starts keeping what the target sends, for [`recorded`](Self::recorded).
     pub fn record(&self) {
-        *self.replies.lock().unwrap() = Some(Vec::new());
+        self.taps.lock().unwrap().replies = Some(Vec::new());
     }
 
     pub fn recorded(&self) -> Vec<u8> {
-        self.replies.lock().unwrap().clone().expect("`record` was called")
+        self.taps.lock().unwrap().replies.clone().expect("`record` was called")
     }
 }
 
@@ -128,11 +164,21 @@ impl Drop for Proxy {
     }
 }
 
-async fn accept(
-    listener: TcpListener,
-    network: watch::Sender<Network>,
-    replies: Arc<Mutex<Option<Vec<u8>>>>,
-) {
+impl Taps {
+    fn pass(&mut self, way: Way, chunk: &mut Vec<u8>) {
+        if let (Way::Replies, Some(all)) = (way, &mut self.replies) {
+            all.extend_from_slice(chunk);
+        }
+        self.traps.retain(|trap| !trap.sprung.is_closed());
+        let springs =
+            |trap: &mut Trap| trap.way == way && !chunk.is_empty() && (trap.change)(chunk);
+        for trap in self.traps.extract_if(.., springs) {
+            let _ = trap.sprung.send(());
+        }
+    }
+}
+
+async fn accept(listener: TcpListener, network: watch::Sender<Network>, taps: Arc<Mutex<Taps>>) {
     let mut relays = JoinSet::new();
     while let Ok((client, _)) = listener.accept().await {
         while relays.try_join_next().is_some() {}
@@ -142,7 +188,7 @@ async fn accept(
             network.accepted += 1;
         });
         if !network.borrow().refusing {
-            relays.spawn(relay(client, number, network.subscribe(), replies.clone()));
+            relays.spawn(relay(client, number, network.subscribe(), taps.clone()));
         }
     }
 }
@@ -151,7 +197,7 @@ async fn relay(
     mut client: TcpStream,
     number: usize,
     mut network: watch::Receiver<Network>,
-    replies: Arc<Mutex<Option<Vec<u8>>>>,
+    taps: Arc<Mutex<Taps>>,
 ) -> io::Result<()> {
     let target = network.borrow().target;
     let mut server = TcpStream::connect(target).await?;
@@ -162,10 +208,10 @@ async fn relay(
     let alive = |network: &Network| number >= network.stranded_below;
     let up = |network: &Network| alive(network) && !network.requests_stalled;
     let down = |network: &Network| alive(network) && !network.replies_stalled;
-    let record =
-        |bytes: &[u8]| replies.lock().unwrap().iter_mut().for_each(|all| all.extend(bytes));
-    let up = pump(from_client, to_server, network.clone(), up, |_| {});
-    let down = pump(from_server, to_client, network.clone(), down, record);
+    let taps = &taps;
+    let tap = |way| move |chunk: &mut Vec<u8>| taps.lock().unwrap().pass(way, chunk);
+    let up = pump(from_client, to_server, network.clone(), up, tap(Way::Requests));
+    let down = pump(from_server, to_client, network.clone(), down, tap(Way::Replies));
     tokio::select! {
         biased;
         _ = network.wait_for(|network| number < network.cut_below) => Ok(()),
@@ -178,14 +224,15 @@ async fn pump(
     mut to: WriteHalf<'_>,
     mut network: watch::Receiver<Network>,
     flows: impl Fn(&Network) -> bool,
-    seen: impl Fn(&[u8]),
+    tap: impl Fn(&mut Vec<u8>),
 ) {
-    let mut buffer = vec![0; 16 << 10];
+    let mut chunk = Vec::with_capacity(16 << 10);
     loop {
-        let length = from.read(&mut buffer).await.unwrap_or(0);
-        seen(&buffer[..length]);
+        chunk.clear();
+        let length = from.read_buf(&mut chunk).await.unwrap_or(0);
+        tap(&mut chunk);
         let ended = network.wait_for(&flows).await.is_err();
-        if ended || length == 0 || to.write_all(&buffer[..length]).await.is_err() {
+        if ended || length == 0 || to.write_all(&chunk).await.is_err() {
             let _ = to.shutdown().await;
             return;
         }

@@ -1,0 +1,41 @@
+//! What the hub held of an agent when a freeze or revocation returned, against what it held later.
+
+use std::collections::HashMap;
+
+use super::{Broken, Promise};
+use crate::faults::history::{Command, Entry, View};
+
+pub(super) fn check(history: &[Entry], broken: &mut Broken) {
+    let mut cut_off = HashMap::new();
+    for entry in history {
+        match entry {
+            Entry::CutOff { agent, view } => drop(cut_off.insert(agent, view)),
+            Entry::StillCutOff { agent, view } => {
+                for change in changes(cut_off[agent], view) {
+                    broken.add(Promise::Fence, format!("{agent}: {change}"));
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+fn changes(before: &View, after: &View) -> Vec<String> {
+    let mut changes = Vec::new();
+    if before.last_event != after.last_event {
+        let (from, to) = (&before.last_event, &after.last_event);
+        changes.push(format!("its latest event went from {from:?} to {to:?}"));
+    }
+    let has_result = |command: &Command| ["succeeded", "failed"].contains(&&*command.state);
+    for command in &after.commands {
+        // A view has the latest commands, so one that the earlier view lacks is newer.
+        let earlier = before.commands.iter().find(|earlier| earlier.id == command.id);
+        if command.attempts > earlier.map_or(0, |earlier| earlier.attempts) {
+            changes.push(format!("{command:?} was dispatched"));
+        }
+        if has_result(command) && !earlier.is_some_and(has_result) {
+            changes.push(format!("the result of {command:?} was stored"));
+        }
+    }
+    changes
+}

@@ -1,0 +1,96 @@
+//! The log at the end, against what the agents emitted and were told, and what the reader saw.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::{Broken, Promise};
+use crate::faults::history::{Entry, Life, Span};
+
+/// How far one process got.
+#[derive(Default)]
+struct Emitter<'a> {
+    agent: &'a str,
+    attempted: u64,
+    spooled: u64,
+    acknowledged: u64,
+    stored: Vec<&'a Span>,
+}
+
+pub(super) fn check(history: &[Entry], broken: &mut Broken) {
+    let mut emitters = BTreeMap::<Life, Emitter>::new();
+    let (mut revoked, mut read, mut stored) = (HashSet::new(), Vec::new(), Vec::new());
+    for entry in history {
+        match entry {
+            Entry::Spawning { life, agent, .. } => emitters.entry(*life).or_default().agent = agent,
+            Entry::Emitting { life, through } => {
+                emitters.entry(*life).or_default().attempted = *through;
+            }
+            Entry::Emitted { life, through } => {
+                emitters.entry(*life).or_default().spooled = *through
+            }
+            Entry::Acknowledged { life, through } => {
+                emitters.entry(*life).or_default().acknowledged = *through;
+            }
+            Entry::Revoking { agent } => drop(revoked.insert(&**agent)),
+            Entry::Read(span) => read.push(span),
+            Entry::Stored(span) => {
+                emitters.entry(span.life).or_default().stored.push(span);
+                stored.push(span);
+            }
+            _ => {}
+        }
+    }
+    for (life, emitter) in &emitters {
+        emitter.check(*life, revoked.contains(emitter.agent), broken);
+    }
+
+    let (mut read, mut stored) = (each(&read), each(&stored));
+    for place in 1.. {
+        match (read.next(), stored.next()) {
+            (None, None) => break,
+            (read, stored) if read == stored => {}
+            (read, stored) => {
+                let evidence =
+                    format!("at place {place} it read {read:?} and the log has {stored:?}");
+                return broken.add(Promise::Cursor, evidence);
+            }
+        }
+    }
+}
+
+fn each<'a>(spans: &'a [&Span]) -> impl Iterator<Item = (Life, u64)> + 'a {
+    spans.iter().flat_map(|span| (span.first..=span.last).map(|number| (span.life, number)))
+}
+
+impl Emitter<'_> {
+    fn check(&self, life: Life, revoked: bool, broken: &mut Broken) {
+        let mut copies = vec![0u32; self.attempted as usize + 1];
+        let mut highest = 0;
+        for span in &self.stored {
+            if !span.intact || span.agent != self.agent || span.last > self.attempted {
+                broken.add(Promise::Authentic, format!("nobody emitted {span:?}"));
+                continue;
+            }
+            if span.first < highest && copies[span.first as usize] == 0 {
+                broken.add(Promise::Ordered, format!("{span:?} comes after event {highest}"));
+            }
+            highest = highest.max(span.last);
+            (span.first..=span.last).for_each(|number| copies[number as usize] += 1);
+        }
+
+        // A revoked agent's spool is never delivered, but what did arrive has no holes.
+        let due = if revoked { highest } else { self.spooled.max(highest) };
+        let rules = [
+            (Promise::Once, 1..=self.attempted, 2..=u32::MAX, "stored more than once"),
+            (Promise::Durable, 1..=self.acknowledged, 0..=0, "acknowledged and missing"),
+            (Promise::Spooled, self.acknowledged + 1..=due, 0..=0, "spooled and missing"),
+        ];
+        for (promise, numbers, wrong, what) in rules {
+            let mut found = numbers.filter(|number| wrong.contains(&copies[*number as usize]));
+            if let Some(first) = found.next() {
+                let more = found.count();
+                broken
+                    .add(promise, format!("process {life}: event {first} and {more} more {what}"));
+            }
+        }
+    }
+}

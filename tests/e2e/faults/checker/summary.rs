@@ -1,0 +1,47 @@
+//! How much a run did, counted from its history.
+
+use std::{collections::BTreeMap, fmt};
+
+use crate::faults::history::Entry;
+
+#[derive(Default)]
+pub struct Summary<'a> {
+    faults: BTreeMap<&'a str, u64>,
+    commands: BTreeMap<&'a str, u64>,
+    retried: u64,
+    events: u64,
+    processes: u64,
+}
+
+impl<'a> Summary<'a> {
+    pub fn of(history: &'a [Entry]) -> Self {
+        let mut summary = Self::default();
+        for entry in history {
+            match entry {
+                Entry::Fault { fault, .. } => *summary.faults.entry(fault).or_default() += 1,
+                Entry::Ended(command) => {
+                    *summary.commands.entry(&command.state).or_default() += 1;
+                    summary.retried += u64::from(command.attempts > 1);
+                }
+                Entry::Stored(span) => summary.events += span.last - span.first + 1,
+                Entry::Spawning { .. } => summary.processes += 1,
+                _ => {}
+            }
+        }
+        summary
+    }
+}
+
+impl fmt::Display for Summary<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { faults, commands, retried, events, processes } = self;
+        writeln!(f, "every promise held")?;
+        writeln!(f, "{events} events from {processes} agent processes")?;
+        let sent_again = format!("commands, {retried} of them sent to a second process");
+        for (counts, what) in [(commands, &*sent_again), (faults, "faults")] {
+            writeln!(f, "{} {what}", counts.values().sum::<u64>())?;
+            counts.iter().try_for_each(|(name, count)| writeln!(f, "{count:>8} {name}"))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! The hub's nodes and their database, and the faults that strike them.
+
+use std::{net::SocketAddr, time::Instant};
+
+use lanyard_protocol::{AgentHandshake, AgentSecret, HubHandshake, Introduction};
+use lanyard_tests::{Api, Hub, Incoming, Postgres, Proxy, Socket, Way, random};
+use tokio::{sync::Mutex, time::sleep};
+
+use super::{
+    agents::Slot,
+    history::{Entry, History},
+    network::springs,
+    plan::{HubFault, Strike},
+};
+
+const POSTGRES_NODES: usize = 3;
+const SETTINGS: [&str; 4] = ["--heartbeat", "1s", "--drain", "200ms"];
+
+pub struct Hubs {
+    pub nodes: Vec<Node>,
+    postgres: Option<Mutex<Postgres>>,
+}
+
+pub struct Node {
+    /// Locked by the fault that is striking it.
+    pub hub: Mutex<Hub>,
+    pub api: Api,
+    pub address: SocketAddr,
+    /// Its way to PostgreSQL.
+    to_database: Option<Proxy>,
+}
+
+impl Hubs {
+    pub async fn on_sqlite() -> Self {
+        let hub = Hub::builder().args(SETTINGS).sqlite().start().await;
+        Self { nodes: vec![Node::new(hub, None)], postgres: None }
+    }
+
+    pub async fn on_postgres() -> Self {
+        let postgres = Postgres::start().await;
+        let database = postgres.database().await;
+        let mut nodes: Vec<Node> = Vec::new();
+        for _ in 0..POSTGRES_NODES {
+            let builder = match nodes.first_mut() {
+                Some(first) => first.hub.get_mut().node(),
+                None => Hub::builder().args(SETTINGS),
+            };
+            let proxy = Proxy::to(postgres.address()).await;
+            let hub = builder.database(database.through(proxy.address())).start().await;
+            nodes.push(Node::new(hub, Some(proxy)));
+        }
+        Self { nodes, postgres: Some(Mutex::new(postgres)) }
+    }
+
+    /// Strikes the node that `slot` dials, and mends it. Returns whether the fault came about.
+    pub async fn strike(
+        &self,
+        fault: HubFault,
+        strike: Strike,
+        slot: &Slot,
+        history: &History,
+    ) -> bool {
+        let node = &self.nodes[slot.node()];
+        let mut hub = node.hub.lock().await;
+        let to_database = || node.to_database.as_ref().expect("planned for PostgreSQL only");
+        match fault {
+            HubFault::Kill => hub.kill(),
+            HubFault::KillOnAck => {
+                // A short binary WebSocket message, whose frame is of kind 8.
+                let is_ack = |chunk: &mut Vec<u8>| matches!(chunk[..], [0x82, ..126, 8, ..]);
+                springs(slot.proxy.tamper(Way::Replies, is_ack)).await;
+                hub.kill();
+            }
+            HubFault::Pause => {
+                hub.pause();
+                sleep(strike.lasts).await;
+                hub.resume();
+            }
+            HubFault::Restart => hub.stop().await,
+            HubFault::Impostor => return impersonate(&hub, slot, history).await,
+            HubFault::CrashDatabase => {
+                let postgres = self.postgres.as_ref().expect("planned for PostgreSQL only");
+                let mut postgres = postgres.lock().await;
+                postgres.crash().await;
+                sleep(strike.lasts).await;
+                postgres.restart().await;
+            }
+            HubFault::CutDatabase => {
+                to_database().refuse();
+                sleep(strike.lasts).await;
+                to_database().resume();
+            }
+            HubFault::StallDatabase => {
+                to_database().stall();
+                sleep(strike.lasts).await;
+                to_database().resume();
+            }
+            HubFault::LoseCommit | HubFault::LoseCommitReply | HubFault::KillInCommit => {
+                let is_reply = matches!(fault, HubFault::LoseCommitReply);
+                let way = if is_reply { Way::Replies } else { Way::Requests };
+                let lost = springs(to_database().tamper(way, drop_commit)).await;
+                sleep(strike.lasts).await;
+                if matches!(fault, HubFault::KillInCommit) {
+                    hub.kill();
+                } else {
+                    to_database().cut();
+                    return lost;
+                }
+            }
+        }
+        if matches!(
+            fault,
+            HubFault::Kill | HubFault::KillOnAck | HubFault::KillInCommit | HubFault::Restart
+        ) {
+            hub.restart().await;
+        }
+        true
+    }
+}
+
+impl Node {
+    fn new(hub: Hub, to_database: Option<Proxy>) -> Self {
+        let (api, address) = (Api::clone(&hub), hub.address());
+        Self { hub: Mutex::new(hub), api, address, to_database }
+    }
+}
+
+/// The statement and its command tag are both this word, at the start of a PostgreSQL message.
+fn drop_commit(chunk: &mut Vec<u8>) -> bool {
+    let is_commit = chunk.get(5..).is_some_and(|text| text.starts_with(b"COMMIT\0"));
+    if is_commit {
+        chunk.clear();
+    }
+    is_commit
+}
+
+/// Comes with the agent's token, and a `hello` that another secret signed.
+async fn impersonate(hub: &Hub, slot: &Slot, history: &History) -> bool {
+    let Ok(mut socket) = Socket::open(hub.url(), &slot.token()).await else { return false };
+    let Incoming::Frame(_challenge) = socket.receive().await else { return false };
+    let secret = AgentSecret::from_entropy(&random());
+    let (_, challenge) = HubHandshake::start(&secret, random());
+    let handshake = AgentHandshake::new(&secret, random(), Introduction::new(random()));
+    let (_, hello) = handshake.answer(&challenge, Instant::now()).expect("its own challenge");
+    socket.send(hello).await;
+    let answered = matches!(socket.receive().await, Incoming::Frame(_));
+    history.record(Entry::Impostor { agent: slot.agent(), answered });
+    true
+}

@@ -1,0 +1,43 @@
+//! What the test and its agents say to each other. Each payload carries text that follows from its
+//! number, so damage shows.
+
+use serde::{Deserialize, Serialize};
+
+use super::history::Life;
+
+/// One line of an agent's standard input.
+#[derive(Serialize, Deserialize)]
+pub enum Order {
+    Emit(u64),
+    /// Shut down, with this many milliseconds of grace.
+    Stop(u64),
+}
+
+/// An event's data.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Sample(pub Life, pub u64, pub String);
+
+impl Sample {
+    pub fn new(life: Life, number: u64) -> Self {
+        Self(life, number, filler(number))
+    }
+
+    /// The hub starts a row where the name changes.
+    pub fn name(&self) -> &'static str {
+        if self.1.is_multiple_of(97) { "rare" } else { "usual" }
+    }
+}
+
+/// A command's arguments.
+#[derive(Serialize, Deserialize)]
+pub struct Job {
+    pub number: u64,
+    pub takes_ms: u64,
+    pub succeeds: bool,
+    pub filler: String,
+}
+
+/// Mostly a few bytes, and now and then more than the proxy reads at once.
+pub fn filler(number: u64) -> String {
+    format!("{number:x}.").repeat(if number.is_multiple_of(2003) { 8000 } else { 1 })
+}
