@@ -31,6 +31,9 @@ mod doctor;
 mod durable;
 mod enroll;
 mod error;
+#[cfg(fuzzing)]
+#[allow(missing_docs)]
+pub mod fuzzing;
 mod link;
 mod outbox;
 mod payload;
@@ -54,12 +57,11 @@ pub use settings::Settings;
 pub use spool::Spool;
 pub use state::{State, States, Stopped};
 
-/// What the `lanyard-agent` binary and the fuzzers need of the library. Not a stable interface.
+/// What the `lanyard-agent` binary needs of the library. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        credentials::{parse_credential_file, variable_in},
-        spool::parse_spool_file,
+        credentials::variable_in,
         text::{host_name, printable, read_file, utf16_unit},
     };
 }

@@ -24,6 +24,10 @@ mod certificates;
 mod database;
 mod event_stream;
 mod fleet;
+// Here so that clippy checks the fuzz targets without a build of their own.
+#[cfg(fuzzing)]
+#[path = "../fuzz/src/lib.rs"]
+pub mod fuzz;
 mod hub;
 mod port;
 mod postgres;

@@ -71,11 +71,6 @@ impl CredentialProvider for CredentialFile {
     }
 }
 
-/// Reads a credential file from its bytes.
-pub fn parse_credential_file(bytes: &[u8]) -> Result<Credentials, Error> {
-    Contents::parse("the credential file".into(), &text::decode(bytes))?.credentials()
-}
-
 /// Every line is kept, so that comments and a later version's names survive a rewrite.
 pub(crate) struct Contents {
     file: String,
@@ -179,6 +174,10 @@ mod tests {
     use lanyard_protocol::{AgentSecret, AgentToken};
 
     use super::*;
+
+    fn parse_credential_file(bytes: &[u8]) -> Result<Credentials, Error> {
+        Contents::parse("the credential file".into(), &text::decode(bytes))?.credentials()
+    }
 
     fn credential(seed: u8) -> Credential {
         let token = AgentToken::from_entropy(&[seed; 40]);

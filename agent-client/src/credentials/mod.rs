@@ -5,7 +5,7 @@ mod parts;
 mod source;
 
 pub(crate) use file::PENDING_KEY;
-pub use file::{CredentialFile, parse_credential_file, variable_in};
+pub use file::{CredentialFile, variable_in};
 use lanyard_protocol::{AgentSecret, AgentToken, CredentialKind, kind::Kind};
 pub use parts::TokenFiles;
 pub(crate) use parts::{Part, Parts};

@@ -128,13 +128,6 @@ pub(super) fn read_result(bytes: &[u8]) -> Result<Outcome, Unreadable> {
     Ok(Outcome { id: id.into(), data: data.into(), error: error.map(Into::into), cancelled })
 }
 
-/// Reads `bytes` as each kind of spool file, and says how many events or results they hold.
-pub fn parse_spool_file(bytes: &[u8]) -> Option<u64> {
-    let events = scan(bytes).map(|scan| scan.count);
-    let result = read_result(bytes).map(|_| 1);
-    events.or(result).or(read_position(SETTLED, bytes).map(|_| 0)).ok()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,7 +11,6 @@ use std::{
 };
 
 pub(crate) use events::{EventLog, Unsynced};
-pub use format::parse_spool_file;
 use lanyard_protocol::StreamId;
 pub(crate) use results::ResultFiles;
 

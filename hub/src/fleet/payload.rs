@@ -22,6 +22,12 @@ impl Payload {
         bytes.map(Self).map_err(|error| Error::invalid(format!("It cannot be encoded: {error}.")))
     }
 
+    /// For tests/fuzz.
+    #[cfg(fuzzing)]
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        Self(bytes.into())
+    }
+
     /// The value as a `T`.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
         let mut decoder = rmp_serde::Deserializer::from_read_ref(&self.0);
