@@ -3,6 +3,7 @@
 mod cli;
 mod cluster;
 mod console;
+#[cfg(target_os = "linux")]
 mod faults;
 mod harness;
 mod hub;

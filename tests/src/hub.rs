@@ -119,6 +119,15 @@ impl Hub {
         self.process.resume();
     }
 
+    /// While it is full, every write of this run to a file fails, those to its log too.
+    #[cfg(target_os = "linux")]
+    pub fn set_disk_full(&self, full: bool) {
+        use rustix::process::{Pid, Resource, Rlimit, prlimit};
+        let limit = Rlimit { current: full.then_some(0), maximum: None };
+        let pid = Pid::from_raw(self.process.id() as i32);
+        prlimit(pid, Resource::Fsize, limit).expect("the hub is running");
+    }
+
     /// Stops the hub if it is running, and starts it on the same port and data.
     pub async fn restart(&mut self) {
         if self.process.is_running() {
@@ -216,6 +225,12 @@ impl HubBuilder {
         self.certificates = Some(certificates.clone());
         self.env("LANYARD_TLS_CERT", &certificates.certificate)
             .env("LANYARD_TLS_KEY", &certificates.key)
+    }
+
+    /// Allows [`Hub::set_disk_full`].
+    pub fn fillable_disk(self) -> Self {
+        // A write past the limit then fails, where it would have killed the process.
+        self.under(&["sh", "-c", "trap '' XFSZ; exec \"$@\"", "sh"])
     }
 
     /// The owner's key, for a hub whose database is already set up.

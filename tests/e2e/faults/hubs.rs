@@ -1,6 +1,9 @@
 //! The hub's nodes and their database, and the faults that strike them.
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use lanyard_protocol::{AgentHandshake, AgentSecret, HubHandshake, Introduction};
 use lanyard_tests::{Api, Hub, Incoming, Postgres, Proxy, Socket, Way, random};
@@ -32,7 +35,7 @@ pub struct Node {
 
 impl Hubs {
     pub async fn on_sqlite() -> Self {
-        let hub = Hub::builder().args(SETTINGS).sqlite().start().await;
+        let hub = Hub::builder().args(SETTINGS).sqlite().fillable_disk().start().await;
         Self { nodes: vec![Node::new(hub, None)], postgres: None }
     }
 
@@ -78,6 +81,15 @@ impl Hubs {
             }
             HubFault::Restart => hub.stop().await,
             HubFault::Impostor => return impersonate(&hub, slot, history).await,
+            HubFault::FillDisk | HubFault::KillOnFullDisk => {
+                hub.set_disk_full(true);
+                // Time for an agent's trickle to meet it.
+                sleep(strike.lasts + Duration::from_millis(200)).await;
+                match fault {
+                    HubFault::FillDisk => hub.set_disk_full(false),
+                    _ => hub.kill(),
+                }
+            }
             HubFault::CrashDatabase => {
                 let postgres = self.postgres.as_ref().expect("planned for PostgreSQL only");
                 let mut postgres = postgres.lock().await;
@@ -110,7 +122,11 @@ impl Hubs {
         }
         if matches!(
             fault,
-            HubFault::Kill | HubFault::KillOnAck | HubFault::KillInCommit | HubFault::Restart
+            HubFault::Kill
+                | HubFault::KillOnAck
+                | HubFault::KillInCommit
+                | HubFault::KillOnFullDisk
+                | HubFault::Restart
         ) {
             hub.restart().await;
         }

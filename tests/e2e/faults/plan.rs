@@ -47,6 +47,9 @@ pub enum HubFault {
     Pause,
     Restart,
     Impostor,
+    /// No write to SQLite succeeds, so no commit does.
+    FillDisk,
+    KillOnFullDisk,
     CrashDatabase,
     CutDatabase,
     StallDatabase,
@@ -107,6 +110,8 @@ impl Plan {
         if postgres {
             hub.extend([H::CrashDatabase, H::CutDatabase, H::StallDatabase]);
             hub.extend([H::LoseCommit, H::LoseCommitReply, H::KillInCommit]);
+        } else {
+            hub.extend([H::FillDisk, H::KillOnFullDisk]);
         }
         let cuts = [false, postgres].map(|unheard| [I::Freeze { unheard }, I::Revoke { unheard }]);
         let by_hand = [0, 1].map(|grace_seconds| I::RotateByHand { grace_seconds });
