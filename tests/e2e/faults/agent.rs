@@ -67,7 +67,7 @@ async fn obey(bursts: mpsc::UnboundedSender<u64>) -> Duration {
         for line in io::stdin().lines().map_while(Result::ok) {
             match serde_json::from_str(&line).expect("an order") {
                 Order::Emit(count) => drop(bursts.send(count)),
-                Order::Stop(grace_ms) => return drop(stop.send(grace_ms)),
+                Order::Stop(grace_ms) => return stop.send(grace_ms).unwrap_or(()),
             }
         }
     });

@@ -42,9 +42,9 @@ impl<'a> Operator<'a> {
     }
 
     /// Sends one command of a random sort, and sometimes cancels it.
-    pub async fn send_command(&self, slot: &Slot, rng: &mut Rng) {
+    pub async fn send_command(&self, slot: &Slot, slow: bool, rng: &mut Rng) {
         let number = self.serial();
-        let takes_ms = if rng.u8(..4) == 0 { rng.u64(..2000) } else { rng.u64(..20) };
+        let takes_ms = if slow { rng.u64(..2000) } else { rng.u64(..20) };
         let job = Job { number, takes_ms, succeeds: rng.u8(..4) > 0, filler: filler(number) };
         // Otherwise far off, so that a command which is stuck stays stuck and shows.
         let mut limit = || if rng.u8(..6) == 0 { 1 } else { 3600 };

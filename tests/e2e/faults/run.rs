@@ -19,6 +19,7 @@ use super::{
 };
 
 const COMMANDS_PER_ROUND: usize = 8;
+const COMMANDS_UNDER_FIRE: usize = 3;
 
 /// The run goes on until it has had both this many faults and this many events.
 #[derive(Clone, Copy, Debug)]
@@ -108,7 +109,8 @@ impl World<'_> {
     async fn send_commands(&self, rng: &mut Rng) {
         for _ in 0..COMMANDS_PER_ROUND {
             sleep(Duration::from_millis(rng.u64(..60))).await;
-            self.operator.send_command(&self.slots[rng.usize(..AGENTS)], rng).await;
+            let (slot, slow) = (&self.slots[rng.usize(..AGENTS)], rng.u8(..4) == 0);
+            self.operator.send_command(slot, slow, rng).await;
         }
         self.operator.note_latest_commands().await;
     }
@@ -125,6 +127,11 @@ impl World<'_> {
             }
             Fault::Hub(fault) => self.hubs.strike(fault, strike, slot, self.history).await,
             Fault::Agent(fault) => {
+                // Left to chance, it would seldom strike while a handler runs.
+                let mut rng = Rng::with_seed(strike.seed);
+                for _ in 0..COMMANDS_UNDER_FIRE {
+                    self.operator.send_command(slot, true, &mut rng).await;
+                }
                 slot.strike(fault, strike).await;
                 true
             }
