@@ -13,7 +13,7 @@ use utoipa_axum::routes;
 
 use super::{Routes, caller::HubWide};
 use crate::{
-    Hub,
+    ErrorCode, Hub,
     error::Result,
     operators::scopes::{HubManage, Scope},
     store::snapshot::Snapshot,
@@ -42,8 +42,17 @@ async fn take_backup(State(hub): State<Hub>, caller: HubWide<HubManage>) -> Resu
         (header::CONTENT_DISPOSITION, "attachment; filename=\"lanyard.db\"".to_owned()),
         (header::CONTENT_LENGTH, snapshot.bytes.to_string()),
     ];
-    let chunks = stream::try_unfold(snapshot, async |snapshot| {
-        tokio::task::spawn_blocking(|| next_chunk(snapshot)).await?
+    let chunks = stream::try_unfold(snapshot, move |snapshot| {
+        let (hub, principal) = (hub.clone(), caller.principal.clone());
+        async move {
+            // An outage is no refusal, and is the worst time to lose a backup.
+            match principal.confirm(&hub, Scope::HubManage, None).await {
+                Err(refusal) if refusal.code() != ErrorCode::Unavailable => {
+                    Err(io::Error::other(refusal))
+                }
+                _ => tokio::task::spawn_blocking(|| next_chunk(snapshot)).await?,
+            }
+        }
     });
     Ok((headers, Body::from_stream(chunks)).into_response())
 }

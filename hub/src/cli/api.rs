@@ -222,6 +222,11 @@ impl Request<'_> {
         if connection.is_saved_login && failure.to_string().contains("This login has ended") {
             return Err(failure.about("the saved login, which `lanyard logout` forgets"));
         }
+        if self.api.options.project.is_none() && failure.to_string().contains("no such project") {
+            return Err(failure.about(
+                "without --project, `default` is meant (`lanyard whoami` lists your projects)",
+            ));
+        }
         Err(failure)
     }
 

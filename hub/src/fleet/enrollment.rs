@@ -108,7 +108,13 @@ pub(crate) async fn mint(
         expires_at: new.expires_at,
     };
     tx.add_enrollment_token(&details).await?;
-    let detail = json!({ "name": details.name, "max_uses": details.max_uses });
+    let detail = json!({
+        "name": details.name,
+        "prefix": details.prefix,
+        "max_uses": details.max_uses,
+        "expires_at": details.expires_at,
+        "labels": details.labels,
+    });
     let entry = actor.did("enrollment_token.created", &details.id).within(project).with(detail);
     entry.record(&keys, &mut tx).await?;
     tx.commit().await?;

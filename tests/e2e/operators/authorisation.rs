@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use futures_util::future::join_all;
-use lanyard_tests::{Api, Hub, Reply, Request, Value, json, temp_dir, text};
+use lanyard_tests::{Api, Hub, Port, Reply, Request, Value, json, temp_dir, text};
 
 use super::{
     cast::*,
@@ -160,6 +160,10 @@ async fn callers(hub: &Hub) -> Vec<Caller> {
     hub.post(&format!("{}/rotate", rotated.path()), json!({"grace_seconds": 0})).await.ok();
     let logged_out = log_in(hub, "hub@example.com").await;
     logged_out.request("POST", "/v1/logout").await.expect(204);
+    let timed_out = log_in(hub, "hub@example.com").await;
+    hub.database()
+        .execute("UPDATE sessions SET expires_at = 1 WHERE key = (SELECT MAX(key) FROM sessions)")
+        .await;
     all.extend([
         Caller::new(
             "another project's owner",
@@ -179,6 +183,7 @@ async fn callers(hub: &Hub) -> Vec<Caller> {
         Caller::new("revoked key", Kind::Void, &revoked),
         Caller::new("rotated key", Kind::Void, &rotated),
         Caller::new("ended session", Kind::Void, &logged_out),
+        Caller::new("expired session", Kind::Void, &timed_out),
     ]);
     all
 }
@@ -189,7 +194,7 @@ fn fill(path: &str, target: &str) -> String {
     parts.collect::<Vec<_>>().join("/")
 }
 
-/// A request that changes nothing and ends at once even when it is allowed.
+/// A request that does no harm to the later ones, and ends at once, even when it is allowed.
 fn probe(caller: &Caller, route: &str) -> Request {
     let (method, path) = route.split_once(' ').unwrap();
     let request = (caller.send)(method, &fill(path, "missing"));
@@ -249,7 +254,9 @@ async fn no_path_gets_past_the_table_by_staying_out_of_the_document() {
     // A router gives its paths away only in its debug output.
     let router = format!("{:?}", hub.router()).replace("/v1/projects/{slug}", "P");
     hub.shutdown().await;
-    let served = router.split('"').filter(|text| text.starts_with(['/', 'P']));
+    let served = router
+        .split('"')
+        .filter(|text| *text == "P" || text.starts_with("P/") || text.starts_with('/'));
     let served: BTreeSet<_> =
         served.filter(|path| *path != "/" && !path.contains("__private__")).collect();
     let rows = ROUTES.iter().map(|(route, _)| route.split_once(' ').unwrap().1);
@@ -281,11 +288,15 @@ async fn every_route_admits_exactly_the_callers_that_its_row_names() {
 
 #[tokio::test]
 async fn no_route_reaches_another_projects_things_through_ones_own() {
-    let hub = Hub::start().await;
+    let hub = Hub::with(&["--webhook-allowed-targets", "127.0.0.1"]).await;
+    let receiver = Port::reserve();
+    let webhook = json!({"url": format!("http://{}", receiver.address())});
     let other = project(&hub, "other").await;
     let agent = other.mint("web-1").await.id;
     let create = async |path, body: Value| text(&other.post(path, body).await.expect(201)["id"]);
+    let their_webhook = create("P/webhooks", webhook.clone()).await;
     let things = [
+        ("webhooks", their_webhook.clone()),
         ("commands", other.send_command("web-1", json!({"name": "restart"})).await),
         ("enrollment-tokens", create("P/enrollment-tokens", json!({"name": "batch"})).await),
         ("invitations", create("P/invitations", json!({"email": "new@example.com"})).await),
@@ -308,7 +319,13 @@ async fn no_route_reaches_another_projects_things_through_ones_own() {
         };
         owner.request(method, &fill(path, id)).json(&body).await.problem(404, "not_found");
     }
-    for list in ["agents", "commands", "enrollment-tokens", "invitations", "members"] {
+    for list in ["agents", "commands", "enrollment-tokens", "invitations", "members", "webhooks"] {
         assert_eq!(owner.all(&format!("P/{list}")).await, [] as [Value; 0], "{list}");
     }
+
+    let test = other.request("POST", &format!("P/webhooks/{their_webhook}/test")).await.expect(202);
+    let own = owner.post("P/webhooks", webhook).await.expect(201);
+    let mixed = format!("P/webhooks/{}/deliveries/{}", text(&own["id"]), text(&test["id"]));
+    owner.get(&mixed).await.problem(404, "not_found");
+    owner.request("POST", &format!("{mixed}/retry")).await.problem(404, "not_found");
 }

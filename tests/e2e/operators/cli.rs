@@ -82,6 +82,9 @@ async fn people_join_recover_and_leave_without_mail() {
     let id = text(&owner(&hub, "members invitations --json").await.json()[0]["id"]);
     owner(&hub, &format!("members withdraw {id}")).await.ok();
     guest("account signup team@example.com team").stdin(PASSWORD).await.ok();
+    let team = log_in(&hub, "team@example.com").await;
+    guest("agents list").env("LANYARD_API_KEY", &team.secret).await.fails_with("--project");
+    guest("agents list -p team").env("LANYARD_API_KEY", &team.secret).await.ok();
     for line in [
         "users promote team@example.com",
         "users promote dev@example.com",

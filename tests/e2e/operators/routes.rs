@@ -22,7 +22,8 @@ pub enum Access {
 }
 
 /// The paths that are served but not in `/openapi.json`. They take no credential and hold no data.
-pub const STATIC_PATHS: &[&str] = &["/openapi.json"];
+pub const STATIC_PATHS: &[&str] =
+    &["/openapi.json", "/console", "/console/", "/console/settings.json", "/console/{*path}"];
 
 /// `P` stands for `/v1/projects/{slug}`.
 #[rustfmt::skip]
@@ -42,6 +43,7 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("POST P/agents", Project("agents:write")),
     ("GET P/agents", Project("agents:read")),
     ("GET P/fleet", Project("agents:read")),
+    ("GET P/activity", Project("agents:read")),
     ("GET P/agents/{agent}", Project("agents:read")),
     ("PATCH P/agents/{agent}", Project("agents:write")),
     ("DELETE P/agents/{agent}", Project("agents:revoke")),
@@ -63,6 +65,21 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("GET P/commands", Project("commands:read")),
     ("GET P/commands/{id}", Project("commands:read")),
     ("POST P/commands/{id}/cancel", Project("commands:send")),
+
+    ("GET P/webhook-types", Project("webhooks:manage")),
+    ("POST P/webhooks", Project("webhooks:manage")),
+    ("GET P/webhooks", Project("webhooks:manage")),
+    ("GET P/webhooks/{id}", Project("webhooks:manage")),
+    ("PATCH P/webhooks/{id}", Project("webhooks:manage")),
+    ("DELETE P/webhooks/{id}", Project("webhooks:manage")),
+    ("POST P/webhooks/{id}/rotate", Project("webhooks:manage")),
+    ("POST P/webhooks/{id}/test", Project("webhooks:manage")),
+    ("GET P/webhooks/{id}/deliveries", Project("webhooks:manage")),
+    ("GET P/webhooks/{id}/deliveries/{delivery}", Project("webhooks:manage")),
+    ("POST P/webhooks/{id}/deliveries/{delivery}/retry", Project("webhooks:manage")),
+
+    ("GET /metrics", HubWide("metrics:read")),
+    ("POST /v1/backup", HubWide("hub:manage")),
 
     ("GET /v1/scopes", AnyOperator),
     ("POST /v1/api-keys", Somewhere("keys:manage")),

@@ -87,6 +87,29 @@ async fn a_stream_ends_with_its_session_or_membership() {
 }
 
 #[tokio::test]
+async fn revoking_a_key_breaks_off_its_backup() {
+    // Well above what the sockets hold.
+    const BYTES: usize = 32 << 20;
+    let hub = Hub::builder().sqlite().start().await;
+    hub.database().execute(&format!("CREATE TABLE ballast AS SELECT zeroblob({BYTES})")).await;
+    let thief = key(&hub, json!({"role": "owner"})).await;
+    let head = format!(
+        "POST /v1/backup HTTP/1.1\r\nHost: hub\r\nX-Api-Key: {}\r\nConnection: close\r\n\r\n",
+        thief.secret
+    );
+    let mut socket = TcpStream::connect(hub.address()).await.unwrap();
+    socket.write_all(head.as_bytes()).await.unwrap();
+    let mut status = [0; 12];
+    within("the answer", socket.read_exact(&mut status)).await.unwrap();
+    assert_eq!(&status, b"HTTP/1.1 200");
+
+    hub.delete(&thief.path()).await.expect(204);
+    let mut rest = Vec::new();
+    let _ = within("the download to end", socket.read_to_end(&mut rest)).await;
+    assert!(rest.len() < BYTES, "{} bytes arrived", rest.len());
+}
+
+#[tokio::test]
 async fn a_body_that_arrives_after_the_revocation_mints_nothing() {
     let hub = Hub::start().await;
     for path in ["/v1/projects/default/agents", "/v1/api-keys"] {

@@ -39,7 +39,7 @@ pub async fn log_out(api: &Api, out: Output) -> Result {
     match api.hub(&["v1", "logout"]).post().await {
         Err(failure) if uses_saved && failure.code() == Some("invalid_credential") => {}
         Err(failure) if failure.code() == Some("permission_denied") => {
-            return Err(Failure::new("this is an API key, not a login; `api-keys revoke` ends it"));
+            return Err(Failure::new("you are not logged in; commands are using an API key"));
         }
         // Or a hub that is gone for good would stay the one that every command goes to.
         Err(failure) if uses_saved => {
