@@ -76,6 +76,7 @@ async fn follow_signals(store: Store, mut seen: i64) {
                         rung.notify_one();
                     }
                     deaf.store(true, Ordering::Relaxed);
+                    rung.notify_one();
                 }
                 Ok(None) => {
                     tracing::info!("the database is behind a pooler; polling it for changes");

@@ -221,14 +221,19 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
     let tally = ledger::store(&mut tx, events).await?;
     // Results go first, so that a command which has ended is not sent again.
     let durations = ending::settle(&mut tx, reports).await?;
+    let (mut requests, mut answers) = (Vec::new(), Vec::new());
     for (link, standing, delivered, notice) in dispatches {
         let superseded =
             joins.iter().any(|new| new.agent == link.agent && new.turn() > link.turn());
         let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**link));
         if standing.present && standing.turn == link.turn() && !superseded && !gone {
-            let delivery = dispatch::dispatch(&mut tx, link, standing, delivered).await?;
-            *notice = Some(Notice::Dispatched(delivery));
+            requests.push(dispatch::Request { link, standing, delivered });
+            answers.push(notice);
         }
+    }
+    for (notice, delivery) in answers.into_iter().zip(dispatch::dispatch(&mut tx, requests).await?)
+    {
+        *notice = Some(Notice::Dispatched(delivery));
     }
     presence::depart(hub, &mut tx, &leaves).await?;
     tx.commit().await?;

@@ -1,7 +1,7 @@
 //! Commands, as they move from one state to the next. One is open while it has a `due_at`.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{HashMap, HashSet},
     time::Duration,
 };
 
@@ -84,23 +84,25 @@ impl Db {
             .await
     }
 
-    /// `keys` and the answer run oldest first.
-    pub(crate) async fn outgoing(&mut self, keys: Vec<i64>) -> Result<Vec<Outgoing>> {
-        let query = sql("SELECT id, name, args, timeout_ms FROM commands WHERE key").among(keys);
+    /// By the command's key.
+    pub(crate) async fn outgoing(&mut self, keys: Vec<i64>) -> Result<HashMap<i64, Outgoing>> {
+        let query = sql("SELECT key, id, name, args, timeout_ms FROM commands WHERE key");
         let read = |row: &mut Row| {
-            let (id, name, args) = (row.take()?, row.take()?, row.take()?);
-            Ok(Outgoing { id, name, args, timeout: milliseconds(row)? })
+            let (key, id, name, args) = (row.take()?, row.take()?, row.take()?, row.take()?);
+            Ok((key, Outgoing { id, name, args, timeout: milliseconds(row)? }))
         };
-        query.push("ORDER BY key").all(self, read).await
+        Ok(query.among(keys).all(self, read).await?.into_iter().collect())
     }
 }
 
 impl Tx {
-    pub(crate) async fn mark_sent(&mut self, keys: Vec<i64>, instance: [u8; 16]) -> Result<()> {
+    /// Gives each command to the instance that made its agent's latest connection.
+    pub(crate) async fn mark_sent(&mut self, keys: Vec<i64>) -> Result<()> {
         let now = Timestamp::now();
-        sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, instance = ?, sent_at = ?,
+        sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, sent_at = ?,
+                instance = (SELECT instance FROM presence WHERE presence.agent = commands.agent),
                 due_at = timeout_ms + ? WHERE key")
-        .bind_all(values![instance, now, now])
+        .bind_all(values![now, now])
         .among(keys)
         .run(self)
         .await
@@ -124,19 +126,16 @@ impl Tx {
     }
 
     pub(crate) async fn end_commands(&mut self, ends: &[End<'_>]) -> Result<()> {
-        // Commands that end alike share a statement.
-        let mut alike: BTreeMap<_, Vec<i64>> = BTreeMap::new();
-        for End { command, state, error, result } in ends {
-            alike.entry((state.as_str(), *error, *result)).or_default().push(command.key);
-        }
-        for ((state, error, result), keys) in alike {
-            sql("UPDATE commands SET state = ?, error = ?, result = ?, finished_at = ?, due_at = NULL
-                 WHERE key")
-            .bind_all(values![state, error, result, Timestamp::now()])
-            .among(keys)
-            .run(self)
-            .await?;
-        }
-        Ok(())
+        let rows = ends
+            .iter()
+            .map(|end| values![end.command.key, end.state.as_str(), end.error, end.result]);
+        sql("UPDATE commands SET state = ends.column2, error = ends.column3, result = ends.column4,
+                finished_at = ?, due_at = NULL FROM (VALUES")
+        .bind(Timestamp::now())
+        .list(rows)
+        .push(") AS ends WHERE key = ends.column1")
+        .run(self)
+        .await
+        .map(drop)
     }
 }

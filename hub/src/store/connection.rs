@@ -148,6 +148,10 @@ where
 
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
-        Self::unavailable(error)
+        match error.as_database_error() {
+            // sqlx would add a line number in PostgreSQL's own source.
+            Some(refusal) => Self::unavailable(refusal.message()),
+            None => Self::unavailable(error),
+        }
     }
 }

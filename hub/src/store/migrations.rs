@@ -3,6 +3,8 @@
 //! Migrations are written for SQLite, with `INTEGER`, `TEXT` and `BLOB` as the only types, and are
 //! respelled for PostgreSQL. A released migration never changes: append the next one.
 
+use std::time::Duration;
+
 use super::{Tx, sql::sql};
 use crate::error::{Error, Result};
 
@@ -13,6 +15,9 @@ const MIGRATIONS: &[&[&str]] = &[&[
     include_str!("schema/1_operators.sql"),
     include_str!("schema/1_webhooks.sql"),
 ]];
+
+/// Indexing or rewriting a large table takes longer than a running hub would wait.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(3600);
 
 const VERSIONS: &str =
     "CREATE TABLE IF NOT EXISTS schema_versions (version INTEGER PRIMARY KEY) STRICT";
@@ -32,6 +37,7 @@ impl Tx {
         }
         for (version, scripts) in (1_i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found)
         {
+            self.allow(STATEMENT_TIMEOUT);
             for script in *scripts {
                 self.define(script).await?;
             }

@@ -146,3 +146,41 @@ async fn one_idempotency_key_makes_one_command_whichever_nodes_are_asked() {
     assert_eq!(commands.len(), 1);
     replies.iter().for_each(|reply| assert_eq!(reply.expect(201)["id"], commands[0]["id"]));
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn commands_that_share_a_transaction_keep_their_own_agents_and_results() {
+    let (a, b) = pair().await;
+    let mut agents = Vec::new();
+    for index in 0..6 {
+        let minted = b.mint(&format!("web-{index}")).await;
+        agents.push((a.connect(&minted).await, minted, Vec::new()));
+    }
+    // The node finds them all at once when it goes on.
+    a.pause();
+    for (_, minted, ids) in agents.iter_mut().skip(1) {
+        for name in ["first", "second"] {
+            ids.push(b.send_command(&minted.id, json!({"name": name})).await);
+        }
+    }
+    a.resume();
+
+    join_all(agents.iter_mut().map(async |(agent, minted, ids)| {
+        for id in &*ids {
+            assert_eq!(agent.expect_command().await, *id);
+        }
+        *agent = agent.reconnect(b.url(), minted).await;
+        for id in &*ids {
+            assert_eq!(agent.expect_command().await, *id, "it is recorded for this instance");
+        }
+        for id in &*ids {
+            agent.answer(id, &json!(id)).await;
+        }
+    }))
+    .await;
+    let commands = a.all("P/commands").await;
+    assert_eq!(commands.len(), 10);
+    for command in commands {
+        assert_eq!((&command["result"], &command["attempts"]), (&command["id"], &json!(1)));
+    }
+}

@@ -40,7 +40,8 @@ async fn agents_keep_their_credentials_and_readers_their_cursors() {
     hub.restart().await;
     let node = hub.node().start().await;
     assert_eq!(node.all("P/agents").await, agents);
-    assert_eq!(node.get("/v1/audit/verify").await.ok(), audit);
+    let verdict = node.get("/v1/audit/verify").query("head", &text(&audit["head"])).await.ok();
+    assert_eq!(verdict["ok"], true, "{verdict}");
     assert_eq!(node.events().await, events);
     Socket::open(node.url(), &gone.token).await.unwrap_err().problem(401, "revoked");
 

@@ -1,10 +1,10 @@
 //! Deciding what to send a connection. A command's instance is committed before it is sent.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use super::{
     CommandState, Progress,
-    ending::{self, without_result},
+    ending::{self, End, without_result},
 };
 use crate::{
     Timestamp,
@@ -44,22 +44,59 @@ pub(crate) struct Outgoing {
     pub(crate) timeout: Duration,
 }
 
-/// `link` must be its agent's latest connection.
-pub(crate) async fn dispatch(
-    tx: &mut Tx,
-    link: &Link,
-    standing: &Standing,
-    delivered: &[Delivered],
-) -> Result<Delivery> {
-    let open = tx.open_commands(&[link.agent]).await?;
+/// A connection that asks what to send. `link` must be its agent's latest.
+pub(crate) struct Request<'a> {
+    pub(crate) link: &'a Link,
+    pub(crate) standing: &'a Standing,
+    pub(crate) delivered: &'a [Delivered],
+}
+
+/// What the requests of one transaction change in the table.
+#[derive(Default)]
+struct Changes<'a> {
+    ends: Vec<End<'a>>,
+    /// The keys of the commands that go to a new instance.
+    starting: Vec<i64>,
+}
+
+/// Answers each request. They share their statements, since on PostgreSQL every node's writes wait
+/// for each round trip.
+pub(crate) async fn dispatch(tx: &mut Tx, requests: Vec<Request<'_>>) -> Result<Vec<Delivery>> {
+    let agents: Vec<_> = requests.iter().map(|request| request.link.agent).collect();
+    let open = tx.open_commands(&agents).await?;
+    let open: HashMap<_, _> =
+        open.chunk_by(|a, b| a.agent == b.agent).map(|its| (its[0].agent, its)).collect();
+    let mut changes = Changes::default();
+    let plans = requests.iter().map(|request| {
+        plan(request, open.get(&request.link.agent).copied().unwrap_or_default(), &mut changes)
+    });
+    let plans: Vec<_> = plans.collect();
+
+    ending::end(tx, changes.ends).await?;
+    tx.mark_sent(changes.starting).await?;
+    let keys = plans.iter().flat_map(|(_, keys)| keys).copied().collect();
+    let mut outgoing = tx.outgoing(keys).await?;
+    let filled = plans.into_iter().map(|(delivery, keys)| Delivery {
+        commands: keys.iter().filter_map(|key| outgoing.remove(key)).collect(),
+        ..delivery
+    });
+    Ok(filled.collect())
+}
+
+/// A delivery without its commands, and the keys of those.
+fn plan<'a>(
+    &Request { link, standing, delivered }: &Request<'_>,
+    open: &'a [Progress],
+    Changes { ends, starting }: &mut Changes<'a>,
+) -> (Delivery, Vec<i64>) {
     let ours = |command: &Progress| {
         command.state == CommandState::Sent && command.instance == Some(link.instance)
     };
     let mut outstanding = open.iter().filter(|command| ours(command)).count();
     let (mut delivery, mut bytes, now) = (Delivery::default(), 0, Timestamp::now());
-    let (mut ends, mut starting, mut outgoing) = (Vec::new(), Vec::new(), Vec::new());
+    let mut outgoing = Vec::new();
 
-    for command in &open {
+    for command in open {
         let known = delivered.iter().find(|known| known.id == command.id);
         if !ours(command) {
             if let Some((state, why)) = obstacle(command, standing, now) {
@@ -90,11 +127,7 @@ pub(crate) async fn dispatch(
         outgoing.push(command.key);
         delivery.delivered.push(Delivered { id: command.id.clone(), cancelled: false });
     }
-
-    ending::end(tx, ends).await?;
-    tx.mark_sent(starting, link.instance).await?;
-    delivery.commands = tx.outgoing(outgoing).await?;
-    Ok(delivery)
+    (delivery, outgoing)
 }
 
 /// Why a command that this instance does not have must end instead of going to it.
