@@ -22,6 +22,7 @@ export function openDialog(title, draw) {
   });
   document.body.append(dialog);
   dialog.showModal();
+  return dialog;
 }
 
 /**

@@ -2,7 +2,7 @@
 
 import { Problem, get, messageOf } from "../core/api.js";
 import { fill, h, redraw } from "../core/dom.js";
-import { clip, clock, dateAndTime } from "../core/format.js";
+import { clip, dateAndTime, stamp } from "../core/format.js";
 import { showData } from "../core/json.js";
 import { poll } from "../core/poll.js";
 import { button } from "./button.js";
@@ -103,11 +103,7 @@ export class EventTail {
     const summary = h(
       "summary",
       {},
-      h(
-        "time",
-        { datetime: received_at, title: dateAndTime(received_at) },
-        clock(received_at, "medium"),
-      ),
+      h("time", { datetime: received_at, title: dateAndTime(received_at) }, stamp(received_at)),
       this.#showAgent && h("a", { href: this.#visit.link(`agents/${agent_id}`) }, agent_name),
       h("strong", {}, name),
       code(clip(line, 300)),

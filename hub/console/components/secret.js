@@ -48,9 +48,11 @@ async function toClipboard(block) {
  * @param {(closed: AbortSignal) => Content} draw
  */
 export function showOnce(title, draw) {
-  openDialog(title, (close, closed) => [
+  const dialog = openDialog(title, (close, closed) => [
     h("p", { class: "notice warn" }, icon("warning"), "Copy this now. It is shown only once."),
     h("div", { class: "stack" }, draw(closed)),
     h("div", { class: "buttons" }, button("Done", close, { look: "primary" })),
   ]);
+  // A stray Escape must not lose what cannot be shown again.
+  dialog.addEventListener("keydown", (event) => event.key === "Escape" && event.preventDefault());
 }

@@ -38,6 +38,10 @@ export function shell(visit, place, sections, current, page) {
     place && [projectPicker(visit, place), navigation(place, sections, current)],
     accountMenu(visit),
   );
+  // The link to the page that is open draws nothing anew, so it would leave the menu over it.
+  sidebar.querySelector("[aria-current]")?.addEventListener("click", () => {
+    if (toggle.ariaExpanded === "true") toggle.click();
+  });
   return h("div", { class: "shell" }, sidebar, h("main", {}, staleNotice(visit.signal), page));
 }
 

@@ -2,7 +2,7 @@
 
 import { parseExact } from "./json.js";
 
-/** @import { Page } from "./types.js" */
+/** @import { Me, Page } from "./types.js" */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
 /** @typedef {{query?: Query, body?: unknown, signal?: AbortSignal, exact?: boolean, idempotencyKey?: string}} Options */
 
@@ -29,7 +29,7 @@ export class Problem extends Error {
   }
 }
 
-/** @type {{csrfToken: string, onEnded: () => void} | null} */
+/** @type {{user: string, csrfToken: string, onEnded: () => void} | null} */
 let login = null;
 
 /** @param {typeof login} current */
@@ -44,7 +44,8 @@ export function useLogin(current) {
  * @param {Options} [options] `exact` keeps integers that a double cannot hold.
  * @returns {Promise<T>}
  */
-export async function request(method, path, { query, body, signal, exact, idempotencyKey } = {}) {
+export async function request(method, path, options = {}) {
+  const { query, body, signal, exact, idempotencyKey } = options;
   const sentWith = login;
   const headers = new Headers();
   if (body !== undefined) headers.set("Content-Type", "application/json");
@@ -71,6 +72,19 @@ export async function request(method, path, { query, body, signal, exact, idempo
     throw new Problem(response.status, `The hub cannot be reached: HTTP ${response.status}.`);
   }
   if (response.status === 401 && sentWith === login) sentWith?.onEnded();
+  if (response.status === 403 && method !== "GET" && sentWith) {
+    // A login in another tab replaces the cookie, and with it the CSRF token.
+    /** @type {Me} */
+    const me = await get("me");
+    if (me.user.id !== sentWith.user) {
+      sentWith.onEnded();
+      throw new Problem(403, "Somebody else has logged in in this browser.");
+    }
+    if (me.csrf_token !== headers.get("X-CSRF-Token")) {
+      sentWith.csrfToken = me.csrf_token;
+      return request(method, path, options);
+    }
+  }
   throw new Problem(response.status, JSON.parse(text).detail);
 }
 

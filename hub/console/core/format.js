@@ -56,6 +56,16 @@ export function clock(time, timeStyle) {
 }
 
 /**
+ * The time of day, after the date unless that is today's.
+ * @param {string} time
+ */
+export function stamp(time) {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return clock(time, "medium");
+  return `${date.toLocaleDateString([], { month: "short", day: "numeric" })} ${clock(time, "medium")}`;
+}
+
+/**
  * `bad_signature` as `Bad signature`.
  * @param {string} code
  */

@@ -42,7 +42,7 @@ export async function currentSession() {
       getAll("projects"),
       get("../console/settings.json"),
     ]);
-    useLogin({ csrfToken: me.csrf_token, onEnded: reloadSession });
+    useLogin({ user: me.user.id, csrfToken: me.csrf_token, onEnded: reloadSession });
     session = { me, projects, publicUrl: (settings.public_url ?? HUB).replace(/\/$/, "") };
     return session;
   } catch (error) {

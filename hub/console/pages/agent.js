@@ -219,13 +219,7 @@ function limitsAndUse({ policy, day, month }) {
   /** @type {(label: string, used: number, max: number | null, show: (amount: number) => string) => [string, Content]} */
   const usage = (label, used, max, show) => [
     label,
-    max === null
-      ? show(used)
-      : [
-          show(used),
-          muted(` of ${show(max)}`),
-          h("meter", { value: used, max, high: max * 0.9, "aria-label": label }),
-        ],
+    max === null ? show(used) : [show(used), muted(` of ${show(max)}`), meter(used / max)],
   ];
   const rules = Object.entries(policy).filter(([name]) => !/^(daily|monthly)_/.test(name));
   return facts([
@@ -236,6 +230,13 @@ function limitsAndUse({ policy, day, month }) {
     ...policyFacts(Object.fromEntries(rules)),
     ["Limits", Object.keys(policy).length === 0 && muted("None")],
   ]);
+}
+
+/** @param {number} share NaN if nothing is allowed and nothing used. */
+function meter(share) {
+  const bar = h("span", { class: `meter ${share < 0.9 ? "accent" : "bad"}` });
+  bar.style.setProperty("--share", `${share < 1 ? share * 100 : 100}%`);
+  return bar;
 }
 
 /**

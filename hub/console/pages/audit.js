@@ -80,7 +80,11 @@ export function auditPage(visit) {
         cell: (it) => twoLines(pick(actor, it.actor, it.actor_name ?? it.actor), it.address),
       },
       isHubWide && { title: "Project", cell: (it) => it.project },
-      { title: "Target", cell: (it) => it.target && pick(target, it.target, code(it.target)) },
+      {
+        title: "Target",
+        cell: (it) =>
+          it.target && twoLines(pick(target, it.target, code(it.target)), agentLink(it)),
+      },
       { title: "Detail", cell: detail },
     ],
     empty: () =>
@@ -123,6 +127,12 @@ export function auditPage(visit) {
       list.element,
     ),
   ];
+}
+
+/** @param {AuditEntry} entry */
+function agentLink({ project, target }) {
+  if (!project || !target?.startsWith("agt_")) return null;
+  return h("a", { href: `#/p/${project}/agents/${target}` }, "Open the agent");
 }
 
 /** @param {AuditEntry} entry */

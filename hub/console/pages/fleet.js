@@ -75,6 +75,7 @@ export function fleetPage(visit) {
       .filter(Boolean);
 
   const charts = new ActivityCharts(visit);
+  const toolbar = h("div", { class: "toolbar" }, view.element, search.element, labels.element);
   const warning = h("div");
   const matching = h("div", { class: "matching" });
   const selection = new Selection(visit);
@@ -160,6 +161,10 @@ export function fleetPage(visit) {
     /** @type {Counts} */
     const counts = await get(`${path}/fleet`, { signal });
     charts.showCounts(counts);
+    // Until there is an agent, these would only hide the way to the first.
+    for (const part of [charts.element, charts.span.element, toolbar]) {
+      part.hidden = counts.agents === 0;
+    }
     view.showCounts((name) => number(VIEWS[name]?.count(counts) ?? 0));
     redraw(
       warning,
@@ -177,13 +182,7 @@ export function fleetPage(visit) {
     ),
     warning,
     charts.element,
-    h(
-      "div",
-      { class: "card" },
-      h("div", { class: "toolbar" }, view.element, search.element, labels.element),
-      matching,
-      list.element,
-    ),
+    h("div", { class: "card" }, toolbar, matching, list.element),
     selection.bar,
   ];
 }
@@ -233,7 +232,7 @@ function flagNotice(flagged, review) {
   const text = h(
     "span",
     {},
-    h("strong", {}, `The credential of ${count(flagged, "agent")} may have leaked.`),
+    h("strong", {}, `${count(flagged, "credential")} may have leaked.`),
     " The hub saw a clone or a bad signature.",
   );
   return h(

@@ -14,7 +14,7 @@ export async function loginPage() {
   const { needed, signup } = await get("setup");
   return gate(
     "Log in",
-    "Watch your fleet, and cut an agent off when you must.",
+    "Use your account on this hub.",
     needed &&
       h(
         "p",
