@@ -25,6 +25,8 @@ async fn show_metrics(
     _: HubWide<MetricsRead>,
 ) -> Result<impl IntoResponse> {
     let mut registry = registry(hub.metrics().clone());
+    let tasks = tokio::runtime::Handle::current().metrics().num_alive_tasks();
+    registry.register("tasks", "Tasks on this node's runtime", ConstGauge::new(tasks as i64));
     add_stored(&hub, &mut registry).await?;
     let mut open_metrics = String::new();
     text::encode_registry(&mut open_metrics, &registry).map_err(Error::unavailable)?;

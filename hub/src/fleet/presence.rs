@@ -112,7 +112,8 @@ pub(super) async fn expel(tx: &mut Tx, agents: &[i64], reason: &str) -> Result<(
     let known = tx.presences(agents.to_vec()).await?;
     let online = known.into_iter().filter(|(_, presence)| presence.node.is_some());
     let online: Vec<_> = online.map(|(agent, _)| agent).collect();
-    tx.close_presences(&online, reason).await
+    tx.close_presences(&online, reason).await?;
+    notices::presence_changed(tx, &online).await
 }
 
 /// Marks offline some of the agents that `node` held. Returns whether there were any.
