@@ -109,3 +109,25 @@ async fn host() {
     println!("[end]");
     assert_eq!(handled_signals(), before);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn sdk_has_no_more_dependencies_than_its_manual_says_and_none_of_the_hubs() {
+    let root = lanyard_tests::repository();
+    let tree = std::process::Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+        .args("tree --frozen -p lanyard-agent --no-default-features -e normal".split(' '))
+        .args(["--prefix", "none"])
+        .current_dir(root)
+        .output()
+        .unwrap();
+    assert!(tree.status.success(), "{}", String::from_utf8_lossy(&tree.stderr));
+    let tree = String::from_utf8(tree.stdout).unwrap();
+    let crates: std::collections::BTreeSet<_> =
+        tree.lines().skip(1).map(|line| line.split(' ').take(2).collect::<Vec<_>>()).collect();
+    for unwanted in ["axum", "clap", "hyper", "signal-hook-registry", "sqlx"] {
+        assert!(!crates.iter().any(|found| found[0] == unwanted), "{unwanted}");
+    }
+    let manual = fs::read_to_string(root.join("docs/sdk.md")).unwrap();
+    let stated = manual.split(" crates, tokio").next().unwrap().split_whitespace().last().unwrap();
+    assert!(crates.len() <= stated.parse().unwrap(), "{} crates: {crates:?}", crates.len());
+}

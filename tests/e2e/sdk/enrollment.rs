@@ -90,8 +90,11 @@ async fn program_takes_the_printed_lines_as_a_file_and_needs_them_only_once() {
     let hub = Hub::start().await;
     let home = temp_dir();
     let file = home.path().join("enrol.env");
-    fs::write(&file, hub.cli(&["enrollment-tokens", "add", "rack"]).await.ok()).unwrap();
     let enroll = || agent_program(&["enroll", "--token-file"]).arg(&file).env("HOME", home.path());
+    fs::write(&file, "").unwrap();
+    enroll().await.expect(2).fails_with("enrol.env holds no LANYARD_ENROLLMENT_TOKEN");
+
+    fs::write(&file, hub.cli(&["enrollment-tokens", "add", "rack"]).await.ok()).unwrap();
     let output = enroll().await.expect(0);
     assert!(!format!("{output:?}").contains("lys_"));
     let host = rustix::system::uname().nodename().to_str().unwrap().to_owned();

@@ -5,7 +5,7 @@ use crate::{args::Args, exit::Exit, log::say};
 pub async fn doctor(args: &Args) -> Result<(), Exit> {
     let failed = |check: &str, exit: Exit| {
         line("FAIL", check, exit.message());
-        Exit::settings(format!("the {check} check failed"))
+        exit
     };
     let settings = args.complete_settings().map_err(|exit| failed("credential", exit))?;
     settings.check_credential().map_err(|error| failed("credential", error.into()))?;
@@ -16,7 +16,7 @@ pub async fn doctor(args: &Args) -> Result<(), Exit> {
     }
     let Some(failure) = diagnosis.failure else { return Ok(()) };
     line("FAIL", failure.stage, &failure.message);
-    Err(Exit::failed(format!("the {} check failed", failure.stage)))
+    Err(Exit::failed(failure))
 }
 
 fn line(verdict: &str, stage: impl std::fmt::Display, detail: &str) {

@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    sync::Once,
     time::{Duration, Instant},
 };
 
@@ -48,7 +49,8 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
 /// Returns, once the hub has settled the others, how many lines were too long to send.
 async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit> {
     let mut input = read_input();
-    let (mut number, mut unsent, mut all_utf8) = (0_u64, 0, true);
+    let (mut number, mut unsent) = (0_u64, 0);
+    let (not_json, not_utf8) = (Once::new(), Once::new());
     while let Some(lines) = input.recv().await {
         let lines = match lines {
             Ok(lines) => lines,
@@ -63,14 +65,21 @@ async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit>
                 Line::Text(text) if text.trim().is_empty() => continue,
                 Line::Text(text) if args.text => send(agent, name, &text, args).await,
                 Line::Text(text) => {
-                    send(agent, name, &json(&text).unwrap_or(text.into()), args).await
+                    let value = json(&text).unwrap_or_else(|problem| {
+                        // Plain text is welcome, but this was probably meant as JSON.
+                        if text.trim_start().starts_with('{') || text.trim() == "[" {
+                            not_json.call_once(|| complain(&format!(
+                                "line {number} {problem}; such lines are sent as text (`jq -c` puts a value on one line)"
+                            )));
+                        }
+                        text.into()
+                    });
+                    send(agent, name, &value, args).await
                 }
                 Line::Bytes(bytes) => {
-                    if std::mem::take(&mut all_utf8) {
-                        complain(&format!(
-                            "line {number} is not UTF-8; such lines are sent as bytes (iconv can convert them)"
-                        ));
-                    }
+                    not_utf8.call_once(|| complain(&format!(
+                        "line {number} is not UTF-8; such lines are sent as bytes (iconv can convert them)"
+                    )));
                     send(agent, name, &Binary(bytes), args).await
                 }
                 Line::TooLong => Err(Error::Encode("it is over 16 MiB".into())),
@@ -101,8 +110,8 @@ async fn send(agent: &Agent, name: &str, data: &impl Serialize, args: &Args) -> 
     }
 }
 
-/// `None` also for an integer beyond 64 bits, such as a SIM's number, which would be rounded.
-fn json(line: &str) -> Option<Value> {
+/// Fails also for an integer beyond 64 bits, such as a SIM's number, which would be rounded.
+fn json(line: &str) -> Result<Value, &'static str> {
     fn has_huge_float(value: &Value) -> bool {
         match value {
             Value::Array(items) => items.iter().any(has_huge_float),
@@ -111,7 +120,10 @@ fn json(line: &str) -> Option<Value> {
         }
     }
     let has_many_digits = || line.split(|c: char| !c.is_ascii_digit()).any(|run| run.len() > 18);
-    serde_json::from_str(line).ok().filter(|value| !(has_huge_float(value) && has_many_digits()))
+    match serde_json::from_str(line) {
+        Ok(value) if has_huge_float(&value) && has_many_digits() => Err("has too large an integer"),
+        parsed => parsed.map_err(|_| "is not JSON"),
+    }
 }
 
 /// On a thread that nobody joins, since a read from a terminal cannot be interrupted.

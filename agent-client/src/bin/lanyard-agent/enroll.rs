@@ -29,8 +29,14 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
     }
 
     // The token alone, or the lines that `lanyard enrollment-tokens add` prints.
-    let given = given_token(args)?;
-    let token = variable_in(&given, TOKEN).unwrap_or(&given);
+    let (place_of_token, given) = given_token(args)?;
+    let token = match variable_in(&given, TOKEN) {
+        Some(token) => token,
+        None if given.trim().is_empty() || given.contains('=') => {
+            return Err(Exit::settings(format!("{place_of_token} holds no {TOKEN} (lye_…)")));
+        }
+        None => &given,
+    };
     let mut settings = args.settings.clone().set("LANYARD_CREDENTIAL_FILE", file.path());
     if let (None, Some(url)) = (settings.get(URL), variable_in(&given, URL)) {
         settings = settings.set(URL, url);
@@ -47,14 +53,17 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
     Ok(())
 }
 
-fn given_token(args: &Args) -> Result<String, Exit> {
-    let from_file = |path: &Path| read_file(path).map_err(Exit::settings);
+/// Where it was given, and what.
+fn given_token(args: &Args) -> Result<(String, String), Exit> {
+    let from_file = |path: &Path| {
+        Ok((printable(&path.to_string_lossy()), read_file(path).map_err(Exit::settings)?))
+    };
     match (&args.token, &args.token_file) {
         (Some(_), Some(_)) => Err(Exit::settings("give --token or --token-file, not both")),
-        (Some(token), None) => Ok(token.clone()),
+        (Some(token), None) => Ok(("--token".into(), token.clone())),
         (None, Some(path)) => from_file(path),
         (None, None) => match (variable(TOKEN), variable("LANYARD_ENROLLMENT_TOKEN_FILE")) {
-            (Some(token), _) => Ok(token.to_string_lossy().into_owned()),
+            (Some(token), _) => Ok(("the environment".into(), token.to_string_lossy().into())),
             (None, Some(path)) => from_file(&path),
             (None, None) => Err(Exit::settings(format!(
                 "give an enrolment token with --token, --token-file or {TOKEN}"

@@ -16,7 +16,7 @@ async fn each_line_is_json_or_else_text_and_all_are_stored_at_the_exit() {
     let (hub, web) = fleet().await;
     let input =
         "{\"a\": [1]}\r\nplain é\n\n007\n{broken\n8944500102198304826123\n0.30000000000000004";
-    emit(&hub, &web).stdin(input).await.ok();
+    assert_says(emit(&hub, &web).stdin(input).await.expect(0).stderr, &["line 5 is not JSON"]);
     emit(&hub, &web).arg("--text").stdin("1.10\n").await.ok();
     let utf16: Vec<_> = "[1]\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     emit(&hub, &web).stdin(utf16).await.ok();
