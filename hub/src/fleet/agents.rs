@@ -284,7 +284,7 @@ pub(super) async fn add(
     let id = random::id("agt");
     let (enrollment_token, retry) = origin.map(|origin| (origin.token_id, origin.retry)).unzip();
     let detail = json!({ "name": new.name, "enrollment_token": enrollment_token });
-    actor.did("agent.created", &id).within(project).with(detail).record(keys, tx).await?;
+    let entry = actor.did("agent.created", &id).within(project).with(detail);
     let mut agent = Agent {
         key: 0,
         id,
@@ -306,6 +306,8 @@ pub(super) async fn add(
         bad_signature_at: None,
     };
     tx.add_agent(project, &mut agent, retry.flatten()).await?;
+    // After the row, where webhooks look for the agent.
+    entry.record(keys, tx).await?;
     Ok(agent)
 }
 

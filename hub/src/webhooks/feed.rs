@@ -73,6 +73,18 @@ async fn feed_all(hub: &Hub, searched: &mut Searched) -> Result<Next> {
     Ok(next)
 }
 
+/// Where a webhook stands in the log. Its stored cursor lags while it finds nothing, and new names
+/// would match old events from there.
+pub(super) async fn place(db: &mut Db, webhook: &Webhook) -> Result<i64> {
+    let (from, end) = (webhook.event_cursor, db.event_log().await?.last);
+    if webhook.event_names.is_empty() {
+        return Ok(end);
+    }
+    let to = end.min(from + 2 * SPAN);
+    let waiting = db.events_named(webhook.project, &webhook.event_names, from, to, 1).await?;
+    Ok(waiting.first().map_or(to, |run| run.last - 1))
+}
+
 fn has_room(webhook: &Webhook) -> bool {
     webhook.pending < QUEUED && webhook.pending_bytes < QUEUED_BYTES
 }

@@ -232,9 +232,7 @@ async fn apply(
     }
     if let Some(names) = event_names {
         check_patterns("event_names", &names)?;
-        if webhook.event_names.is_empty() {
-            webhook.event_cursor = tx.event_log().await?.last;
-        }
+        webhook.event_cursor = feed::place(tx, webhook).await?;
         webhook.event_names = names;
     }
     if let Some(paused) = paused {

@@ -64,10 +64,11 @@ fn refusal(host: &str) -> String {
 /// Checks all that can be told without resolving a name; [`Resolver`] checks the rest. An address
 /// in the URL never reaches the resolver, so this runs before every attempt too.
 pub(super) fn check(text: &str, allowed: &[Network]) -> Result<Url, String> {
-    let url = Url::parse(text).map_err(|error| error.to_string())?;
-    if !matches!(url.scheme(), "http" | "https") {
+    let scheme = text.split_once("://").map(|(scheme, _)| scheme.trim_start().to_lowercase());
+    if !matches!(scheme.as_deref(), Some("http" | "https")) {
         return Err("it must start with https:// or http://".into());
     }
+    let url = Url::parse(text).map_err(|error| error.to_string())?;
     if url.as_str().len() > MAX_URL_BYTES {
         return Err(format!("it is over {MAX_URL_BYTES} bytes"));
     }

@@ -43,6 +43,9 @@ async fn agents_keep_their_credentials_and_readers_their_cursors() {
     let verdict = node.get("/v1/audit/verify").query("head", &text(&audit["head"])).await.ok();
     assert_eq!(verdict["ok"], true, "{verdict}");
     assert_eq!(node.events().await, events);
+    let activity = node.get("P/activity").await.ok();
+    let charted = activity["steps"].as_array().unwrap().iter().map(|step| step["events"].as_u64());
+    assert_eq!(charted.sum::<Option<u64>>(), Some(1500));
     Socket::open(node.url(), &gone.token).await.unwrap_err().problem(401, "revoked");
 
     let mut agent = agent.reconnect(node.url(), &web).await;

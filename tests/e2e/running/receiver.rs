@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use lanyard_tests::{Value, eventually_some};
+use lanyard_tests::{Value, eventually, eventually_some};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{TcpListener, TcpStream},
@@ -27,6 +27,7 @@ pub struct Received {
     pub headers: BTreeMap<String, String>,
     pub body: String,
     pub json: Value,
+    answered: bool,
 }
 
 impl Received {
@@ -63,9 +64,15 @@ impl Receiver {
         self.requests.lock().unwrap().clone()
     }
 
+    /// How many requests have had their answer chosen.
+    pub fn answered(&self) -> usize {
+        self.requests().iter().filter(|request| request.answered).count()
+    }
+
     pub async fn wait(&self, count: usize) -> Vec<Received> {
-        let enough = async || Some(self.requests()).filter(|all| all.len() >= count);
-        eventually_some(&format!("{count} webhook requests"), enough).await
+        let enough = async || self.requests.lock().unwrap().len() >= count;
+        eventually(&format!("{count} webhook requests"), enough).await;
+        self.requests()
     }
 
     /// The `data` of the first message of this type.
@@ -93,15 +100,17 @@ async fn serve(
         let json = serde_json::from_slice(&body).unwrap_or_default();
         // Chosen first, so that a test which has seen the request cannot change its answer.
         let chosen = answers.borrow().clone();
-        seen.lock().unwrap().push(Received {
-            headers,
-            body: String::from_utf8(body).unwrap(),
-            json,
-        });
+        let body = String::from_utf8(body).unwrap();
+        let index = {
+            let mut seen = seen.lock().unwrap();
+            seen.push(Received { headers, body, json, answered: false });
+            seen.len() - 1
+        };
         let head = match chosen {
             Some(head) => head,
             None => answers.wait_for(Option::is_some).await.ok()?.clone()?,
         };
+        seen.lock().unwrap()[index].answered = true;
         let answer = format!("HTTP/1.1 {head}\r\ncontent-length: 0\r\n\r\n");
         stream.write_all(answer.as_bytes()).await.ok()?;
     }

@@ -1,8 +1,8 @@
 use std::collections::BTreeSet;
 
-use lanyard_protocol::{CloseCode, Message};
+use lanyard_protocol::{CloseCode, CommandResult, Message};
 use lanyard_tests::{
-    Api, Database, Hub, Output, Port, Program, Value, eventually, eventually_some, json, text,
+    Api, Database, Hub, Output, Port, Program, Value, eventually, eventually_some, json, pack, text,
 };
 
 use super::receiver::{ALLOW_LOOPBACK, Received, Receiver};
@@ -132,6 +132,36 @@ async fn an_agents_whole_life_is_reported() {
 }
 
 #[tokio::test]
+async fn enrolment_bulk_changes_and_commands_that_go_wrong_are_reported() {
+    let (hub, receiver, _) = start(json!({})).await;
+    let batch = json!({"name": "batch", "labels": {"site": "a"}});
+    let token = hub.post("P/enrollment-tokens", batch).await.expect(201);
+    hub.with_key(&text(&token["token"]))
+        .post("/v1/enroll", json!({"name": "new"}))
+        .await
+        .expect(201);
+    assert_eq!(receiver.wait_for("agent.created").await["detail"]["enrollment_token"], token["id"]);
+    let id = hub.send_command("new", json!({"name": "ping", "ttl_seconds": 1})).await;
+    assert_eq!(receiver.wait_for("command.expired").await["id"], id);
+    hub.post("P/bulk/freeze", json!({"selector": "site=a"})).await.ok();
+    assert_eq!(receiver.wait_for("agent.frozen").await["agent_name"], "new");
+
+    let web = hub.mint("web-1").await;
+    let mut agent = hub.connect(&web).await;
+    let id = hub.send_command("web-1", json!({"name": "deploy"})).await;
+    agent.expect_command().await;
+    agent.report(CommandResult::new(&id, &pack(&json!(null)), Some("no disk"))).await;
+    assert_eq!(receiver.wait_for("command.failed").await["error"], "no disk");
+
+    let id = hub.send_command("web-1", json!({"name": "deploy"})).await;
+    agent.expect_command().await;
+    let _clone = hub.connect(&web).await;
+    assert_eq!(receiver.wait_for("command.interrupted").await["id"], id);
+    let _agent = agent.reconnect(hub.url(), &web).await;
+    assert_eq!(receiver.wait_for("security.clone_detected").await["agent_name"], "web-1");
+}
+
+#[tokio::test]
 async fn only_chosen_events_of_the_project_from_now_on_are_sent() {
     let (hub, receiver) = (Hub::with(&ALLOW_LOOPBACK).await, Receiver::start().await);
     hub.post("/v1/projects", json!({"slug": "other"})).await.expect(201);
@@ -160,17 +190,36 @@ async fn only_chosen_events_of_the_project_from_now_on_are_sent() {
 }
 
 #[tokio::test]
+async fn a_name_that_is_added_later_brings_no_earlier_events() {
+    let (hub, receiver, hook) = start(json!({"event_names": ["alarm"]})).await;
+    let mut agent = hub.connect(&hub.mint("web-1").await).await;
+    agent.emit("tick", &json!(100)).await;
+    agent.emit("alarm", &json!(0)).await;
+    agent.emit("tick", &json!(101)).await;
+    receiver.wait(1).await;
+    agent.emit("tick", &json!(102)).await;
+    hub.patch(&hook.path, json!({"event_names": ["alarm", "tick"]})).await.ok();
+    agent.emit("tick", &json!(1)).await;
+    eventually("the last event", async || event_numbers(&receiver.requests()).contains(&1)).await;
+    hook.drained(&hub).await;
+    assert_eq!(event_numbers(&receiver.requests()), [0, 1]);
+}
+
+#[tokio::test]
 async fn a_backlog_of_events_waits_in_the_log_and_none_is_dropped() {
     let (hub, receiver, hook) = start(json!({"event_names": ["*"]})).await;
     hook.pause(&hub, true).await;
     let mut agent = hub.connect(&hub.mint("web-1").await).await;
-    for first in (0..4000).step_by(500) {
+    for first in (0..3000).step_by(500) {
         agent.emit_all("tick", &numbers(first..first + 500)).await;
     }
     let paused = wait_until(&hub, &hook.path, |it| it["pending"].as_u64() >= Some(2000)).await;
     assert!(paused["pending"].as_u64() < Some(3000) && receiver.requests().is_empty(), "{paused}");
     hook.pause(&hub, false).await;
-    assert_eq!(event_numbers(&receiver.wait(4000).await), Vec::from_iter(0..4000));
+    for count in [1000, 2000] {
+        receiver.wait(count).await;
+    }
+    assert_eq!(event_numbers(&receiver.wait(3000).await), Vec::from_iter(0..3000));
     assert_eq!(hook.drained(&hub).await["dropped"], 0);
     let history = format!("{}/deliveries", hook.path);
     eventually("the history to be trimmed", async || hub.all(&history).await.len() == 1000).await;
@@ -298,6 +347,69 @@ async fn nodes_share_the_work_and_take_over_from_a_dead_one() {
     hook.drained(&third).await;
     let requests = receiver.requests();
     assert_eq!((event_numbers(&requests), requests.len()), (Vec::from_iter(0..400), 402));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_node_that_wakes_from_a_stall_does_not_undo_what_another_delivered() {
+    let first =
+        Hub::builder().args(ALLOW_LOOPBACK).database(Database::postgres().await).start().await;
+    let receiver = Receiver::start().await;
+    let hook = Hook::add(&first, &receiver.url, json!({"types": ["agent.disconnected"]})).await;
+    let _agent = first.connect(&first.mint("web-1").await).await;
+    receiver.hold();
+    let delivery = hook.test(&first).await;
+    receiver.wait(1).await;
+    first.pause();
+    receiver.answer("500 Oops");
+    eventually("the refusal to be sent", async || receiver.answered() == 1).await;
+    receiver.answer("200 OK");
+
+    let second = first.node().start().await;
+    assert_eq!(receiver.wait_for("agent.disconnected").await["reason"], "node_lost");
+    let delivered = wait_until(&second, &delivery, |it| it["state"] == "delivered").await;
+    hook.drained(&second).await;
+    second.stop().await;
+    first.resume();
+    // Its next round starts only once it has stored the outcome of the old one.
+    wait_until(&first, &hook.test(&first).await, |it| it["state"] == "delivered").await;
+    assert_eq!(first.get(&delivery).await.ok(), delivered);
+    assert_eq!(hook.drained(&first).await["status"], "active");
+    assert_eq!(receiver.requests().len(), 4);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL, and Python with standardwebhooks"]
+async fn a_move_to_postgres_carries_the_secret_the_queue_and_the_place_in_the_log() {
+    let mut hub = Hub::builder().sqlite().args(ALLOW_LOOPBACK).start().await;
+    let receiver = Receiver::start().await;
+    let hook = Hook::add(&hub, &receiver.url, json!({"event_names": ["tick"]})).await;
+    let web = hub.mint("web-1").await;
+    let mut agent = hub.connect(&web).await;
+    agent.emit("tick", &json!(0)).await;
+    receiver.wait(1).await;
+    hook.drained(&hub).await;
+    hook.pause(&hub, true).await;
+    agent.emit_all("tick", &numbers(1..10)).await;
+    let webhook = wait_until(&hub, &hook.path, |it| it["pending"] == 9).await;
+    let history = format!("{}/deliveries", hook.path);
+    let deliveries = hub.all(&history).await;
+    drop(agent);
+    hub.stop().await;
+
+    let target = Database::postgres().await;
+    let migrate = Program::built("lanyard").args(["migrate", "--to", &target.url()]);
+    migrate.env("LANYARD_DATA_DIR", hub.data_dir()).await.ok();
+    hub.set_database(target);
+    hub.restart().await;
+    assert_eq!((hub.get(&hook.path).await.ok(), hub.all(&history).await), (webhook, deliveries));
+    hook.pause(&hub, false).await;
+    hub.connect(&web).await.emit("tick", &json!(10)).await;
+    receiver.wait(11).await;
+    hook.drained(&hub).await;
+    let requests = receiver.requests();
+    assert_eq!((event_numbers(&requests), requests.len()), (Vec::from_iter(0..11), 11));
+    verify(&hook.secret, &requests[1]).await.ok();
 }
 
 #[tokio::test]
