@@ -25,6 +25,7 @@ pub enum Command {
     /// Change an agent's name, labels, expiry or policy
     Edit(Edit),
     /// Cut agents off for good
+    #[command(override_usage = cut_off::usage("revoke"))]
     Revoke {
         #[command(flatten)]
         chosen: Chosen,
@@ -33,8 +34,10 @@ pub enum Command {
         yes: bool,
     },
     /// Cut agents off until they are unfrozen; their queued commands wait
+    #[command(override_usage = cut_off::usage("freeze"))]
     Freeze(Chosen),
     /// Let frozen agents connect again
+    #[command(override_usage = cut_off::usage("unfreeze"))]
     Unfreeze(Chosen),
     /// Give an agent a new credential, and print it as an env file
     Rotate {

@@ -218,6 +218,13 @@ impl Request<'_> {
         if failure.exit == Exit::Unavailable {
             self.api.connection.take();
         }
+        // The project is often not typed, and then it is the last thing that anyone suspects.
+        if let [_, resource, slug, _, ..] = &self.segments[..]
+            && resource == "projects"
+            && failure.code() == Some("not_found")
+        {
+            return Err(failure.about(&format!("project {slug}")));
+        }
         // Some routes take a password or a link instead, and then the refusal is about that.
         if connection.is_saved_login && failure.to_string().contains("This login has ended") {
             return Err(failure.about("the saved login, which `lanyard logout` forgets"));

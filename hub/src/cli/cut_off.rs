@@ -27,6 +27,12 @@ pub struct Chosen {
     dry_run: bool,
 }
 
+/// Left to itself, clap shows only the first form.
+pub fn usage(verb: &str) -> String {
+    let forms = ["<AGENT>...", "--label <SELECTOR>", "--enrollment-token <ID>"];
+    forms.map(|form| format!("lanyard agents {verb} [OPTIONS] {form}")).join("\n       ")
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Action {
     Revoke,

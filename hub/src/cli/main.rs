@@ -131,13 +131,26 @@ async fn run(cli: Cli, out: Output) -> Result {
 }
 
 fn grammar() -> clap::Command {
-    let cli = Cli::command();
+    let cli = with_synonyms(Cli::command());
     let for_clients = |arg: &&clap::Arg| arg.is_global_set() && arg.get_id() != "data_dir";
     let hidden: Vec<_> =
         cli.get_arguments().filter(for_clients).map(|a| a.clone().hide(true)).collect();
     let but_json: Vec<_> = hidden.iter().filter(|arg| arg.get_id() != "json").cloned().collect();
     let cli = cli.mut_subcommand("migrate", |migrate| migrate.args(but_json));
     ignore_empty_variables(cli.mut_subcommand("serve", |serve| serve.args(hidden)))
+}
+
+/// The words that people try first, from other programs. Revoking has none, since it is for good.
+fn with_synonyms(command: clap::Command) -> clap::Command {
+    let synonyms: &[&'static str] = match command.get_name() {
+        "add" => &["create"],
+        "list" => &["ls"],
+        "show" => &["get"],
+        "edit" => &["update"],
+        "remove" => &["rm", "delete"],
+        _ => &[],
+    };
+    command.aliases(synonyms.iter().copied()).mut_subcommands(with_synonyms)
 }
 
 /// Templates and env files leave `NAME=` behind for what is not set.

@@ -170,10 +170,24 @@ async fn enrolment_tokens_are_minted_listed_and_revoked_with_their_agents() {
     machine.post("/v1/enroll", json!({"name": "new"})).await.expect(201);
     let table = run(&hub, "enrollment-tokens list").await.ok();
     let row = &rows(&table)[1];
-    assert_eq!((row[0], &row[2..5], row[6]), ("batch", &["active", "1", "2"][..], "site=a"));
+    assert_eq!((row[0], &row[3..6], row[7]), ("batch", &["active", "1", "2"][..], "site=a"));
 
     hub.cli(&["enrollment-tokens", "revoke", row[1]]).await.ok();
     assert_eq!(machine.post("/v1/enroll", json!({"name": "late"})).await.status, 401);
     hub.cli(&["agents", "revoke", "--enrollment-token", row[1]]).await.ok();
     assert_eq!(names(&hub, "--status revoked").await, "new");
+}
+
+#[tokio::test]
+async fn a_newcomers_guesses_work_or_lead_on() {
+    let hub = Hub::start().await;
+    run(&hub, "agents create web-1").await.ok();
+    assert!(run(&hub, "agents ls").await.ok().contains("web-1"));
+    run(&hub, "agents delete web-1").await.expect(2);
+    run(&hub, "agents freeze").await.expect(2).fails_with("--label <SELECTOR>");
+    run(&hub, "agents get web")
+        .await
+        .expect(1)
+        .fails_with("project default: There is no such agent");
+    run(&hub, "webhooks add /hook").await.expect(1).fails_with("must start with https://");
 }
