@@ -3,7 +3,7 @@
 use std::{fs, net::Ipv4Addr, path::Path};
 
 use lanyard_tests::{
-    Api, Certificates, Hub, Port, Process, Program, eventually, json, repository, temp_dir, text,
+    Api, Certificates, Hub, Port, Process, Program, binary, eventually, json, repository, temp_dir,
 };
 
 /// The code block that has `mark` in it, with each of `changes` made.
@@ -50,17 +50,20 @@ fn nginx(Site { dir, address, hub, prefix, certificate, key }: Site) -> Process 
 fn caddy(Site { dir, address, hub, prefix, certificate, key }: Site) -> Process {
     let handle =
         if prefix.is_empty() { "handle /*".into() } else { format!("handle_path {prefix}/*") };
+    // So that it opens no other port and contacts nobody.
+    let quiet = "admin off\nauto_https off\nocsp_stapling off\ndefault_bind 127.0.0.1\nservers {\nprotocols h1 h2\n}";
     let site = snippet(
         "reverse_proxy",
         &[
             ("127.0.0.1:7420", &hub),
-            ("hub.example.com {", &format!("https://{address} {{\ntls {certificate} {key}")),
+            ("hub.example.com", &address),
+            ("/etc/lanyard/fullchain.pem", certificate),
+            ("/etc/lanyard/privkey.pem", key),
+            ("admin off\n\tauto_https off", quiet),
             ("handle /*", &handle),
         ],
     );
-    // So that it opens no other port and contacts nobody.
-    let quiet = "{\nadmin off\nauto_https off\nocsp_stapling off\ndefault_bind 127.0.0.1\nservers {\nprotocols h1 h2\n}\n}\n";
-    fs::write(dir.join("Caddyfile"), format!("{quiet}{site}")).unwrap();
+    fs::write(dir.join("Caddyfile"), site).unwrap();
     let homes = ["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, dir));
     Program::tool("caddy")
         .args(["run", "--config", "Caddyfile"])
@@ -130,11 +133,9 @@ async fn the_caddy_configuration_works_at_the_root_and_under_a_prefix() {
 #[ignore = "needs Prometheus"]
 async fn prometheus_scrapes_the_hub_and_takes_the_alerts() {
     let (hub, port, dir) = (Hub::start().await, Port::reserve(), temp_dir());
-    let key = hub
-        .post("/v1/api-keys", json!({"name": "prometheus", "scopes": ["metrics:read"]}))
-        .await
-        .expect(201);
-    fs::write(dir.path().join("key"), text(&key["key"]) + "\n").unwrap();
+    let mint = snippet("metrics:read", &[(" > /etc/prometheus/lanyard.key", "")]);
+    let key = hub.cli(&Vec::from_iter(mint.split_whitespace().skip(1))).await.ok();
+    fs::write(dir.path().join("key"), key).unwrap();
     fs::write(dir.path().join("rules.yml"), snippet("alert:", &[])).unwrap();
     let changes =
         [("/etc/prometheus/lanyard.key", "key"), ("127.0.0.1:7420", &hub.address().to_string())];
@@ -152,4 +153,16 @@ async fn prometheus_scrapes_the_hub_and_takes_the_alerts() {
         answer.json["data"]["result"][0]["value"][1] == "0"
     })
     .await;
+}
+
+#[tokio::test]
+#[ignore = "needs systemd-analyze"]
+async fn systemd_finds_no_fault_in_the_unit() {
+    let (dir, program) = (temp_dir(), binary("lanyard"));
+    let unit = snippet("ExecStart", &[("/usr/local/bin/lanyard", program.to_str().unwrap())]);
+    let file = dir.path().join("lanyard.service");
+    fs::write(&file, unit).unwrap();
+    // It only warns of a setting that it does not know, and also about the machine's own units.
+    let checked = Program::tool("systemd-analyze").arg("verify").arg(file).await.expect(0);
+    assert!(!checked.stderr.contains("lanyard"), "{}", checked.stderr);
 }
