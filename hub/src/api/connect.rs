@@ -23,7 +23,7 @@ pub(super) fn routes() -> Routes {
 /// Open an agent's WebSocket
 ///
 /// It takes an agent token and the subprotocol `lanyard.v1`.
-#[utoipa::path(get, path = "/v1/connect", responses((status = 101, description = "The socket is open, and `challenge` follows.")))]
+#[utoipa::path(get, path = "/v1/connect", security(("agent_token" = [])), responses((status = 101, description = "The socket is open, and `challenge` follows.")))]
 async fn connect(State(hub): State<Hub>, request: Request) -> Result<Response> {
     let upgraded = upgrade(&hub, request.into_parts().0).await;
     upgraded.inspect_err(|error| hub.metrics().handshakes.add(error.code().as_str(), 1))

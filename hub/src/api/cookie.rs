@@ -16,7 +16,7 @@ use crate::{
     operators::{grants::denied, token::Token},
 };
 
-const NAME: &str = "lanyard_session";
+pub(super) const NAME: &str = "lanyard_session";
 
 pub(super) fn read(headers: &HeaderMap) -> Option<Token> {
     // As bytes, since another application's cookie on the same host may not be ASCII.

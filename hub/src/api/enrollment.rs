@@ -86,7 +86,7 @@ impl FromRequestParts<Hub> for Enroller {
 ///
 /// It takes an enrolment token. With an `Idempotency-Key`, a repeat gets the same credential and
 /// takes no further use, until the agent has connected.
-#[utoipa::path(post, path = "/v1/enroll", params(IdempotencyKey), request_body = Enrollment, responses((status = 201, body = MintedAgent)))]
+#[utoipa::path(post, path = "/v1/enroll", security(("enrollment_token" = [])), params(IdempotencyKey), request_body = Enrollment, responses((status = 201, body = MintedAgent)))]
 async fn enroll(
     State(hub): State<Hub>,
     enroller: Enroller,

@@ -36,36 +36,40 @@ use axum::{Router, http::header, response::Response};
 use utoipa_axum::router::OpenApiRouter;
 
 pub(crate) use self::extract::OverTls;
+use self::openapi::tagged;
 use crate::{Error, ErrorCode, Hub};
 
 type Routes = OpenApiRouter<Hub>;
 
 pub(crate) fn router(hub: Hub) -> Router {
     let (router, document) = Routes::new()
-        .merge(health::routes())
-        .merge(projects::routes())
-        .merge(connect::routes())
-        .merge(agents::routes())
-        .merge(activity::routes())
-        .merge(cutoff::routes())
-        .merge(credentials::routes())
-        .merge(usage::routes())
-        .merge(lookup::routes())
-        .merge(enrollment::routes())
-        .merge(events::routes())
-        .merge(commands::routes())
-        .merge(webhooks::routes())
-        .merge(metrics::routes())
-        .merge(backup::routes())
-        .merge(api_keys::routes())
-        .merge(sessions::routes())
-        .merge(users::routes())
-        .merge(members::routes())
-        .merge(audit::routes())
-        .merge(server_keys::routes())
+        .merge(tagged(
+            "hub",
+            [health::routes(), metrics::routes(), backup::routes(), server_keys::routes()],
+        ))
+        .merge(tagged("projects", [projects::routes()]))
+        .merge(tagged(
+            "agents",
+            [
+                agents::routes(),
+                cutoff::routes(),
+                credentials::routes(),
+                usage::routes(),
+                activity::routes(),
+                lookup::routes(),
+                connect::routes(),
+            ],
+        ))
+        .merge(tagged("enrollment", [enrollment::routes()]))
+        .merge(tagged("events", [events::routes()]))
+        .merge(tagged("commands", [commands::routes()]))
+        .merge(tagged("webhooks", [webhooks::routes()]))
+        .merge(tagged("api-keys", [api_keys::routes()]))
+        .merge(tagged("people", [sessions::routes(), users::routes(), members::routes()]))
+        .merge(tagged("audit", [audit::routes()]))
         .split_for_parts();
     router
-        .merge(openapi::route(document))
+        .merge(openapi::route(document, hub.config().public_url.as_deref()))
         .merge(console::routes())
         .fallback(console::fallback)
         .method_not_allowed_fallback(async || {

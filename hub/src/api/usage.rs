@@ -26,7 +26,7 @@ pub(super) fn routes() -> Routes {
 /// Show the calling agent its limits and use
 ///
 /// It takes an agent token.
-#[utoipa::path(get, path = "/v1/limits", responses((status = 200, body = Limits)))]
+#[utoipa::path(get, path = "/v1/limits", security(("agent_token" = [])), responses((status = 200, body = Limits)))]
 async fn own_limits(
     State(hub): State<Hub>,
     client: Client,

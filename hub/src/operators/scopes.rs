@@ -1,5 +1,7 @@
 //! The catalogue of things that a caller can be allowed to do.
 
+use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+
 use super::grants::Role;
 
 /// Names a scope in a handler's signature.
@@ -10,7 +12,7 @@ pub(crate) trait Needs: Send + Sync + 'static {
 macro_rules! scopes {
     ($($name:ident = $text:literal, $about:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-        #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        #[derive(serde::Serialize, serde::Deserialize)]
         pub(crate) enum Scope {
             $(#[serde(rename = $text)] $name,)*
         }
@@ -36,6 +38,16 @@ macro_rules! scopes {
         )*
     };
 }
+
+/// The derive does not see a `rename` that comes out of a macro.
+impl utoipa::PartialSchema for Scope {
+    fn schema() -> RefOr<Schema> {
+        let names = Self::ALL.iter().map(|scope| scope.as_str());
+        ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).into()
+    }
+}
+
+impl utoipa::ToSchema for Scope {}
 
 impl Scope {
     /// The lowest role that has it.

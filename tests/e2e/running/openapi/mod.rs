@@ -1,3 +1,9 @@
+//! `/openapi.json`
+
+mod compatibility;
+mod generated;
+mod snapshot;
+
 use std::collections::BTreeSet;
 
 use lanyard_tests::{Hub, Value};
@@ -24,7 +30,19 @@ async fn the_document_is_whole() {
             item.as_object().unwrap().iter().filter(|it| it.0 != "parameters")
         {
             assert!(operation["summary"].is_string(), "{method} {path} has no summary");
+            assert!(operation["tags"][0].is_string(), "{method} {path} has no tag");
+            for response in operation["responses"].as_object().unwrap().values() {
+                let is_described = response["description"].is_string();
+                assert!(is_described || response["$ref"].is_string(), "{method} {path}");
+            }
             assert!(ids.insert(operation["operationId"].as_str().unwrap()), "{method} {path}");
         }
     }
+}
+
+#[tokio::test]
+async fn the_document_names_the_public_url_with_its_prefix() {
+    let hub = Hub::with(&["--public-url", "https://hub.example.com/lanyard/"]).await;
+    let document = hub.get("/openapi.json").await.ok();
+    assert_eq!(document["servers"][0]["url"], "https://hub.example.com/lanyard");
 }
