@@ -159,6 +159,6 @@ async fn an_allow_list_believes_forwarded_addresses_only_from_a_trusted_proxy() 
 #[tokio::test]
 async fn an_api_key_opens_no_socket() {
     let hub = Hub::start().await;
-    let refusal = Socket::open(hub.url(), hub.key()).await.err().expect("a refusal");
+    let refusal = Socket::open(hub.url(), hub.key()).await.expect_err("a refusal");
     refusal.problem(401, "invalid_credential");
 }

@@ -54,10 +54,13 @@ enum Kind {
     },
 }
 
+/// From a method and a path.
+type MakeRequest = dyn Fn(&str, &str) -> Request;
+
 struct Caller {
     name: String,
     kind: Kind,
-    send: Box<dyn Fn(&str, &str) -> Request>,
+    send: Box<MakeRequest>,
 }
 
 impl Caller {

@@ -23,7 +23,7 @@ async fn credential(hub: &Hub, line: &str) -> Minted {
 }
 
 async fn expect_refused(hub: &Hub, agent: &Minted, status: u16, code: &str) {
-    Socket::open(hub.url(), &agent.token).await.err().expect("a refusal").problem(status, code);
+    Socket::open(hub.url(), &agent.token).await.expect_err("a refusal").problem(status, code);
 }
 
 async fn listed(hub: &Hub, line: &str, field: &str) -> Vec<String> {
