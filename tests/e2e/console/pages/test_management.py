@@ -181,20 +181,21 @@ def test_a_webhook_is_added_tested_retried_edited_and_deleted(tab, project, rece
 
 
 def test_the_audit_log_is_filtered_and_verified(tab, project):
-    project.mint("web-1")
+    web = project.mint("web-1")
     project.post("agents/web-1/freeze")
     tab.open("audit")
     expect(tab.row("agent.created")).to_contain_text("web-1")
     tab.filter("Action", "agent.fro")
     tab.lists(re.compile("agent.frozen"))
     tab.follow("Show the whole hub")
-    expect(tab.row("agent.frozen")).to_contain_text(project.slug)
+    newest = tab.row("agent.frozen").first
+    expect(newest).to_contain_text(project.slug)
     tab.click("Verify")
     tab.sees("The audit log is intact")
     tab.click("Close")
-    tab.click("agent.frozen")
-    tab.lists(re.compile("agent.frozen"))
-    tab.follow("Open the agent")
+    tab.click(web["id"], within=newest)
+    tab.lists(re.compile("agent.frozen"), re.compile("agent.created"))
+    newest.get_by_role("link", name="Open the agent").click()
     expect(tab.heading).to_have_text("web-1")
 
 
