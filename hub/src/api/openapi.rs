@@ -60,6 +60,7 @@ fn complete(mut document: Value) -> Value {
     document["security"] = json!([{ "bearer": [] }, { "header": [] }, { "cookie": [] }]);
 
     let mut schemas = document["components"]["schemas"].take();
+    widen_unsigned(&mut schemas);
     schemas["Problem"] = json!(Problem::schema());
     for (name, schema) in schemas.as_object_mut().into_iter().flatten() {
         // The generator copies the item's schema, from which clients would get a second type.
@@ -75,6 +76,18 @@ fn complete(mut document: Value) -> Value {
     }
     document["components"]["schemas"] = schemas;
     document
+}
+
+/// The generator calls a `u32` an `int32` with a minimum, and half of its values do not fit that.
+fn widen_unsigned(schema: &mut Value) {
+    if schema["format"] == "int32" && schema["minimum"].is_number() && schema["maximum"].is_null() {
+        (schema["format"], schema["maximum"]) = ("int64".into(), u32::MAX.into());
+    }
+    match schema {
+        Value::Object(fields) => fields.values_mut().for_each(widen_unsigned),
+        Value::Array(items) => items.iter_mut().for_each(widen_unsigned),
+        _ => {}
+    }
 }
 
 fn complete_operation(operation: &mut Value, schemas: &Value) {
