@@ -160,8 +160,10 @@ async fn expired_credential_stops_the_agent_and_is_not_erased() {
     assert_eq!(fs::read(&path).unwrap(), before);
 }
 
+type Load = fn(&Minted) -> Result<Credentials, BoxError>;
+
 #[derive(Clone)]
-struct Vault(Arc<Mutex<fn(&Minted) -> Result<Credentials, BoxError>>>, Minted);
+struct Vault(Arc<Mutex<Load>>, Minted);
 
 impl CredentialProvider for Vault {
     fn load(&self) -> Result<Credentials, BoxError> {
@@ -181,7 +183,7 @@ async fn hosts_provider_may_fail_or_panic_once_the_agent_has_started() {
 
     *vault.0.lock().unwrap() = |web| Ok(credential(web).into());
     let agent = connect().await.unwrap();
-    let failures: [fn(&Minted) -> _; 2] = [|_| Err("sealed again".into()), |_| panic!("a bug")];
+    let failures: [Load; 2] = [|_| Err("sealed again".into()), |_| panic!("a bug")];
     for failure in failures {
         *vault.0.lock().unwrap() = failure;
         proxy.cut();
