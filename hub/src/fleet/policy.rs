@@ -54,6 +54,11 @@ impl Policy {
                 "`allowed_addresses` takes at most {MAX_LIST} ranges."
             )));
         }
+        // Clients read these as the signed integers that the OpenAPI document promises.
+        let quotas = [self.daily_events, self.daily_bytes, self.monthly_events, self.monthly_bytes];
+        if quotas.into_iter().flatten().any(|quota| i64::try_from(quota).is_err()) {
+            return Err(Error::invalid(format!("A quota is at most {}.", i64::MAX)));
+        }
         if self.events_per_second == Some(0) || self.rotate_every_seconds == Some(0) {
             return Err(Error::invalid(
                 "`events_per_second` and `rotate_every_seconds` start at 1. Leave one out to turn it off.",
