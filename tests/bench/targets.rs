@@ -17,8 +17,8 @@ pub struct Target {
 pub enum Bound {
     AtMost(f64),
     /// As a multiple of the same figure of NATS.
-    AtMostNats(f64),
-    AtLeastNats(f64),
+    TimesNatsOrLess(f64),
+    TimesNatsOrMore(f64),
 }
 
 pub const TARGETS: [Target; 12] = {
@@ -36,11 +36,11 @@ pub const TARGETS: [Target; 12] = {
         Target { side: Side::HubPostgres, ..target }
     }
     [
-        hub(Idle, idle::MEMORY, "at most 1/6 of NATS", AtMostNats(1.0 / 6.0)),
+        hub(Idle, idle::MEMORY, "at most 1/6 of NATS", TimesNatsOrLess(1.0 / 6.0)),
         hub(Burst, burst::MEMORY, "at most 32", AtMost(32.0)),
-        hub(Idle, idle::CONNECT, "no more than NATS", AtMostNats(1.0)),
-        hub(EventsDeep, events::RATE, "2× JetStream without fsync", AtLeastNats(2.0)),
-        hub(EventsWide, events::RATE, "1× JetStream without fsync", AtLeastNats(1.0)),
+        hub(Idle, idle::CONNECT, "no more than NATS", TimesNatsOrLess(1.0)),
+        hub(EventsDeep, events::RATE, "2× JetStream without fsync", TimesNatsOrMore(2.0)),
+        hub(EventsWide, events::RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
         hub(Command, command::IN_COMMITS, "at most 8", AtMost(8.0)),
         on_postgres(hub(Command, command::IN_COMMITS, "at most 8", AtMost(8.0))),
         hub(Revoke, revoke::P99, "under 25", AtMost(25.0)),
@@ -62,8 +62,8 @@ impl Target {
     pub fn is_met(&self, record: &Record) -> Option<bool> {
         let met = match self.bound {
             Bound::AtMost(limit) => record.sample(self.figure, self.side)?.median() <= limit,
-            Bound::AtMostNats(times) => self.ratio(record)? <= times,
-            Bound::AtLeastNats(times) => self.ratio(record)? >= times,
+            Bound::TimesNatsOrLess(times) => self.ratio(record)? <= times,
+            Bound::TimesNatsOrMore(times) => self.ratio(record)? >= times,
         };
         (record.scale == 1.0).then_some(met)
     }
