@@ -79,7 +79,9 @@ pub(crate) struct Contents {
 
 impl Contents {
     fn parse(file: String, text: &str) -> Result<Self, Error> {
-        let contents = Self { file, lines: text.lines().map(str::to_owned).collect() };
+        // Written back near the start, a NUL would make the next read take the file for UTF-16.
+        let lines = text.lines().map(|line| line.replace('\0', "")).collect();
+        let contents = Self { file, lines };
         if contents.get(VERSION).is_some_and(|version| version != "1") {
             let problem = format!("has a {VERSION} other than 1; upgrade this agent to read it");
             return Err(Error::setting(contents.file, problem));
@@ -213,5 +215,16 @@ mod tests {
         }
         let text = std::fs::read_to_string(file.path()).unwrap();
         assert!(text.starts_with("# ours\nLANYARD_URL=https://hub.example.com\n"));
+    }
+
+    #[test]
+    fn a_save_can_be_loaded_when_the_old_text_began_with_nuls() {
+        let directory = tempfile::tempdir().unwrap();
+        let file = CredentialFile::new(directory.path().join("credential"));
+        // UTF-32, which is read as UTF-16 with a NUL after each character.
+        let units = "\u{feff}# ours\n".chars().flat_map(|c| u32::from(c).to_le_bytes());
+        std::fs::write(file.path(), units.collect::<Vec<_>>()).unwrap();
+        file.save(&credential(1).into()).unwrap();
+        assert_eq!(file.load().unwrap(), credential(1).into());
     }
 }
