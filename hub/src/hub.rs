@@ -13,6 +13,7 @@ use crate::{
     error::Result,
     fleet::{
         activity::{self, Activity},
+        bearers::Bearers,
         housekeeping,
         intake::{self, Intake},
         warden::{self, Warden},
@@ -45,6 +46,7 @@ struct Parts {
     operators: operators::Operators,
     server: Server,
     gateway: Gateway,
+    bearers: Bearers,
     intake: Intake,
     activity: Activity,
     warden: Arc<Warden>,
@@ -91,6 +93,7 @@ impl Hub {
             server: Server::new(capacity),
             gateway: Gateway::new(capacity),
             activity: Activity::default(),
+            bearers: Bearers::default(),
             warden,
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             body_room: Semaphore::new(capacity::BODY_BYTES),
@@ -151,6 +154,10 @@ impl Hub {
 
     pub(crate) fn gateway(&self) -> &Gateway {
         &self.0.gateway
+    }
+
+    pub(crate) fn bearers(&self) -> &Bearers {
+        &self.0.bearers
     }
 
     pub(crate) fn intake(&self) -> &Intake {

@@ -1,6 +1,7 @@
 //! The `lanyard` program: `serve` runs a hub, and every other command is a client of its HTTP API.
 
 mod agents;
+mod allocator;
 mod api;
 mod backup;
 mod commands;
@@ -27,9 +28,6 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{api::Api, failure::Result, output::Output};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A hub for fleets of agents that hold a signed WebSocket to it.
 #[derive(Parser)]

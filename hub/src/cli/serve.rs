@@ -17,6 +17,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use crate::{
+    allocator,
     failure::{Failure, Result},
     local::{self, LocalHub},
     operators, output, parse,
@@ -168,12 +169,14 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     let _announcement = local.announce(&data_dir).inspect_err(|error| {
         tracing::warn!(%error, "the CLI will need LANYARD_URL and LANYARD_API_KEY to find this hub");
     });
-    let serving = hub.serve(listener, tls);
+    // On a worker, so that a new connection need not wake another thread.
+    let serving = tokio::spawn(hub.serve(listener, tls));
+    tokio::spawn(allocator::keep_returning_memory());
     let setup = settings.people.setup_notice(&hub).await;
     // The hub runs on whether or not anyone reads this.
     let _ = output::write(&(greeting(&format!("{scheme}://{address}"), &data_dir) + &setup));
 
-    serving.await;
+    serving.await.map_err(|error| Failure::new(format!("the listener failed: {error}")))?;
     tracing::info!("stopped");
     Ok(())
 }

@@ -25,6 +25,7 @@ use crate::{
 };
 
 /// A token and secret as the database holds them.
+#[derive(Clone)]
 pub(crate) struct StoredCredential {
     /// The token's public part.
     pub(crate) id: String,
@@ -72,6 +73,7 @@ pub(crate) enum CredentialState {
 }
 
 /// An agent whose token checks out. Nothing is known yet of whether the caller has the secret.
+#[derive(Clone)]
 pub(crate) struct Bearer {
     pub(crate) agent_id: String,
     pub(crate) credential: StoredCredential,
@@ -104,7 +106,7 @@ pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>)
     let unknown = || "This hub does not know that agent token. Check the hub's URL.".to_owned();
     let token: AgentToken =
         text.parse().map_err(|error| refuse(None, format!("The token {error}.")))?;
-    let found = hub.store().read().await?.bearer(token.public_id()).await?;
+    let found = hub.bearers().find(hub.store(), token.public_id()).await?;
     let bearer = found.ok_or_else(|| refuse(None, unknown()))?;
     let digest = &bearer.credential.digest;
     if !hub.keys_for(digest).await?.verify(token.expose(), digest) {

@@ -5,6 +5,7 @@
 
 pub(crate) mod activity;
 pub(crate) mod agents;
+pub(crate) mod bearers;
 pub(crate) mod commands;
 pub(crate) mod credentials;
 pub(crate) mod cutoff;

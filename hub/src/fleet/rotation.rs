@@ -46,7 +46,7 @@ pub(super) async fn offer(
     if let Some(salt) = tx.offer_salt(link.agent).await? {
         return Ok(Some(salt));
     }
-    let current = tx.bearer(&link.credential_id).await?;
+    let current = tx.bearers(vec![&link.credential_id]).await?.into_values().next();
     let current = current.ok_or_else(|| Error::unavailable("a credential in use is missing"))?;
     let salt = random::bytes();
     let (token, secret) = rotated_credential(&current.credential.secret(hub).await?, &salt);

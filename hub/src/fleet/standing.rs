@@ -12,6 +12,7 @@ use super::{
 use crate::{Error, ErrorCode, Network, Timestamp};
 
 /// All that the tables say about one credential's right to a connection.
+#[derive(Clone)]
 pub(crate) struct Standing {
     pub(crate) credential: i64,
     pub(crate) agent: i64,

@@ -62,7 +62,7 @@ impl Db {
     pub(super) async fn fetch(&mut self, text: String, values: Vec<Value>) -> Result<Vec<Row>> {
         Ok(match self.connection()? {
             Connection::Sqlite(db) => {
-                let query = sqlx::query_with(AssertSqlSafe(text), arguments::<Sqlite>(values)?);
+                let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
                 query.fetch_all(&mut **db).await?.into_iter().map(Row::sqlite).collect()
             }
             Connection::Postgres(db) => {
@@ -77,7 +77,7 @@ impl Db {
     pub(super) async fn execute(&mut self, text: String, values: Vec<Value>) -> Result<u64> {
         Ok(match self.connection()? {
             Connection::Sqlite(db) => {
-                let query = sqlx::query_with(AssertSqlSafe(text), arguments::<Sqlite>(values)?);
+                let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
                 query.execute(&mut **db).await?.rows_affected()
             }
             Connection::Postgres(db) => {
@@ -113,6 +113,12 @@ async fn roll_back(mut db: PoolConnection<Sqlite>) {
     if !matches!(tokio::time::timeout(Duration::from_secs(2), rollback).await, Ok(Ok(_))) {
         drop(db.detach());
     }
+}
+
+/// SQLite compiles a statement again for every run if its planner has looked at an argument, as it
+/// does at limits and at equalities in joins. A `+` hides the argument and changes nothing else.
+fn planned_once(text: &str) -> AssertSqlSafe<String> {
+    AssertSqlSafe(text.replace("= ?", "= +?").replace("LIMIT ?", "LIMIT +?"))
 }
 
 /// Turns each `?` into `$1`, `$2`… Statements hold no other question marks.

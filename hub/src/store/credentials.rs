@@ -63,13 +63,16 @@ fn stored(row: &mut Row) -> Result<StoredCredential> {
 }
 
 impl Db {
-    pub(crate) async fn bearer(&mut self, id: &str) -> Result<Option<Bearer>> {
+    /// By the credential's id.
+    pub(crate) async fn bearers(&mut self, ids: Vec<&str>) -> Result<HashMap<String, Bearer>> {
+        let mut policies = Policies::new();
         let query = sql("SELECT a.id, c.id, c.digest, c.secret,").push(STANDING);
         let read = |row: &mut Row| {
             let (agent_id, credential) = (row.take()?, stored(row)?);
-            Ok(Bearer { agent_id, credential, standing: standing(row, &mut Policies::new())? })
+            Ok(Bearer { agent_id, credential, standing: standing(row, &mut policies)? })
         };
-        query.push("WHERE c.id = ?").bind(id).optional(self, read).await
+        let rows = query.push("WHERE c.id").among(ids).all(self, read).await?;
+        Ok(rows.into_iter().map(|bearer| (bearer.credential.id.clone(), bearer)).collect())
     }
 
     /// By the credential's key.
