@@ -2,6 +2,7 @@
 
 mod cli;
 mod cluster;
+mod compatibility;
 mod console;
 #[cfg(target_os = "linux")]
 mod faults;
