@@ -15,7 +15,7 @@ use crate::{crowd, hub::Hub, lab::Lab, meter::resident_kib, side::Side};
 
 /// A round is this many visits, each of seven connections.
 const VISITS: usize = 10;
-const ROUND: Duration = Duration::from_millis(350);
+const ROUND: Duration = Duration::from_secs(1);
 
 const LOOKS: [(u32, [&str; 3]); 3] = [
     (1, ["Memory after a sixth, MiB", "Descriptors after a sixth", "Tasks after a sixth"]),
