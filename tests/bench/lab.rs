@@ -74,8 +74,7 @@ impl Lab {
     pub fn setting(&self, sides: &[Side]) -> Vec<String> {
         let mut phrases = vec![format!("{}, {}", machine::hardware(), self.file_system)];
         if sides.iter().any(|side| !side.is_nats()) {
-            let commit = machine::commit().map(|it| format!(" at `{it}`")).unwrap_or_default();
-            phrases.push(format!("Lanyard {}{commit}", machine::version(&binary("lanyard"))));
+            phrases.push(format!("Lanyard {}", machine::version(&binary("lanyard"))));
         }
         if sides.iter().any(|side| side.is_nats()) {
             phrases.push(format!("nats-server {}", machine::version(&tool("nats-server"))));

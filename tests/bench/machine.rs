@@ -99,10 +99,6 @@ pub fn version(program: &Path) -> String {
     words.find(|word| word.starts_with(|c: char| c.is_ascii_digit())).unwrap_or("?").into()
 }
 
-pub fn commit() -> Option<String> {
-    output("git", ["describe", "--always", "--dirty"])
-}
-
 fn output(
     program: impl AsRef<OsStr>,
     args: impl IntoIterator<Item = impl AsRef<OsStr>>,

@@ -218,6 +218,11 @@ impl Request<'_> {
         if failure.exit == Exit::Unavailable {
             self.api.connection.take();
         }
+        if self.api.options.project.is_none() && failure.to_string().contains("no such project") {
+            return Err(failure.about(
+                "without --project, `default` is meant (`lanyard whoami` lists your projects)",
+            ));
+        }
         // The project is often not typed, and then it is the last thing that anyone suspects.
         if let [_, resource, slug, _, ..] = &self.segments[..]
             && resource == "projects"
@@ -228,11 +233,6 @@ impl Request<'_> {
         // Some routes take a password or a link instead, and then the refusal is about that.
         if connection.is_saved_login && failure.to_string().contains("This login has ended") {
             return Err(failure.about("the saved login, which `lanyard logout` forgets"));
-        }
-        if self.api.options.project.is_none() && failure.to_string().contains("no such project") {
-            return Err(failure.about(
-                "without --project, `default` is meant (`lanyard whoami` lists your projects)",
-            ));
         }
         Err(failure)
     }
