@@ -32,6 +32,30 @@ async fn event_that_is_not_allowed_is_refused_at_once_and_again_if_resent() {
 }
 
 #[tokio::test]
+async fn refused_event_is_never_acknowledged_as_stored_however_many_there_were() {
+    let (hub, web, mut agent) = connected().await;
+    set_policy(&hub, json!({"allowed_events": ["yes"]})).await;
+    let events: Vec<_> = ["no", "yes"].repeat(600).into_iter().map(|it| (it, pack(&0))).collect();
+    for oldest in ["event_not_allowed", "outcome_unknown"] {
+        let frame = agent.seal_events(1, &events);
+        agent.socket.send(frame).await;
+        let mut refused = Vec::new();
+        loop {
+            match agent.receive().await {
+                Frame::Refused { first, last, code } => refused.push((first..=last, code)),
+                Frame::Ack { through: 1200, .. } => break,
+                Frame::Ack { .. } => {}
+                other => panic!("{other:?}"),
+            }
+        }
+        assert_eq!(refused[0].1, oldest);
+        assert!((1..1200).step_by(2).all(|no| refused.iter().any(|(run, _)| run.contains(&no))));
+        agent = agent.reconnect(hub.url(), &web).await;
+    }
+    assert_eq!(hub.events().await.len(), 600);
+}
+
+#[tokio::test]
 async fn projects_defaults_hold_where_the_agents_policy_is_silent() {
     let (hub, _, mut agent) = connected().await;
     let defaults = json!({"allowed_events": [], "allowed_commands": ["status"]});

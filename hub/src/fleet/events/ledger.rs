@@ -15,9 +15,10 @@ use crate::{
     store::Tx,
 };
 
-/// Refusals are kept so that an agent which missed them is told again when it resends. These
-/// bounds are far above what a client has unacknowledged.
+/// Refusals are kept so that an agent which missed them is told again when it resends. Past this
+/// many runs the oldest are joined, with the stored events between them, into one that says so.
 const REFUSALS_KEPT: usize = 512;
+/// Far more than a client has unacknowledged.
 const REFUSALS_KEPT_FOR_EVENTS: u64 = 1 << 16;
 
 /// How far behind its rate an agent may catch up at once, and how far ahead it can be in debt.
@@ -56,6 +57,7 @@ pub(crate) enum Why {
     InvalidName,
     EventNotAllowed,
     LimitExceeded,
+    OutcomeUnknown,
 }
 
 impl Why {
@@ -69,6 +71,9 @@ impl Why {
                 ("event_not_allowed", "the agent's policy does not allow this name")
             }
             Self::LimitExceeded => ("limit_exceeded", "a daily or monthly quota is used up"),
+            Self::OutcomeUnknown => {
+                ("outcome_unknown", "it was sent before, among too many refused events to recall")
+            }
         }
     }
 }
@@ -172,7 +177,10 @@ impl Writer {
         });
         let refusals = refusals.collect();
         mark.refusals.retain(|refusal| mark.through - refusal.last < REFUSALS_KEPT_FOR_EVENTS);
-        mark.refusals.drain(..mark.refusals.len().saturating_sub(REFUSALS_KEPT));
+        if let excess @ 1.. = mark.refusals.len().saturating_sub(REFUSALS_KEPT) {
+            let (first, last) = (mark.refusals[0].first, mark.refusals[excess].last);
+            mark.refusals.splice(..=excess, [Refusal { first, last, why: Why::OutcomeUnknown }]);
+        }
 
         // An empty batch settles nothing, and may start anywhere.
         let through = last.min(mark.through);
