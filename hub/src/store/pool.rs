@@ -67,8 +67,9 @@ impl Pools {
         let writer = pool_options(1).connect_with(writing).await;
         let writer = writer
             .map_err(|error| Error::setup(format!("cannot open {}: {error}", path.display())))?;
-        let readers =
-            pool_options(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "on"));
+        // Every commit empties the readers' caches, so 256 KiB each is plenty.
+        let reading = options.pragma("query_only", "on").pragma("cache_size", "-256");
+        let readers = pool_options(SQLITE_READERS).connect_lazy_with(reading);
         Ok(Self::Sqlite { readers, writer, lock: Lock::new(Some(lock)) })
     }
 
