@@ -12,6 +12,7 @@ use utoipa::ToSchema;
 pub(crate) use self::check::{admit, authenticate, unknown};
 use super::{
     grants::{Grant, Limits, Role, denied},
+    last_use,
     principal::{Identity, Principal},
     scopes::Scope,
     token::Token,
