@@ -20,6 +20,7 @@ use crate::{
         sessions,
     },
     projects::{self, Project},
+    signals::Moment,
 };
 
 /// Any operator whose credential checks out.
@@ -57,6 +58,7 @@ pub(super) struct Allowed<S> {
     pub(super) actor: Actor,
     pub(super) project: Project,
     pub(super) principal: Arc<Principal>,
+    checked: Moment,
     scope: PhantomData<S>,
 }
 
@@ -67,7 +69,9 @@ impl<S: Needs> Allowed<S> {
         let (hub, principal, project) = (hub.clone(), self.principal.clone(), self.project.key);
         // A task of its own: a stream that nobody reads is not polled, and must not sit on a
         // database connection meanwhile.
-        let watch = async move { principal.withdrawn(&hub, S::SCOPE, Some(project)).await };
+        let checked = self.checked;
+        let watch =
+            async move { principal.withdrawn(&hub, checked, S::SCOPE, Some(project)).await };
         AbortOnDropHandle::new(tokio::spawn(watch)).await.unwrap_or_else(Error::unavailable)
     }
 
@@ -82,10 +86,11 @@ impl<S: Needs> FromRequestParts<Hub> for Allowed<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
+        let checked = hub.store().signals().now();
         let Caller { actor, principal } = Caller::from_request_parts(parts, hub).await?;
         let project = projects::find(hub, &path_parameter(parts, Some("slug")).await?).await?;
         Permit::issue(parts, &principal, S::SCOPE, Some(project.key))?;
-        Ok(Self { actor, project, principal, scope: PhantomData })
+        Ok(Self { actor, project, principal, checked, scope: PhantomData })
     }
 }
 

@@ -226,7 +226,7 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
         let superseded =
             joins.iter().any(|new| new.agent == link.agent && new.turn() > link.turn());
         let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**link));
-        if standing.present && standing.turn == link.turn() && !superseded && !gone {
+        if standing.is_held_by(link) && !superseded && !gone {
             requests.push(dispatch::Request { link, standing, delivered });
             answers.push(notice);
         }

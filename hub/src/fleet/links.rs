@@ -14,7 +14,11 @@ use dashmap::DashMap;
 use futures_util::task::AtomicWaker;
 use lanyard_protocol::{CloseCode, Introduction};
 
-use super::{commands::dispatch::Delivery, credentials::Bearer, events::ledger::Receipt};
+use super::{
+    commands::dispatch::{Delivered, Delivery},
+    credentials::Bearer,
+    events::ledger::Receipt,
+};
 use crate::{
     Timestamp,
     audit::{Actor, Entry},
@@ -37,12 +41,14 @@ pub(crate) struct Link {
     /// Its number in `presence`; 0 until it has one.
     turn: AtomicI64,
     barred: AtomicBool,
+    /// The commands that it has been sent, while it is ready for more and no dispatch is under way.
+    ready: Lock<Option<Vec<Delivered>>>,
     mail: Lock<Mail>,
     waker: AtomicWaker,
 }
 
 /// What a connection has been told since it last looked. Its size is bounded because each notice
-/// answers a job, and a connection has only so many jobs under way.
+/// answers a job or the one dispatch, and a connection has only so many jobs under way.
 #[derive(Default)]
 pub(crate) struct Mail {
     pub(crate) farewell: Option<Farewell>,
@@ -108,6 +114,7 @@ impl Link {
             send_only: hello.send_only,
             turn: AtomicI64::new(0),
             barred: AtomicBool::new(false),
+            ready: Lock::default(),
             mail: Lock::default(),
             waker: AtomicWaker::new(),
         }
@@ -134,6 +141,15 @@ impl Link {
             None if mail.notices.is_empty() => Poll::Pending,
             None => Poll::Ready(Ok(())),
         }
+    }
+
+    pub(crate) fn allow_dispatch(&self, delivered: Vec<Delivered>) {
+        *self.ready.lock() = Some(delivered);
+    }
+
+    /// Whoever gets the list makes the next dispatch, and answers with [`Notice::Dispatched`].
+    pub(crate) fn take_dispatch(&self) -> Option<Vec<Delivered>> {
+        self.ready.lock().take()
     }
 
     pub(crate) fn close(&self, farewell: Farewell) {

@@ -6,7 +6,7 @@ use lanyard_protocol::CloseCode;
 
 use super::{
     agents::{AgentStatus, Lifetime},
-    links::{Farewell, Terms},
+    links::{Farewell, Link, Terms},
     policy::Policy,
 };
 use crate::{Error, ErrorCode, Network, Timestamp};
@@ -53,6 +53,11 @@ impl Standing {
             AgentStatus::Frozen => Some(Bar::Frozen),
             AgentStatus::Active => (!admitted).then_some(Bar::Address),
         }
+    }
+
+    /// Whether `link` is the agent's one connection.
+    pub(super) fn is_held_by(&self, link: &Link) -> bool {
+        self.present && self.turn == link.turn()
     }
 
     pub(super) fn terms(&self) -> Terms {

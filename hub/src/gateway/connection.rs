@@ -55,7 +55,7 @@ pub(super) struct Connection {
 }
 
 struct Commands {
-    /// `None` while a dispatch has the list.
+    /// What it has been sent, until that has been written. Then the link gets the list.
     delivered: Option<Vec<Delivered>>,
     /// There may be something to send.
     changed: bool,
@@ -158,12 +158,7 @@ impl Connection {
             Stimulus::Time => self.keep_time(now)?,
         }
         self.submit_events(now);
-        let ready =
-            self.commands.changed && !self.peer.link.send_only && self.peer.socket.is_flushed();
-        if let Some(delivered) = self.commands.delivered.take_if(|_| ready) {
-            self.commands.changed = false;
-            self.submit(Job::Dispatch(delivered));
-        }
+        self.ask_for_commands();
         self.reading = self.held.is_none() && self.has_room();
         self.peer.session.set_reading(self.reading, now);
         Ok(())
@@ -243,6 +238,22 @@ impl Connection {
             let command = Command::new(&it.id, &it.name, &it.args, it.timeout.as_millis() as u64);
             self.peer.send(&Message::Command(command), now)
         })
+    }
+
+    fn ask_for_commands(&mut self) {
+        let link = &self.peer.link;
+        if link.send_only || !self.peer.socket.is_flushed() {
+            return;
+        }
+        if let Some(delivered) = self.commands.delivered.take() {
+            link.allow_dispatch(delivered);
+        }
+        if self.commands.changed
+            && let Some(delivered) = link.take_dispatch()
+        {
+            self.commands.changed = false;
+            self.submit(Job::Dispatch(delivered));
+        }
     }
 
     fn submit_events(&mut self, now: Instant) {

@@ -13,7 +13,7 @@ use crate::{
     Error, ErrorCode, Hub, Timestamp,
     audit::{Actor, alarms::Subject},
     error::Result,
-    signals::Signal,
+    signals::{Moment, Signal},
     store::{Db, Tx},
 };
 
@@ -118,29 +118,38 @@ impl Principal {
         Ok((tx, now))
     }
 
-    /// Completes once the caller no longer holds `scope`. An outage of the store is not that.
-    pub(crate) async fn withdrawn(&self, hub: &Hub, scope: Scope, project: Option<i64>) -> Error {
+    /// Completes once the caller, who held `scope` when `checked`, no longer does. An outage of the
+    /// store is not that.
+    pub(crate) async fn withdrawn(
+        &self,
+        hub: &Hub,
+        mut checked: Moment,
+        scope: Scope,
+        project: Option<i64>,
+    ) -> Error {
+        let (signals, mut pause) = (hub.store().signals(), self.recheck_in());
         loop {
-            let changed = hub.store().signals().next(Signal::Operators);
+            let _ = tokio::time::timeout(pause, signals.after(checked, Signal::Operators)).await;
+            checked = signals.now();
             let look = async {
                 let now = self.again(&mut hub.store().read().await?).await?;
                 now.require(scope, project)?;
-                Ok::<_, Error>(now.ends_at())
+                Ok::<_, Error>(now.recheck_in())
             };
-            let pause = match look.await {
-                Ok(end) => end.map_or(RECHECK, |end| RECHECK.min(end.since(Timestamp::now()))),
+            pause = match look.await {
+                Ok(pause) => pause,
                 Err(error) if error.code() == ErrorCode::Unavailable => RETRY,
                 Err(refusal) => return refusal,
             };
-            let _ = tokio::time::timeout(pause, changed).await;
         }
     }
 
-    fn ends_at(&self) -> Option<Timestamp> {
-        match &self.identity {
+    fn recheck_in(&self) -> Duration {
+        let end = match &self.identity {
             Identity::Key { .. } => self.limits.expires_at,
             Identity::Person { session, .. } => Some(session.ends_at()),
-        }
+        };
+        end.map_or(RECHECK, |end| RECHECK.min(end.since(Timestamp::now())))
     }
 }
 

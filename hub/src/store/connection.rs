@@ -2,11 +2,12 @@
 
 use std::{fmt::Write, time::Duration};
 
-use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Sqlite, Type, pool::PoolConnection};
+use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Sqlite, Type};
 
 use super::{
-    postgres::Lease,
+    postgres,
     sql::{Row, Value},
+    sqlite,
 };
 use crate::error::{Error, Result};
 
@@ -17,8 +18,8 @@ pub(crate) struct Db {
 }
 
 pub(super) enum Connection {
-    Sqlite(PoolConnection<Sqlite>),
-    Postgres(Lease),
+    Sqlite(sqlite::Lease),
+    Postgres(postgres::Lease),
 }
 
 impl Db {
@@ -53,7 +54,7 @@ impl Db {
     pub(super) async fn script(&mut self, text: &str) -> Result<()> {
         let script = sqlx::raw_sql(AssertSqlSafe(text));
         match self.connection()? {
-            Connection::Sqlite(db) => _ = script.execute(&mut **db).await?,
+            Connection::Sqlite(db) => _ = db.run(|db| script.execute(db)).await?,
             Connection::Postgres(db) => _ = db.run(|db| script.execute(db)).await?,
         }
         Ok(())
@@ -63,7 +64,7 @@ impl Db {
         Ok(match self.connection()? {
             Connection::Sqlite(db) => {
                 let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
-                query.fetch_all(&mut **db).await?.into_iter().map(Row::sqlite).collect()
+                db.run(|db| query.fetch_all(db)).await?.into_iter().map(Row::sqlite).collect()
             }
             Connection::Postgres(db) => {
                 let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
@@ -78,7 +79,7 @@ impl Db {
         Ok(match self.connection()? {
             Connection::Sqlite(db) => {
                 let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
-                query.execute(&mut **db).await?.rows_affected()
+                db.run(|db| query.execute(db)).await?.rows_affected()
             }
             Connection::Postgres(db) => {
                 let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
@@ -95,23 +96,16 @@ impl Db {
 impl Drop for Db {
     /// The pool gets the connection back only once it is out of its transaction.
     fn drop(&mut self) {
-        let runtime = tokio::runtime::Handle::try_current();
-        match (self.connection.take(), self.in_transaction, runtime) {
-            (Some(Connection::Postgres(lease)), false, _) => lease.release(),
-            (Some(Connection::Postgres(lease)), true, Ok(runtime)) => {
-                runtime.spawn(lease.roll_back());
+        match self.connection.take() {
+            Some(Connection::Sqlite(lease)) => lease.release(self.in_transaction),
+            Some(Connection::Postgres(lease)) if !self.in_transaction => lease.release(),
+            Some(Connection::Postgres(lease)) => {
+                if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+                    runtime.spawn(lease.roll_back());
+                }
             }
-            (Some(Connection::Sqlite(db)), true, Ok(runtime)) => _ = runtime.spawn(roll_back(db)),
-            (Some(Connection::Sqlite(db)), true, Err(_)) => drop(db.detach()),
-            _ => {}
+            None => {}
         }
-    }
-}
-
-async fn roll_back(mut db: PoolConnection<Sqlite>) {
-    let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut *db);
-    if !matches!(tokio::time::timeout(Duration::from_secs(2), rollback).await, Ok(Ok(_))) {
-        drop(db.detach());
     }
 }
 

@@ -34,6 +34,7 @@ mod reserve;
 mod sessions;
 pub(crate) mod snapshot;
 mod sql;
+mod sqlite;
 pub(crate) mod transfer;
 mod users;
 pub(crate) mod webhooks;

@@ -24,10 +24,10 @@ pub(crate) struct Snapshot {
 impl Store {
     /// Everything committed before the call. It only reads, so writers go on meanwhile.
     pub(crate) async fn snapshot(&self) -> Result<Snapshot> {
-        let Pools::Sqlite { readers, .. } = &self.0.pools else {
+        let Pools::Sqlite(file) = &self.0.pools else {
             return Err(Error::conflict("This hub is on PostgreSQL. Back it up with pg_dump."));
         };
-        let options = (*readers.connect_options()).clone().pragma("query_only", "off");
+        let options = file.reading_options().clone().pragma("query_only", "off");
         // In a task of its own: a caller that hangs up must not leave the copy behind.
         tokio::spawn(take(options)).await.map_err(Error::unavailable)?
     }

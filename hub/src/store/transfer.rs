@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use sqlx::{AssertSqlSafe, SqlitePool};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
 
 use super::{
     Db, Store, Tx,
@@ -54,7 +54,7 @@ impl Tx {
         table: &Table,
         mut copied: impl FnMut(u64),
     ) -> Result<()> {
-        let Pools::Sqlite { readers, .. } = &source.0.pools else {
+        let Pools::Sqlite(file) = &source.0.pools else {
             return Err(Error::setup("only a SQLite database can be moved"));
         };
         self.allow(STATEMENT_TIMEOUT);
@@ -64,14 +64,16 @@ impl Tx {
             "SET LOCAL idle_in_transaction_session_timeout = 0; DELETE FROM {name}"
         ))
         .await?;
-        self.insert_all(readers, table, &mut copied).await?;
+        let mut reader = file.reading_options().connect().await?;
+        self.insert_all(&mut reader, table, &mut copied).await?;
+        reader.close().await?;
         // Without statistics the first queries would be planned as if the tables were empty.
         self.script(&format!("ANALYZE {name}")).await
     }
 
     async fn insert_all(
         &mut self,
-        source: &SqlitePool,
+        source: &mut SqliteConnection,
         table: &Table,
         copied: &mut impl FnMut(u64),
     ) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Promise 5: a command runs at most once unless asked, and ends in a state that is true.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use lanyard_protocol::{CloseCode, CommandResult, Message};
 use lanyard_tests::{Frame, Hub, Value, eventually, json, text};
@@ -78,6 +80,37 @@ async fn commands_wait_for_an_offline_agent_and_come_in_order() {
         }
     }
     assert_eq!(seen, numbers(0..=150));
+}
+
+#[tokio::test]
+async fn senders_that_hang_up_leave_no_command_unsent_or_sent_twice() {
+    let (hub, _, mut agent) = connected().await;
+    for patience in (0..200).map(|step| Duration::from_micros(step * 100)) {
+        let request = hub.post("P/agents/web-1/commands", json!({"name": "n"})).try_send();
+        let _ = tokio::time::timeout(patience, request).await;
+    }
+    let (last, mut seen) = (restart(&hub).await, Vec::new());
+    while seen.last() != Some(&last) {
+        if let Frame::Command { id, .. } = agent.receive().await {
+            agent.send(&Message::Result(CommandResult::new(&id, &[], None))).await;
+            seen.push(id);
+        }
+    }
+    let made = field(&hub.get("P/commands?limit=500").await.items(), "id");
+    let made: Vec<_> = made.iter().rev().take(seen.len()).map(text).collect();
+    assert_eq!(seen, made);
+}
+
+#[tokio::test]
+async fn send_that_fails_at_dispatch_makes_no_command_and_holds_up_no_other() {
+    let (hub, _, mut agent) = connected().await;
+    agent.ping().await;
+    hub.database().execute("ALTER TABLE credentials RENAME TO away").await;
+    hub.post("P/agents/web-1/commands", json!({"name": "n"})).await.problem(503, "unavailable");
+    hub.database().execute("ALTER TABLE away RENAME TO credentials").await;
+    let id = restart(&hub).await;
+    assert_eq!(agent.expect_command().await, id);
+    assert_eq!(hub.get("P/commands").await.items().len(), 1);
 }
 
 #[tokio::test]

@@ -100,6 +100,16 @@ async fn agent_whose_socket_is_full_of_commands_is_still_cut_off() {
 }
 
 #[tokio::test]
+async fn command_is_not_dispatched_by_a_node_that_has_not_heard_of_the_freeze() {
+    let (hub, _, mut agent) = connected().await;
+    agent.ping().await;
+    hub.database().execute("UPDATE agents SET frozen_at = 1").await;
+    let id = hub.send_command("web-1", json!({"name": "restart"})).await;
+    agent.expect_bye(CloseCode::FROZEN).await;
+    assert_eq!(hub.command(&id).await["state"], "queued");
+}
+
+#[tokio::test]
 async fn result_on_its_way_during_a_freeze_counts_only_after_the_unfreeze() {
     let hub = Hub::start().await;
     let (web, proxy) = (hub.mint("web-1").await, Proxy::to(hub.address()).await);

@@ -2,6 +2,7 @@
 
 pub(crate) mod dispatch;
 pub(crate) mod ending;
+mod express;
 pub(crate) mod sending;
 
 use std::time::Duration;
@@ -16,11 +17,13 @@ use crate::{
     audit::Actor,
     error::{Error, Result},
     page::Window,
-    signals::Signal,
+    signals::{Moment, Signal},
 };
 
 /// A page ends early once it holds this much.
 const PAGE_BYTES: i64 = 1 << 20;
+/// How soon a wait looks again after the store could not say.
+const RETRY: Duration = Duration::from_millis(250);
 
 /// A command and how far it has come.
 #[derive(Clone, Debug)]
@@ -118,40 +121,35 @@ pub(crate) struct CommandFilter {
     pub(crate) state: Option<CommandState>,
 }
 
-/// The command once it has ended, or as it is after `wait`.
-pub(crate) async fn get(hub: &Hub, project: i64, id: &str, wait: Duration) -> Result<Command> {
-    let deadline = Instant::now() + wait;
-    let command = hub.store().read().await?.command(project, id).await?;
-    let command = command.ok_or_else(|| Error::not_found("command"))?;
-    Ok(outcome(hub, project, command, deadline).await)
+/// A command as the table had it at a moment, or a little later.
+pub(crate) struct Seen {
+    command: Command,
+    at: Moment,
 }
 
-/// Waits for `command` to end. A store that fails meanwhile does not fail the wait: the caller
+/// The command once it has ended, or as it is after `wait`.
+pub(crate) async fn get(hub: &Hub, project: i64, id: &str, wait: Duration) -> Result<Command> {
+    let (deadline, at) = (Instant::now() + wait, hub.store().signals().now());
+    let command = hub.store().read().await?.command(project, id).await?;
+    let command = command.ok_or_else(|| Error::not_found("command"))?;
+    Ok(outcome(hub, project, Seen { command, at }, deadline).await)
+}
+
+/// Waits for the command to end. A store that fails meanwhile does not fail the wait: the caller
 /// must learn of the command that it made.
-pub(crate) async fn outcome(
-    hub: &Hub,
-    project: i64,
-    mut command: Command,
-    until: Instant,
-) -> Command {
+pub(crate) async fn outcome(hub: &Hub, project: i64, mut seen: Seen, until: Instant) -> Command {
+    let (signals, ended) = (hub.store().signals(), Signal::Command(seen.command.key));
     let mut waiting = Instant::now() < until;
-    while waiting && !command.state.has_ended() {
-        let ended = hub.store().signals().next(Signal::Command(command.key));
-        match async { hub.store().read().await?.command(project, &command.id).await }.await {
-            Ok(Some(current)) if current.state.has_ended() => return current,
-            Ok(Some(current)) => command = current,
-            Ok(None) => return command,
-            Err(_) => {
-                waiting = hub.wait_for(tokio::time::sleep(Duration::from_millis(250)), until).await;
-                continue;
-            }
-        }
-        if !hub.wait_for(ended, until).await {
-            let last = async { hub.store().read().await?.command(project, &command.id).await };
-            return last.await.ok().flatten().unwrap_or(command);
+    while waiting && !seen.command.state.has_ended() {
+        waiting = hub.wait_for(signals.after(seen.at, ended), until).await;
+        let at = signals.now();
+        match async { hub.store().read().await?.command(project, &seen.command.id).await }.await {
+            Ok(Some(command)) => seen = Seen { command, at },
+            Ok(None) => break,
+            Err(_) => waiting = hub.wait_for(tokio::time::sleep(RETRY), until).await,
         }
     }
-    command
+    seen.command
 }
 
 /// Newest first.

@@ -8,7 +8,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::{Command, CommandState};
+use super::{Command, CommandState, Seen, express};
 use crate::{
     Agent, AgentStatus, ErrorCode, Hub, Payload, Selector, Timestamp,
     audit::Actor,
@@ -140,22 +140,24 @@ pub(crate) async fn send(
     project: &Project,
     reference: &str,
     new: NewCommand,
-) -> Result<Command> {
+) -> Result<Seen> {
     new.check(hub)?;
     let order = Order { project, new: &new, fingerprint: new.fingerprint(None), batch: None };
     let mut tx = hub.store().write().await?;
+    let at = hub.store().signals().now();
     let agent = agents::find(&mut tx, project.key, reference).await?;
-    let missing = || Error::not_found("command");
-    match order.place(&mut tx, &[agent]).await?.pop().ok_or_else(missing)?? {
-        Placed::Before(key) => tx.commands_by_key(vec![key]).await?.pop().ok_or_else(missing),
+    let (key, missing) = (agent.key, || Error::not_found("command"));
+    let command = match order.place(&mut tx, &[agent]).await?.pop().ok_or_else(missing)?? {
+        Placed::Before(key) => tx.commands_by_key(vec![key]).await?.pop().ok_or_else(missing)?,
         Placed::New(command) => {
             let detail = json!({ "name": command.name, "agent": command.agent_id });
             let entry = actor.did("command.sent", &command.id).within(project.key).with(detail);
             entry.record(&hub.keys(), &mut tx).await?;
-            tx.commit().await?;
-            Ok(*command)
+            express::commit(hub, tx, key).await?;
+            *command
         }
-    }
+    };
+    Ok(Seen { command, at })
 }
 
 /// Works in steps. After an error, repeating it with its idempotency key does the rest.
@@ -201,10 +203,13 @@ pub(crate) async fn send_many(
         let mut tx = hub.store().write_bulk().await?;
         let agents = tx.agents_by_key(found.iter().map(|agent| agent.key).collect()).await?;
         let placed = order.place(&mut tx, &agents).await?;
-        if let Some(entry) =
-            entry.take_if(|_| placed.iter().any(|p| matches!(p, Ok(Placed::New(_)))))
-        {
-            entry.record(&hub.keys(), &mut tx).await?;
+        for (agent, placed) in agents.iter().zip(&placed) {
+            if let Ok(Placed::New(_)) = placed {
+                tx.signal(Signal::Queue(agent.key));
+                if let Some(entry) = entry.take() {
+                    entry.record(&hub.keys(), &mut tx).await?;
+                }
+            }
         }
         tx.commit().await?;
         for (agent, placed) in agents.into_iter().zip(placed) {
@@ -225,7 +230,8 @@ impl CommandBatch {
 }
 
 impl Order<'_> {
-    /// Queues the command for each agent that may have it, and says of each what happened.
+    /// Queues the command for each agent that may have it, and says of each what happened. It
+    /// wakes no connection.
     async fn place(&self, tx: &mut Tx, agents: &[Agent]) -> Result<Vec<Result<Placed>>> {
         let keys: Vec<i64> = agents.iter().map(|agent| agent.key).collect();
         let earlier = match &self.new.idempotency_key {
@@ -244,7 +250,6 @@ impl Order<'_> {
         let mut new = Vec::new();
         for (agent, placed) in keys.into_iter().zip(&mut placed) {
             if let Ok(Placed::New(command)) = placed {
-                tx.signal(Signal::Queue(agent));
                 new.push((agent, &mut **command));
             }
         }

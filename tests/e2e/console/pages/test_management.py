@@ -175,6 +175,8 @@ def test_a_webhook_is_added_tested_retried_edited_and_deleted(tab, project, rece
     tab.sees("Paused")
     tab.click("Resume")
     tab.sees("Active")
+    # The page's polls go on until the answer to the deletion has come.
+    tab.expect_refusal(404)
     tab.click("Delete")
     tab.submit("Delete")
     tab.sees("No webhooks")
