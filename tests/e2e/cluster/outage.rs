@@ -152,14 +152,37 @@ async fn a_hello_whose_commit_is_in_doubt_is_asked_for_again() {
 #[ignore = "needs PostgreSQL"]
 async fn a_dispatch_whose_commit_is_in_doubt_sends_its_command_once() {
     let (hub, proxy, database) = behind_a_proxy().await;
-    let mut agent = hub.connect(&hub.mint("web").await).await;
+    let web = hub.mint_with(json!({"name": "web", "labels": {"role": "web"}})).await;
+    let mut agent = hub.connect(&web).await;
     let gate = hold_commits(&database, "UPDATE ON commands").await;
-    let id = hub.send_command("web", json!({"name": "deploy"})).await;
+    // A send to many leaves the dispatch to a transaction of its own.
+    hub.post("P/commands", json!({"name": "deploy", "selector": "role=web"})).await.expect(201);
     cut_during_commit(&database, &proxy).await;
     drop(gate);
     proxy.resume();
 
-    assert_eq!(agent.expect_command().await, id);
+    let id = agent.expect_command().await;
+    agent.answer(&id, &json!("done")).await;
+    assert_eq!(hub.wait_command(&id, "succeeded").await["attempts"], 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_send_that_commits_after_its_call_has_failed_still_reaches_the_agent_once() {
+    let (hub, proxy, database) = behind_a_proxy().await;
+    let mut agent = hub.connect(&hub.mint("web").await).await;
+    agent.ping().await;
+    let gate = hold_commits(&database, "INSERT ON commands").await;
+    let send = || {
+        hub.post("P/agents/web/commands", json!({"name": "deploy"})).header("idempotency-key", "k")
+    };
+    let (reply, ()) = tokio::join!(send(), cut_during_commit(&database, &proxy));
+    reply.problem(503, "unavailable");
+    drop(gate);
+    proxy.resume();
+
+    let id = agent.expect_command().await;
+    assert_eq!(send().await.expect(201)["id"], id);
     agent.answer(&id, &json!("done")).await;
     assert_eq!(hub.wait_command(&id, "succeeded").await["attempts"], 1);
 }
