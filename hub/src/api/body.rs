@@ -56,7 +56,8 @@ fn unusable(error: impl std::fmt::Display) -> Error {
     ))
 }
 
-/// Takes from `room` as the bytes come, so that announcing a large body reserves nothing.
+/// Takes from `room` as the buffer grows, so that announcing a large body reserves nothing. The
+/// buffer's capacity is what counts, since that can be twice what has arrived.
 async fn read(
     request: Request,
     max: usize,
@@ -82,8 +83,33 @@ async fn read(
         if length > max {
             return Err(too_large());
         }
-        taken.merge(take(length.saturating_sub(SMALL_BYTES + taken.num_permits()))?);
+        if length > bytes.capacity() {
+            let whole = stated.map_or(max, |stated| stated as usize);
+            let capacity = length.next_power_of_two().min(whole).max(length);
+            taken.merge(take(capacity.saturating_sub(SMALL_BYTES + taken.num_permits()))?);
+            bytes.reserve_exact(capacity - bytes.len());
+        }
         bytes.extend_from_slice(&chunk);
     }
     Ok((bytes, taken))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_room_is_charged_for_all_the_memory_that_a_body_holds() {
+        let (chunk, room) = (vec![b' '; 30_000], Semaphore::new(64 << 20));
+        for stated in [None, Some(70 * chunk.len())] {
+            let chunks = vec![Ok::<_, std::convert::Infallible>(chunk.clone()); 70];
+            let mut request =
+                Request::new(axum::body::Body::from_stream(futures_util::stream::iter(chunks)));
+            request.headers_mut().extend(stated.map(|n| (header::CONTENT_LENGTH, n.into())));
+            let (bytes, taken) = read(request, 4 << 20, &room).await.unwrap();
+            assert_eq!(bytes.len(), 70 * chunk.len());
+            assert_eq!(bytes.capacity(), SMALL_BYTES + taken.num_permits());
+            assert!(bytes.capacity() <= stated.unwrap_or(4 << 20));
+        }
+    }
 }
