@@ -30,10 +30,10 @@ async fn connected() -> (Hub, Minted, RawAgent) {
     (hub, web, agent)
 }
 
-/// A hub that dies if it takes more than 320 MiB of memory or a minute of CPU. The cap counts
+/// A hub that dies if it takes more than 256 MiB of memory or a minute of CPU. The cap counts
 /// what is mapped, and an idle hub has mapped about 150 MiB, most of it untouched.
 fn capped() -> HubBuilder {
-    let caps = "ulimit -d 327680 && ulimit -t 60 && exec \"$@\"";
+    let caps = "ulimit -d 262144 && ulimit -t 60 && exec \"$@\"";
     // Threads' stacks count too, and there is one for each core.
     Hub::builder().under(&["sh", "-c", caps, "sh"]).env("TOKIO_WORKER_THREADS", "2")
 }
