@@ -1,6 +1,6 @@
 //! How a node shares out its descriptors and memory, so that agents can never lock operators out.
 
-use crate::{Config, webhooks::REQUESTS_AT_ONCE};
+use crate::{config::Config, webhooks::REQUESTS_AT_ONCE};
 
 /// Kept back for the database, logs, mail and two webhooks.
 const OWN_USE: usize = 64;

@@ -9,7 +9,7 @@ use std::{
 
 use tokio::sync::Notify;
 
-use crate::{Hub, error::Result, fleet::presence, signals::Signal, store::Store};
+use crate::{base::Result, fleet::presence, hub::Hub, signals::Signal, store::Store};
 
 /// The longest that a change takes to be noticed when a NOTIFY is lost.
 const POLL: Duration = Duration::from_millis(250);

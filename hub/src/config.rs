@@ -3,8 +3,8 @@
 use std::{fmt, ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use crate::{
-    MasterKey, Network,
-    error::{Error, Result},
+    base::{Error, Network, Result},
+    keys::MasterKey,
 };
 
 const DAY: Duration = Duration::from_secs(86_400);

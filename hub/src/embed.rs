@@ -5,17 +5,19 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::{
-    Agent, Command, CommandBatch, Cursor, Event, Hub, MintedAgent, NewAgent, NewCommand, Page,
-    Selector,
     audit::Actor,
-    error::Result,
+    base::{Cursor, Page, Result, Window},
     fleet::{
-        agents::{self, AgentFilter},
-        commands::{self, sending},
+        agents::{self, Agent, AgentFilter, MintedAgent, NewAgent},
+        commands::{
+            self, Command,
+            sending::{self, CommandBatch, NewCommand},
+        },
         cutoff::{self, Cut},
-        events::{self, EventFilter},
+        events::{self, Event, EventFilter},
+        labels::Selector,
     },
-    page::Window,
+    hub::Hub,
     projects,
 };
 

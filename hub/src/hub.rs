@@ -6,11 +6,12 @@ use tokio::{sync::Semaphore, time::Instant};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    Config, api,
+    api,
     audit::{Actor, alarms},
+    base::{Lock, Metrics, Result, data_dir},
     capacity::{self, Capacity},
-    cluster, data_dir,
-    error::Result,
+    cluster,
+    config::Config,
     fleet::{
         activity::{self, Activity},
         bearers::Bearers,
@@ -20,13 +21,11 @@ use crate::{
     },
     gateway::{self, Gateway},
     keys::{self, Keyring},
-    metrics::Metrics,
     operators,
     projects::{self, NewProject},
     server::Server,
     signals::Signal,
     store::{Store, Tx},
-    sync::Lock,
     webhooks,
 };
 

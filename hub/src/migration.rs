@@ -3,9 +3,8 @@
 use std::fmt;
 
 use crate::{
-    Config,
-    error::{Error, Result},
-    metrics::Metrics,
+    base::{Error, Metrics, Result},
+    config::Config,
     store::{self, Store, transfer::Table},
 };
 

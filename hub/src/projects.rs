@@ -5,14 +5,13 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::{
-    Hub, Timestamp,
     audit::Actor,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp, text::check_name},
     fleet::policy::Policy,
+    hub::Hub,
     keys::Keyring,
     signals::Signal,
     store::Tx,
-    text::check_name,
 };
 
 /// The slug of the project that the first start creates.

@@ -7,9 +7,9 @@ use utoipa_axum::routes;
 
 use super::{Routes, caller::Allowed, extract::Params};
 use crate::{
-    Hub,
-    error::Result,
+    base::Result,
     fleet::activity::{self, Series, Span},
+    hub::Hub,
     operators::scopes::AgentsRead,
 };
 

@@ -7,15 +7,17 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Paging, Params, Target},
+    extract::{Paging, Params, Target},
 };
 use crate::{
-    Agent, AgentStatus, Hub, MintedAgent, NewAgent, Page,
-    error::Result,
-    fleet::agents::{self, AgentChange, AgentFilter, FleetCounts},
+    base::{Page, Result, Window},
+    fleet::agents::{
+        self, Agent, AgentChange, AgentFilter, AgentStatus, FleetCounts, MintedAgent, NewAgent,
+    },
+    hub::Hub,
     operators::scopes::{AgentsRead, AgentsWrite},
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

@@ -7,18 +7,18 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Caller,
-    extract::{Body, Paging, Params, Target},
+    extract::{Paging, Params, Target},
 };
 use crate::{
-    Hub, Page,
-    error::Result,
+    base::{Page, Result, Window},
+    hub::Hub,
     operators::{
         api_keys::{self, ApiKeyRotation, IssuedApiKey, NewApiKey, ShownApiKey},
         grants::Role,
         scopes::Scope,
     },
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

@@ -11,14 +11,13 @@ use super::{
     extract::{Paging, Params},
 };
 use crate::{
-    Hub, Page,
     audit::{
         log::{self, AuditEntry, Filter},
         verify::{Verdict, verify},
     },
-    error::Result,
+    base::{Page, Result, Window},
+    hub::Hub,
     operators::scopes::AuditRead,
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

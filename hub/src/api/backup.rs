@@ -13,8 +13,8 @@ use utoipa_axum::routes;
 
 use super::{Routes, caller::HubWide};
 use crate::{
-    ErrorCode, Hub,
-    error::Result,
+    base::{ErrorCode, Result},
+    hub::Hub,
     operators::scopes::{HubManage, Scope},
     store::snapshot::Snapshot,
 };

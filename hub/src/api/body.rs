@@ -11,7 +11,10 @@ use serde::de::DeserializeOwned;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{caller::Permit, extract::text};
-use crate::{Error, ErrorCode, Hub, error::Result};
+use crate::{
+    base::{Error, ErrorCode, Result, text::clip},
+    hub::Hub,
+};
 
 /// For any body that carries no command arguments.
 const MAX_BYTES: usize = 256 << 10;
@@ -50,10 +53,7 @@ impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
 }
 
 fn unusable(error: impl std::fmt::Display) -> Error {
-    Error::invalid(format!(
-        "The body cannot be used: {}.",
-        crate::text::clip(&error.to_string(), 500)
-    ))
+    Error::invalid(format!("The body cannot be used: {}.", clip(&error.to_string(), 500)))
 }
 
 /// Takes from `room` as the buffer grows, so that announcing a large body reserves nothing. The

@@ -10,9 +10,9 @@ use super::{
     extract::{Client, bearer, path_parameter, unauthenticated},
 };
 use crate::{
-    Error, Hub,
     audit::Actor,
-    error::Result,
+    base::{Error, Result},
+    hub::Hub,
     operators::{
         api_keys,
         principal::{self, Principal},

@@ -11,22 +11,25 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Paging, Params, Target},
+    extract::{Paging, Params, Target},
     idempotency::IdempotencyKey,
     wait::{Wait, WaitParams, while_allowed},
 };
 use crate::{
-    Command, CommandBatch, CommandState, Error, Hub, NewCommand, Page, Selector, Timestamp,
-    error::Result,
+    base::{Error, Page, Result, Timestamp, Window},
     fleet::{
         agents,
-        commands::{self, CommandFilter, sending},
-        payload::MAX_DEPTH,
-        payload::shown,
+        commands::{
+            self, Command, CommandFilter, CommandState,
+            sending::{self, CommandBatch, NewCommand},
+        },
+        labels::Selector,
+        payload::{MAX_DEPTH, shown},
     },
+    hub::Hub,
     operators::scopes::{CommandsRead, CommandsSend},
-    page::Window,
 };
 
 /// JSON may be several times the size of the MessagePack that it becomes.

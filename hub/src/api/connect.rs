@@ -14,7 +14,12 @@ use super::{
     Routes,
     extract::{Client, bearer, text, unauthenticated},
 };
-use crate::{Error, Hub, error::Result, fleet::credentials, gateway, server::Transport};
+use crate::{
+    base::{Error, Result, Transport},
+    fleet::credentials,
+    gateway,
+    hub::Hub,
+};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(connect))

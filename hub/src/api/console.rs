@@ -17,7 +17,10 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::extract::text;
-use crate::{Error, Hub, error::Result};
+use crate::{
+    base::{Error, Result},
+    hub::Hub,
+};
 
 static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/console");
 

@@ -12,8 +12,8 @@ use subtle::ConstantTimeEq;
 
 use super::extract::{Client, text};
 use crate::{
-    error::Result,
-    operators::{grants::denied, token::Token},
+    base::{Error, Result},
+    operators::token::Token,
 };
 
 pub(super) const NAME: &str = "lanyard_session";
@@ -46,5 +46,7 @@ pub(super) fn check_csrf(parts: &Parts, cookie: &Token) -> Result<()> {
     {
         return Ok(());
     }
-    Err(denied("With the login cookie, send `csrf_token` from `GET /v1/me` as `X-CSRF-Token`."))
+    Err(Error::denied(
+        "With the login cookie, send `csrf_token` from `GET /v1/me` as `X-CSRF-Token`.",
+    ))
 }

@@ -14,19 +14,19 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Paging, Target},
+    extract::{Paging, Target},
 };
 use crate::{
-    Agent, Error, Hub, MintedAgent, Page,
-    error::Result,
+    base::{Error, Page, Result, Window},
     fleet::{
-        agents,
+        agents::{self, Agent, MintedAgent},
         credentials::{self, CredentialSummary},
         rotation,
     },
+    hub::Hub,
     operators::scopes::{AgentsRead, AgentsWrite},
-    page::Window,
 };
 
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;

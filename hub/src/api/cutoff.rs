@@ -3,15 +3,14 @@
 use axum::{Json, extract::State, http::StatusCode};
 use utoipa_axum::routes;
 
-use super::{
-    Routes,
-    caller::Allowed,
-    extract::{Body, Target},
-};
+use super::{Routes, body::Body, caller::Allowed, extract::Target};
 use crate::{
-    Agent, Error, Hub,
-    error::Result,
-    fleet::cutoff::{self, BulkOutcome, BulkRequest, Cut},
+    base::{Error, Result},
+    fleet::{
+        agents::Agent,
+        cutoff::{self, BulkOutcome, BulkRequest, Cut},
+    },
+    hub::Hub,
     operators::scopes::{AgentsRevoke, AgentsWrite},
 };
 

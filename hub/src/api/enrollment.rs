@@ -10,18 +10,19 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Client, Paging, Target, bearer, unauthenticated},
+    extract::{Client, Paging, Target, bearer, unauthenticated},
     idempotency::IdempotencyKey,
 };
 use crate::{
-    Error, Hub, MintedAgent, Page,
-    error::Result,
-    fleet::enrollment::{
-        self, Enroller, EnrollmentToken, MintedEnrollmentToken, NewEnrollmentToken,
+    base::{Error, Page, Result, Window},
+    fleet::{
+        agents::MintedAgent,
+        enrollment::{self, Enroller, EnrollmentToken, MintedEnrollmentToken, NewEnrollmentToken},
     },
+    hub::Hub,
     operators::scopes::{AgentsRead, AgentsWrite},
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

@@ -22,14 +22,13 @@ use super::{
     wait::{self, Wait, WaitParams, while_allowed},
 };
 use crate::{
-    Cursor, Error, ErrorCode, Event, Hub, Page,
-    error::Result,
+    base::{Cursor, Error, ErrorCode, Page, Result, Window},
     fleet::{
         agents,
-        events::{self, EventFilter, view::EventView},
+        events::{self, Event, EventFilter, view::EventView},
     },
+    hub::Hub,
     operators::scopes::EventsRead,
-    page::Window,
 };
 
 const MAX_TAIL: usize = 1000;

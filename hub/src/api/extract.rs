@@ -9,8 +9,10 @@ use axum::{
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-pub(super) use super::body::Body;
-use crate::{Cursor, Error, ErrorCode, Hub, error::Result, page::Window};
+use crate::{
+    base::{Cursor, Error, ErrorCode, OverTls, Result, Window},
+    hub::Hub,
+};
 
 /// Some of the query string. Parameters that `T` does not name are left to other extractors.
 pub(super) struct Params<T>(pub(super) T);
@@ -71,10 +73,6 @@ pub(super) struct Client {
     /// Whether the client reached the hub, or a trusted proxy, over HTTPS.
     pub(super) secure: bool,
 }
-
-/// A request extension that marks a connection whose TLS the hub itself terminates.
-#[derive(Clone, Copy)]
-pub(crate) struct OverTls;
 
 impl Client {
     pub(super) fn of(parts: &Parts, hub: &Hub) -> Self {

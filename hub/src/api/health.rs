@@ -7,7 +7,11 @@ use serde::Serialize;
 use utoipa_axum::routes;
 
 use super::Routes;
-use crate::{Error, ErrorCode, Hub, error::Result, projects};
+use crate::{
+    base::{Error, ErrorCode, Result},
+    hub::Hub,
+    projects,
+};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(health)).routes(routes!(readiness))

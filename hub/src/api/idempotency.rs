@@ -2,7 +2,10 @@
 
 use axum::{extract::FromRequestParts, http::request::Parts};
 
-use crate::{Error, Hub, error::Result, text::check_idempotency_key};
+use crate::{
+    base::{Error, Result, text::check_idempotency_key},
+    hub::Hub,
+};
 
 #[derive(utoipa::IntoParams)]
 #[into_params(parameter_in = Header)]

@@ -9,8 +9,9 @@ use super::{
     extract::{Client, Target},
 };
 use crate::{
-    AgentStatus, Error, Hub,
-    error::Result,
+    base::{Error, Result},
+    fleet::agents::AgentStatus,
+    hub::Hub,
     operators::attempts::{self, Attempt},
 };
 

@@ -5,12 +5,13 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Client, Paging, Target},
+    extract::{Client, Paging, Target},
 };
 use crate::{
-    Hub, Page,
-    error::Result,
+    base::{Page, Result, Window},
+    hub::Hub,
     operators::{
         invitations::{
             self, Acceptance, Invitation, InvitationPreview, InvitationToken, IssuedInvitation,
@@ -20,7 +21,6 @@ use crate::{
         scopes::MembersManage,
         users::User,
     },
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

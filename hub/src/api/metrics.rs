@@ -12,7 +12,11 @@ use prometheus_client::{
 use utoipa_axum::routes;
 
 use super::{Routes, caller::HubWide};
-use crate::{Error, Hub, error::Result, metrics::Metrics, operators::scopes::MetricsRead};
+use crate::{
+    base::{Error, Metrics, Result},
+    hub::Hub,
+    operators::scopes::MetricsRead,
+};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(show_metrics))

@@ -35,9 +35,11 @@ mod webhooks;
 use axum::{Router, http::header, response::Response};
 use utoipa_axum::router::OpenApiRouter;
 
-pub(crate) use self::extract::OverTls;
 use self::openapi::tagged;
-use crate::{Error, ErrorCode, Hub};
+use crate::{
+    base::{Error, ErrorCode},
+    hub::Hub,
+};
 
 type Routes = OpenApiRouter<Hub>;
 

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use utoipa::{PartialSchema, openapi::OpenApi};
 
 use super::{Routes, cookie, problem::Problem};
-use crate::{Hub, projects};
+use crate::{hub::Hub, projects};
 
 /// Joins `parts` under one tag, which is a heading in viewers and a class in generated clients.
 pub(super) fn tagged(tag: &str, parts: impl IntoIterator<Item = Routes>) -> Routes {

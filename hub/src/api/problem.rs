@@ -9,7 +9,7 @@ use axum::{
 };
 use serde::Serialize;
 
-use crate::{Error, ErrorCode};
+use crate::base::{Error, ErrorCode};
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Problem {

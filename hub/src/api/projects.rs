@@ -5,14 +5,14 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::{Allowed, Caller, HubWide},
-    extract::{Body, Paging},
+    extract::Paging,
 };
 use crate::{
-    Hub, Page,
-    error::Result,
+    base::{Page, Result, Window},
+    hub::Hub,
     operators::scopes::{AgentsRead, HubManage, ProjectWrite},
-    page::Window,
     projects::{self, NewProject, Project, ProjectChange},
 };
 

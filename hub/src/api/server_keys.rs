@@ -5,14 +5,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{
-    Routes,
-    caller::HubWide,
-    extract::{Body, Target},
-};
+use super::{Routes, body::Body, caller::HubWide, extract::Target};
 use crate::{
-    Error, Hub, Page,
-    error::Result,
+    base::{Error, Page, Result},
+    hub::Hub,
     keys::{
         Purpose,
         rotation::{self, ReplacedMasterKey, RotatedServerKey, ServerKey},

@@ -14,13 +14,14 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Caller,
     cookie,
-    extract::{Body, Client, Target, text},
+    extract::{Client, Target, text},
 };
 use crate::{
-    Error, Hub, Page, Timestamp,
-    error::Result,
+    base::{Error, Page, Result, Timestamp},
+    hub::Hub,
     operators::{
         api_keys::ShownApiKey,
         grants::Grant,

@@ -9,13 +9,13 @@ use super::{
     extract::{Client, Target, bearer, unauthenticated},
 };
 use crate::{
-    Hub,
-    error::Result,
+    base::Result,
     fleet::{
         agents, credentials,
         policy::Policy,
         usage::{self, Limits},
     },
+    hub::Hub,
     operators::scopes::AgentsRead,
 };
 

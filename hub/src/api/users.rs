@@ -5,12 +5,13 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::{Caller, HubWide},
-    extract::{Body, Client, Paging, Target},
+    extract::{Client, Paging, Target},
 };
 use crate::{
-    Hub, Page,
-    error::Result,
+    base::{Page, Result, Window},
+    hub::Hub,
     operators::{
         links::IssuedLink,
         resets::{self, Reset, ResetRequest},
@@ -18,7 +19,6 @@ use crate::{
         setup::{self, FirstOwner, SetupState, SignUp},
         users::{self, User, UserChange},
     },
-    page::Window,
 };
 
 pub(super) fn routes() -> Routes {

@@ -7,7 +7,11 @@ use serde::Deserialize;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::{caller::Allowed, extract::Params};
-use crate::{Error, ErrorCode, Hub, error::Result, operators::scopes::Needs};
+use crate::{
+    base::{Error, ErrorCode, Result},
+    hub::Hub,
+    operators::scopes::Needs,
+};
 
 const MAX_SECONDS: f64 = 300.0;
 

@@ -11,14 +11,14 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
+    body::Body,
     caller::Allowed,
-    extract::{Body, Paging, Params, Target, path_parameter},
+    extract::{Paging, Params, Target, path_parameter},
 };
 use crate::{
-    Error, Hub, Page,
-    error::Result,
+    base::{Error, Page, Result, Window},
+    hub::Hub,
     operators::scopes::WebhooksManage,
-    page::Window,
     webhooks::{
         self, NewWebhook, Webhook, WebhookChange, WebhookRotation, WebhookWithSecret,
         deliveries::{self, Delivery},

@@ -6,7 +6,10 @@ use std::{collections::HashMap, net::IpAddr, time::Duration};
 use serde_json::json;
 
 use super::{Actor, Entry, record_all};
-use crate::{Hub, error::Result, sync::Lock};
+use crate::{
+    base::{Lock, Result},
+    hub::Hub,
+};
 
 /// For each kind, sources past this many in one period are counted together.
 const MAX_SOURCES: usize = 32;

@@ -4,7 +4,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{Hub, Page, Timestamp, error::Result, page::Window, store::audit::NamedRow};
+use crate::{
+    base::{Page, Result, Timestamp, Window},
+    hub::Hub,
+    store::audit::NamedRow,
+};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

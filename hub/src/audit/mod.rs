@@ -9,8 +9,7 @@ use std::net::IpAddr;
 use serde_json::Value;
 
 use crate::{
-    Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp},
     keys::Keyring,
     store::{Tx, audit::AuditRow},
     webhooks::notices,

@@ -4,8 +4,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    Hub,
-    error::{Error, Result},
+    base::{Error, Result},
+    hub::Hub,
     keys::Purpose,
 };
 

@@ -10,7 +10,10 @@ use std::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Hub, Timestamp, error::Result, sync::Lock};
+use crate::{
+    base::{Lock, Result, Timestamp},
+    hub::Hub,
+};
 
 /// Any other measure is the reason for a refusal.
 const EVENTS: &str = "events";

@@ -13,15 +13,12 @@ use super::{
     policy::Policy,
 };
 use crate::{
-    Hub, Page, Timestamp,
     audit::Actor,
-    error::{Error, Result},
+    base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
+    hub::Hub,
     keys::Keyring,
-    page::Window,
-    random,
     signals::Signal,
     store::{Db, Tx},
-    text::check_name,
 };
 
 /// An agent as the hub knows it. It serialises as in the HTTP API.

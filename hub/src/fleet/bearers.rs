@@ -5,7 +5,10 @@
 use tokio::sync::{Mutex, oneshot};
 
 use super::credentials::Bearer;
-use crate::{error::Result, store::Store, sync::Lock};
+use crate::{
+    base::{Lock, Result},
+    store::Store,
+};
 
 type Answer = oneshot::Sender<Result<Option<Bearer>>>;
 

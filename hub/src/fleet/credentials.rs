@@ -13,14 +13,13 @@ use super::{
     standing::{Bar, Standing},
 };
 use crate::{
-    ErrorCode, Hub, Timestamp,
     audit::{
         Actor,
         alarms::{Alarm, AlarmKind},
     },
-    error::{Error, Result},
+    base::{Error, ErrorCode, Result, Timestamp, random},
+    hub::Hub,
     keys::Keyring,
-    random,
     store::Tx,
 };
 

@@ -12,9 +12,9 @@ use super::{
     presence,
 };
 use crate::{
-    Hub,
     audit::{self, Actor},
-    error::{Error, Result},
+    base::{Error, Result},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

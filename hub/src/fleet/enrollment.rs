@@ -13,14 +13,12 @@ use super::{
     credentials, labels,
 };
 use crate::{
-    ErrorCode, Hub, Timestamp,
     audit::{
         Actor,
         alarms::{Alarm, AlarmKind},
     },
-    error::{Error, Result},
-    random,
-    text::check_name,
+    base::{Error, ErrorCode, Result, Timestamp, random, text::check_name},
+    hub::Hub,
 };
 
 type Secret = lanyard_protocol::EnrollmentToken;

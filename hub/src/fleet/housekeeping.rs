@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::{commands::ending, events::retention};
-use crate::{Hub, Timestamp, error::Result};
+use crate::{
+    base::{Result, Timestamp},
+    hub::Hub,
+};
 
 const PAUSE: Duration = Duration::from_millis(500);
 

@@ -21,7 +21,11 @@ use super::{
     presence::{self, Arrival},
     rotation, warden,
 };
-use crate::{Hub, Timestamp, error::Result, metrics::Metrics, store::Tx, sync::Lock};
+use crate::{
+    base::{Lock, Metrics, Result, Timestamp},
+    hub::Hub,
+    store::Tx,
+};
 
 /// What a row costs to write, counted as bytes.
 pub(crate) const ROW_WEIGHT: usize = 1024;

@@ -2,10 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
-use crate::{
-    error::{Error, Result},
-    text::clip,
-};
+use crate::base::{Error, Result, text::clip};
 
 pub(crate) type Labels = BTreeMap<String, String>;
 

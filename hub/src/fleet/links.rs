@@ -20,9 +20,8 @@ use super::{
     events::ledger::Receipt,
 };
 use crate::{
-    Timestamp,
     audit::{Actor, Entry},
-    sync::Lock,
+    base::{Lock, Timestamp},
 };
 
 /// For one agent on one node.

@@ -7,7 +7,7 @@ use rmp::Marker;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// Below the 128 levels that common JSON parsers take, with room for the answer around it.
 pub(crate) const MAX_DEPTH: usize = 100;

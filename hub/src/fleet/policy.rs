@@ -3,10 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{
-    Network,
-    error::{Error, Result},
-};
+use crate::base::{Error, Network, Result};
 
 const MAX_LIST: usize = 256;
 

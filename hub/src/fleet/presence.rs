@@ -12,7 +12,13 @@ use super::{
     links::{Farewell, Link},
     standing::Standing,
 };
-use crate::{Hub, Timestamp, error::Result, signals::Signal, store::Tx, webhooks::notices};
+use crate::{
+    base::{Result, Timestamp},
+    hub::Hub,
+    signals::Signal,
+    store::Tx,
+    webhooks::notices,
+};
 
 /// How many of the instances that were pushed off are remembered.
 const DISPLACED_KEPT: usize = 4;

@@ -13,10 +13,9 @@ use super::{
     standing::Standing,
 };
 use crate::{
-    Hub, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    random,
+    base::{Error, Result, Timestamp, random},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

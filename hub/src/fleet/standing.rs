@@ -9,7 +9,7 @@ use super::{
     links::{Farewell, Link, Terms},
     policy::Policy,
 };
-use crate::{Error, ErrorCode, Network, Timestamp};
+use crate::base::{Error, ErrorCode, Network, Timestamp};
 
 /// All that the tables say about one credential's right to a connection.
 #[derive(Clone)]

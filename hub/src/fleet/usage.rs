@@ -4,7 +4,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::policy::Policy;
-use crate::{Timestamp, error::Result, store::Db};
+use crate::{
+    base::{Result, Timestamp},
+    store::Db,
+};
 
 /// Stored events, and the bytes of their names and data.
 #[derive(Clone, Copy, Default)]

@@ -11,7 +11,11 @@ use super::{
     presence::CLONE_REMINDER,
     standing::{Bar, Standing},
 };
-use crate::{Hub, Timestamp, error::Result, signals::Signal, sync::Lock};
+use crate::{
+    base::{Lock, Result, Timestamp},
+    hub::Hub,
+    signals::Signal,
+};
 
 const STEP: usize = 512;
 

@@ -16,7 +16,7 @@ use super::{
     socket::{CLOSED, Incoming, SLOW_READER},
 };
 use crate::{
-    Timestamp,
+    base::{Timestamp, text::clip},
     fleet::{
         commands::dispatch::{Delivered, Delivery},
         events::{batch::Batch, ledger::Receipt},
@@ -24,7 +24,6 @@ use crate::{
         links::{Farewell, Mail, Notice, Terms},
     },
     signals::Signal,
-    text::clip,
 };
 
 /// With this much waiting for the store, the socket is not read.

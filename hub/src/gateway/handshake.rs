@@ -25,15 +25,13 @@ use super::{
     socket::{Incoming, Socket},
 };
 use crate::{
-    Hub,
+    base::{PendingSlot, Transport, random},
     fleet::{
         credentials::Bearer,
         intake::Job,
         links::{Farewell, Link},
     },
-    lobby::Seat,
-    random,
-    server::Transport,
+    hub::Hub,
 };
 
 /// For each of the upgrade, the `hello` and the store's answer. A `hello` that is not stored this
@@ -47,7 +45,7 @@ pub(super) struct Visitor {
     pub(super) bearer: Bearer,
     pub(super) secret: AgentSecret,
     pub(super) address: Option<IpAddr>,
-    pub(super) seat: Seat,
+    pub(super) slot: PendingSlot,
     pub(super) evicted: CancellationToken,
 }
 
@@ -70,12 +68,12 @@ pub(super) async fn greet(
         () = tokio::time::sleep(PATIENCE) => Err(SILENT),
         () = visitor.evicted.cancelled() => Err(BUSY),
     };
-    let Visitor { bearer, address, seat, .. } = visitor;
+    let Visitor { bearer, address, slot, .. } = visitor;
     let (session, hello) = match proof {
         Ok(proof) => proof,
         Err(farewell) => {
             count(farewell.reason);
-            drop(seat);
+            drop(slot);
             socket.close(farewell).await;
             return None;
         }
@@ -84,7 +82,7 @@ pub(super) async fn greet(
     let link = Arc::new(Link::new(bearer, address, &hello));
     let mut peer = Peer { hub: hub.clone(), link, session, socket };
     let admitted = join(&mut peer, hello, until).await;
-    drop(seat);
+    drop(slot);
     match admitted {
         Ok(()) => {
             count("welcomed");

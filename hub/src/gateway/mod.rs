@@ -17,12 +17,10 @@ use tokio::time::Instant;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    Error, ErrorCode, Hub,
+    base::{Error, ErrorCode, PendingConnections, Result, Transport},
     capacity::Capacity,
-    error::Result,
     fleet::{credentials::Bearer, links::Farewell},
-    lobby::Lobby,
-    server::Transport,
+    hub::Hub,
 };
 
 /// For one agent from one address. A token without its secret can hold no more than this.
@@ -36,7 +34,7 @@ const RESTARTING: Farewell = Farewell::new(CloseCode::RESTARTING, "hub_restartin
 pub(crate) struct Gateway {
     capacity: usize,
     /// Handshakes in progress.
-    lobby: Lobby,
+    pending: PendingConnections,
     sources: RandomState,
     sockets: TaskTracker,
 }
@@ -45,7 +43,7 @@ impl Gateway {
     pub(crate) fn new(capacity: Capacity) -> Self {
         Self {
             capacity: capacity.agents,
-            lobby: Lobby::default(),
+            pending: PendingConnections::default(),
             sources: RandomState::new(),
             sockets: TaskTracker::new(),
         }
@@ -68,19 +66,19 @@ pub(crate) async fn open(
     if hub.draining().is_cancelled() {
         return busy("This node is shutting down. Try again shortly.", 1);
     }
-    if gateway.sockets.len() >= gateway.capacity && !gateway.lobby.make_room() {
+    if gateway.sockets.len() >= gateway.capacity && !gateway.pending.make_room() {
         return busy("This node holds as many agents as it can. Try again later.", 15);
     }
-    if gateway.lobby.len() >= hub.config().max_handshakes && !gateway.lobby.make_room() {
+    if gateway.pending.len() >= hub.config().max_handshakes && !gateway.pending.make_room() {
         return busy("Too many agents are connecting at once. Try again shortly.", 3);
     }
 
     let (source, evicted) =
         (gateway.sources.hash_one((bearer.standing.agent, address)), CancellationToken::new());
-    let seat = gateway.lobby.enter(source, evicted.clone());
+    let slot = gateway.pending.enter(source, evicted.clone());
     let share = (hub.config().max_handshakes / 4).clamp(1, HANDSHAKES_PER_SOURCE);
-    gateway.lobby.thin_out(source, share);
-    let visitor = handshake::Visitor { bearer, secret, address, seat, evicted };
+    gateway.pending.thin_out(source, share);
+    let visitor = handshake::Visitor { bearer, secret, address, slot, evicted };
     // Boxed, so that an agent's task keeps no room for a handshake that is over.
     let greeting = Box::pin(handshake::greet(hub.clone(), visitor, upgraded));
     gateway.sockets.spawn(async move {

@@ -6,12 +6,12 @@ use lanyard_protocol::{Bye, Message, Session, Violation};
 
 use super::socket::{MALFORMED, Socket};
 use crate::{
-    Hub,
     audit::alarms::{Alarm, AlarmKind},
     fleet::{
         intake::Job,
         links::{Farewell, Link},
     },
+    hub::Hub,
 };
 
 pub(super) struct Peer {

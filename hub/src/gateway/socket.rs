@@ -20,7 +20,7 @@ use tokio_tungstenite::{
 };
 
 use super::tap::Tap;
-use crate::{fleet::links::Farewell, server::Transport};
+use crate::{base::Transport, fleet::links::Farewell};
 
 const IDLE_BUFFER_BYTES: usize = 512;
 /// This much of an unfinished message shows that the peer is slow rather than gone.

@@ -15,7 +15,7 @@ use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_tungstenite::tungstenite::protocol::frame::{FrameHeader, coding::OpCode};
 
-use crate::server::Transport;
+use crate::base::Transport;
 
 const READ_BYTES: usize = 16 << 10;
 const MAX_HEADER_BYTES: usize = 14;

@@ -12,11 +12,9 @@ use zeroize::Zeroizing;
 
 use super::{Key, Keyring, Purpose, WrappedKey, decrypt, encrypt};
 use crate::{
-    Config, Timestamp, data_dir,
-    error::{Error, Result},
-    random,
+    base::{Error, Lock, Result, Timestamp, data_dir, random},
+    config::Config,
     store::Tx,
-    sync::Lock,
 };
 
 /// 256 bits, parsed from 64 hex digits. It cannot be printed.

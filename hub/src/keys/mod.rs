@@ -19,12 +19,7 @@ use zeroize::Zeroizing;
 
 pub use self::master::MasterKey;
 pub(crate) use self::master::open_keyring;
-use crate::{
-    Timestamp,
-    error::{Error, Result},
-    random,
-    sync::Lock,
-};
+use crate::base::{Error, Lock, Result, Timestamp, random};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]

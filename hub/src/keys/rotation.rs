@@ -4,11 +4,14 @@ use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{Key, Keyring, MasterKey, Purpose, master::KeyFile};
+use super::{
+    Key, Keyring, Purpose,
+    master::{KeyFile, MasterKey},
+};
 use crate::{
-    Hub, Timestamp,
     audit::Actor,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp},
+    hub::Hub,
     signals::Signal,
     store::{
         Tx,

@@ -1,7 +1,13 @@
 //! `admin.key`: the way in for whoever has the hub's machine.
 
 use super::{api_keys, grants::Role};
-use crate::{Config, ErrorCode, Hub, data_dir, error::Result, keys::Keyring, store::Tx};
+use crate::{
+    base::{ErrorCode, Result, data_dir},
+    config::Config,
+    hub::Hub,
+    keys::Keyring,
+    store::Tx,
+};
 
 impl Hub {
     /// Writes a new owner key to `admin.key` in the data directory, unless the one there still

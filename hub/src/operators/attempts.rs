@@ -11,7 +11,11 @@ use std::{
 
 use sha2::{Digest, Sha256};
 
-use crate::{Error, ErrorCode, Hub, Timestamp, error::Result, store::Tx, sync::Lock};
+use crate::{
+    base::{Error, ErrorCode, Lock, Result, Timestamp},
+    hub::Hub,
+    store::Tx,
+};
 
 const MINUTE: Duration = Duration::from_secs(60);
 const WRONG_PASSWORDS: Limit = Limit {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::scopes::Scope;
-use crate::{Error, ErrorCode, Network, Timestamp, error::Result};
+use crate::base::{Error, Network, Result, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -49,7 +49,7 @@ impl Grant {
         if self.scopes.contains(&scope) {
             return Ok(());
         }
-        Err(denied(format!(
+        Err(Error::denied(format!(
             "This takes the scope `{}`, which the role `{}` has unless a key narrows it.",
             scope.as_str(),
             scope.role().as_str()
@@ -60,7 +60,7 @@ impl Grant {
         if self.role >= role {
             return Ok(());
         }
-        Err(denied(format!(
+        Err(Error::denied(format!(
             "This takes the role `{}`, and yours is `{}`.",
             role.as_str(),
             self.role.as_str()
@@ -71,7 +71,7 @@ impl Grant {
         self.require_role(other.role)?;
         match other.scopes.difference(&self.scopes).next() {
             None => Ok(()),
-            Some(scope) => Err(denied(format!(
+            Some(scope) => Err(Error::denied(format!(
                 "That would hand out the scope `{}`, which you do not hold.",
                 scope.as_str()
             ))),
@@ -105,10 +105,6 @@ impl Limits {
         } else {
             return Ok(());
         };
-        Err(denied(format!("That would hand out access that would {excess}.")))
+        Err(Error::denied(format!("That would hand out access that would {excess}.")))
     }
-}
-
-pub(crate) fn denied(detail: impl Into<String>) -> Error {
-    Error::new(ErrorCode::PermissionDenied, detail)
 }

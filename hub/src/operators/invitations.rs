@@ -17,10 +17,9 @@ use super::{
     users::{Email, User},
 };
 use crate::{
-    Hub, Page, Timestamp,
     audit::{Actor, Entry},
-    error::{Error, Result},
-    page::Window,
+    base::{Error, Page, Result, Timestamp, Window},
+    hub::Hub,
     projects::Project,
 };
 

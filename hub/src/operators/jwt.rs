@@ -12,8 +12,8 @@ use sha2::Sha256;
 
 use super::{sessions::Session, token::Token};
 use crate::{
-    Hub,
-    error::{Error, Result},
+    base::{Error, Result},
+    hub::Hub,
     keys::Keyring,
 };
 

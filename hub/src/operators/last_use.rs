@@ -5,7 +5,10 @@ use std::{collections::HashSet, time::Duration};
 
 use tokio::sync::{Mutex, Notify};
 
-use crate::{Hub, Timestamp, error::Result, sync::Lock};
+use crate::{
+    base::{Lock, Result, Timestamp},
+    hub::Hub,
+};
 
 const PRECISION: Duration = Duration::from_secs(60);
 const PAUSE: Duration = Duration::from_millis(500);

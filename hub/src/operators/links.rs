@@ -5,12 +5,13 @@ use std::{net::IpAddr, time::Duration};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{
-    grants::Role,
-    principal::{invalid_credential, noted},
-    token::Token,
+use super::{grants::Role, principal::noted, token::Token};
+use crate::{
+    audit::Actor,
+    base::{Error, Result, Timestamp, random},
+    hub::Hub,
+    store::Tx,
 };
-use crate::{Error, Hub, Timestamp, audit::Actor, error::Result, random, store::Tx};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
@@ -60,7 +61,7 @@ impl Kind {
     }
 
     pub(super) fn unusable(self) -> Error {
-        invalid_credential(match self {
+        Error::invalid_credential(match self {
             Self::Setup => {
                 "This set-up link is wrong, used or out of date. While the hub has no owner, \
                  `lanyard setup-link` gives a new one."

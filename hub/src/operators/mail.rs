@@ -10,9 +10,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{grants::Role, token::Token};
 use crate::{
-    Config,
-    error::{Error, Result},
-    random,
+    base::{Error, Result, random},
+    config::Config,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(20);

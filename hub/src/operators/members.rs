@@ -6,10 +6,9 @@ use utoipa::ToSchema;
 
 use super::{grants::Role, links::Kind, principal::Principal, scopes::Scope, users::User};
 use crate::{
-    Hub, Page, Timestamp,
     audit::{Actor, Entry},
-    error::{Error, Result},
-    page::Window,
+    base::{Error, Page, Result, Timestamp, Window},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

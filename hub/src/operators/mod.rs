@@ -19,7 +19,7 @@ pub(crate) mod setup;
 pub(crate) mod token;
 pub(crate) mod users;
 
-use crate::{Config, error::Result};
+use crate::{base::Result, config::Config};
 
 /// What one node keeps in memory for its operators.
 pub(crate) struct Operators {

@@ -12,17 +12,15 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::denied,
     links::Kind,
-    principal::{Principal, invalid_credential, noted},
+    principal::{Principal, noted},
     token::Token,
     users::User,
 };
 use crate::{
-    ErrorCode, Hub,
     audit::{Actor, alarms::Subject},
-    error::{Error, Result},
-    random,
+    base::{Error, ErrorCode, Result, random},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };
@@ -128,7 +126,7 @@ impl Proof {
 }
 
 fn wrong() -> Error {
-    invalid_credential("The email address or the password is wrong.")
+    Error::invalid_credential("The email address or the password is wrong.")
 }
 
 pub(crate) async fn change(hub: &Hub, caller: &Principal, change: PasswordChange) -> Result<()> {
@@ -140,7 +138,7 @@ pub(crate) async fn change(hub: &Hub, caller: &Principal, change: PasswordChange
     let proof =
         check(hub, &user.email, &change.current_password, address).await.map_err(|error| {
             match error.code() {
-                ErrorCode::InvalidCredential => denied("The current password is wrong."),
+                ErrorCode::InvalidCredential => Error::denied("The current password is wrong."),
                 _ => error,
             }
         })?;

@@ -4,15 +4,15 @@ use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use super::{
     api_keys::{self, StoredApiKey},
-    grants::{Grant, Limits, Role, denied},
+    grants::{Grant, Limits, Role},
     scopes::Scope,
     sessions::{self, Session},
     users::User,
 };
 use crate::{
-    Error, ErrorCode, Hub, Timestamp,
     audit::{Actor, alarms::Subject},
-    error::Result,
+    base::{Error, ErrorCode, Result, Timestamp},
+    hub::Hub,
     signals::{Moment, Signal},
     store::{Db, Tx},
 };
@@ -52,7 +52,7 @@ impl Principal {
     pub(crate) fn require(&self, scope: Scope, project: Option<i64>) -> Result<&Grant> {
         let grant = self.grant(project).ok_or_else(|| match project {
             Some(_) => Error::not_found("project"),
-            None => denied(format!(
+            None => Error::denied(format!(
                 "This takes the scope `{}` for the whole hub, not just for a project.",
                 scope.as_str()
             )),
@@ -66,7 +66,7 @@ impl Principal {
         if grants.any(|grant| grant.scopes.contains(&scope)) {
             return Ok(());
         }
-        Err(denied(format!("This takes the scope `{}`.", scope.as_str())))
+        Err(Error::denied(format!("This takes the scope `{}`.", scope.as_str())))
     }
 
     /// Whether the caller may let a person have `role`. The person might be the caller, and a
@@ -80,7 +80,7 @@ impl Principal {
         match &self.identity {
             Identity::Person { user, session } => Ok((user, session)),
             Identity::Key { .. } => {
-                Err(denied("This is for people who have logged in, not for API keys."))
+                Err(Error::denied("This is for people who have logged in, not for API keys."))
             }
         }
     }
@@ -151,10 +151,6 @@ impl Principal {
         };
         end.map_or(RECHECK, |end| RECHECK.min(end.since(Timestamp::now())))
     }
-}
-
-pub(crate) fn invalid_credential(detail: impl Into<String>) -> Error {
-    Error::new(ErrorCode::InvalidCredential, detail)
 }
 
 /// Passes `error` on, and counts it in the audit log if it is a verdict on a credential.

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::{Role, denied},
+    grants::Role,
     links::{self, IssuedLink, Kind},
     passwords,
     principal::Principal,
@@ -17,9 +17,9 @@ use super::{
     users::{Email, User},
 };
 use crate::{
-    ErrorCode, Hub,
     audit::{self, Actor, Entry},
-    error::{Error, Result},
+    base::{Error, ErrorCode, Result},
+    hub::Hub,
     store::Tx,
 };
 
@@ -86,7 +86,9 @@ pub(crate) async fn link(hub: &Hub, caller: &Principal, who: &str) -> Result<Iss
     }
     seen.iter().try_for_each(|place| caller.may_confer(Role::Owner, *place))?;
     if !unseen.is_empty() {
-        return Err(denied("This person also has a role where you are no owner. Ask a hub owner."));
+        return Err(Error::denied(
+            "This person also has a role where you are no owner. Ask a hub owner.",
+        ));
     }
     issue(hub, tx, &caller.actor, &user, &seen).await
 }

@@ -11,18 +11,16 @@ use super::{
     attempts::{self, Attempt},
     grants::{Grant, Limits, Role},
     jwt, last_use, passwords,
-    principal::{Identity, Principal, invalid_credential},
+    principal::{Identity, Principal},
     token::Token,
     users::{Email, User},
 };
 use crate::{
-    Hub, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    random,
+    base::{Error, Result, Timestamp, random, text::clip},
+    hub::Hub,
     signals::Signal,
     store::Db,
-    text::clip,
 };
 
 pub(crate) const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
@@ -199,5 +197,5 @@ pub(super) async fn admit(
 }
 
 pub(super) fn ended() -> Error {
-    invalid_credential("This login has ended, or is not one of this hub's. Log in again.")
+    Error::invalid_credential("This login has ended, or is not one of this hub's. Log in again.")
 }

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::{Role, denied},
+    grants::Role,
     links::{self, IssuedLink, Kind},
     members,
     principal::Principal,
@@ -15,9 +15,9 @@ use super::{
     users::{Email, User},
 };
 use crate::{
-    Hub,
     audit::Actor,
-    error::{Error, Result},
+    base::{Error, Result},
+    hub::Hub,
     projects::{self, NewProject},
     store::Tx,
 };
@@ -110,7 +110,7 @@ pub(crate) async fn complete(
 
 pub(crate) async fn sign_up(hub: &Hub, new: SignUp, address: Option<IpAddr>) -> Result<User> {
     if !hub.config().open_signup {
-        return Err(denied(
+        return Err(Error::denied(
             "This hub has no open sign-up. Ask one of its owners for an invitation.",
         ));
     }

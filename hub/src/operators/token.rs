@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::random;
+use crate::base::random;
 
 /// It can be read from a body and written to an answer, and has no `Debug` or `Display`.
 #[derive(Clone, Deserialize, utoipa::ToSchema)]

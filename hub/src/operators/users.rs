@@ -11,14 +11,11 @@ use super::{
     token::Token,
 };
 use crate::{
-    Hub, Page, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    page::Window,
-    random,
+    base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
+    hub::Hub,
     signals::Signal,
     store::Tx,
-    text::check_name,
 };
 
 #[derive(Clone, Serialize, ToSchema)]

@@ -21,8 +21,11 @@ use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use super::{Tls, Transport};
-use crate::{Hub, api::OverTls, lobby::Seat, sync::Lock};
+use super::tls::Tls;
+use crate::{
+    base::{Lock, OverTls, PendingSlot, Transport},
+    hub::Hub,
+};
 
 /// For the TLS handshake and the first request's headers together.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
@@ -39,12 +42,12 @@ pub(super) async fn serve(
 ) {
     let server = hub.server();
     let evicted = CancellationToken::new();
-    let seat = Lock::new(Some(server.lobby.enter(0, evicted.clone())));
+    let slot = Lock::new(Some(server.pending.enter(0, evicted.clone())));
     let asked = AtomicBool::new(false);
 
     let answer = |request: Request<Incoming>| {
         asked.store(true, Ordering::Relaxed);
-        let mut request = request.map(|body| seated(body, seat.lock().take()));
+        let mut request = request.map(|body| holding(body, slot.lock().take()));
         request.extensions_mut().insert(ConnectInfo(peer));
         if tls.is_some() {
             request.extensions_mut().insert(OverTls);
@@ -52,7 +55,7 @@ pub(super) async fn serve(
         async {
             let Ok(mut response) = router.clone().oneshot(request).await;
             if response.body().size_hint().exact().is_some() {
-                *seat.lock() = Some(server.lobby.enter(0, evicted.clone()));
+                *slot.lock() = Some(server.pending.enter(0, evicted.clone()));
             } else {
                 response
                     .headers_mut()
@@ -62,7 +65,7 @@ pub(super) async fn serve(
         }
     };
     let visit = async {
-        let transport = Transport::accept(stream, tls.as_ref()).await?;
+        let transport = Transport::accept(stream, tls.as_ref().map(Tls::acceptor)).await?;
         let mut connection = pin!(
             http1::Builder::new()
                 .timer(TokioTimer::new())
@@ -95,10 +98,10 @@ pub(super) async fn serve(
     }
 }
 
-/// A request keeps its seat until its body has been read, so one that trickles makes way too.
-fn seated(body: Incoming, seat: Option<Seat>) -> Body {
+/// A request keeps its slot until its body has been read, so one that trickles makes way too.
+fn holding(body: Incoming, slot: Option<PendingSlot>) -> Body {
     if body.is_end_stream() {
         return Body::empty();
     }
-    Body::from_stream(Body::new(body).into_data_stream().inspect(move |_| _ = &seat))
+    Body::from_stream(Body::new(body).into_data_stream().inspect(move |_| _ = &slot))
 }

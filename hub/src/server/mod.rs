@@ -2,7 +2,6 @@
 
 mod http;
 mod tls;
-mod transport;
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
@@ -17,8 +16,7 @@ use tokio::{
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 pub use self::tls::Tls;
-pub(crate) use self::transport::Transport;
-use crate::{Hub, capacity::Capacity, lobby::Lobby};
+use crate::{base::PendingConnections, capacity::Capacity, hub::Hub};
 
 /// How long requests in progress get to finish at shutdown.
 const CLOSING_TIME: Duration = Duration::from_secs(3);
@@ -28,7 +26,7 @@ pub(crate) struct Server {
     url: OnceLock<String>,
     room: Arc<Semaphore>,
     /// Connections that have no whole request in progress.
-    lobby: Lobby,
+    pending: PendingConnections,
     closing: CancellationToken,
     connections: TaskTracker,
 }
@@ -38,7 +36,7 @@ impl Server {
         Self {
             url: OnceLock::new(),
             room: Arc::new(Semaphore::new(capacity.http)),
-            lobby: Lobby::default(),
+            pending: PendingConnections::default(),
             closing: CancellationToken::new(),
             connections: TaskTracker::new(),
         }
@@ -55,7 +53,7 @@ impl Server {
     async fn room_for_one(&self) -> OwnedSemaphorePermit {
         loop {
             if self.room.available_permits() == 0 {
-                self.lobby.make_room();
+                self.pending.make_room();
             }
             let free = self.room.clone().acquire_owned();
             if let Ok(Ok(permit)) = tokio::time::timeout(Duration::from_millis(50), free).await {
@@ -117,7 +115,7 @@ async fn accept(hub: &Hub, listener: TcpListener, tls: Option<&Tls>) {
             Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
-                server.lobby.make_room();
+                server.pending.make_room();
                 tokio::time::sleep(Duration::from_millis(250)).await;
             }
         }

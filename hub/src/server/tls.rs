@@ -15,11 +15,7 @@ use sha2::{Digest, Sha256};
 use tokio_rustls::TlsAcceptor;
 use zeroize::Zeroizing;
 
-use crate::{
-    data_dir,
-    error::{Error, Result},
-    sync::Lock,
-};
+use crate::base::{Error, Lock, Result, data_dir};
 
 const CHECK_EVERY: Duration = Duration::from_secs(2);
 

@@ -1,10 +1,11 @@
 //! Each project's counts by the minute.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, Sql, sql, values},
 };
-use crate::{error::Result, fleet::activity::Reading};
+use crate::{base::Result, fleet::activity::Reading};
 
 fn insert(readings: Vec<Reading>) -> Sql {
     let rows = readings.into_iter().map(|it| values![it.project, it.minute, it.measure, it.amount]);

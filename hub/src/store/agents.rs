@@ -1,14 +1,17 @@
 //! Agents and their labels.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, Sql, sql, values},
 };
 use crate::{
-    Agent, AgentStatus, Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp},
     fleet::{
-        agents::{AgentConnection, AgentFilter, FleetCounts, Lifetime, PendingRotation},
+        agents::{
+            Agent, AgentConnection, AgentFilter, AgentStatus, FleetCounts, Lifetime,
+            PendingRotation,
+        },
         labels::Term,
     },
 };

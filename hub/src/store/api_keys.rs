@@ -1,17 +1,16 @@
 //! Operators' API keys.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp, Window},
     operators::{
         api_keys::{KeyDigest, StoredApiKey},
         grants::Limits,
     },
-    page::Window,
 };
 
 const SELECT: &str = "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,

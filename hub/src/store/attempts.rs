@@ -1,12 +1,12 @@
 //! Counts of attempts that every node shares.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     operators::attempts::{Bucket, Count},
 };
 

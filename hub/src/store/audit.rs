@@ -1,10 +1,14 @@
 //! The audit log.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, sql, values},
 };
-use crate::{Timestamp, audit::log::Filter, error::Result, page::Window};
+use crate::{
+    audit::log::Filter,
+    base::{Result, Timestamp, Window},
+};
 
 /// What a link of the chain covers.
 #[derive(serde::Serialize)]

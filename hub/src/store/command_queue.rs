@@ -6,13 +6,13 @@ use std::{
 };
 
 use super::{
-    Db, Tx,
+    Tx,
     commands::milliseconds,
+    connection::Db,
     sql::{Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::commands::{Progress, dispatch::Outgoing, ending::End},
 };
 

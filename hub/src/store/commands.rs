@@ -3,14 +3,16 @@
 use std::{collections::HashMap, time::Duration};
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Column, Row, sql, values},
 };
 use crate::{
-    Command, CommandState, Payload, Timestamp,
-    error::{Error, Result},
-    fleet::commands::{CommandFilter, sending::Order},
-    page::Window,
+    base::{Error, Result, Timestamp, Window},
+    fleet::{
+        commands::{Command, CommandFilter, CommandState, sending::Order},
+        payload::Payload,
+    },
 };
 
 /// How many old commands one transaction deletes.

@@ -9,7 +9,7 @@ use super::{
     sql::{Row, Value},
     sqlite,
 };
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
 
 pub(crate) struct Db {
     /// `None` only while being dropped.

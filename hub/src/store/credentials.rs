@@ -3,19 +3,18 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    Db, Tx,
+    Tx,
     agents::lifetime,
+    connection::Db,
     sql::{Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp, Window},
     fleet::{
         credentials::{Bearer, CredentialState, CredentialSummary, StoredCredential},
         policy::Policy,
         standing::Standing,
     },
-    page::Window,
 };
 
 /// The holders of older ones are told `invalid_credential` rather than `expired`.

@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::{Error, Result},
-    page::Window,
+    base::{Error, Result, Timestamp, Window},
     webhooks::deliveries::{Delivery, State},
 };
 

@@ -9,7 +9,7 @@ use sqlx::{
 use tokio::time::timeout;
 
 use super::{Store, pool::Pools};
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
 
 pub(super) const CHANNEL: &str = "lanyard";
 

@@ -1,14 +1,13 @@
 //! Enrolment tokens.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp, Window},
     fleet::enrollment::{EnrollmentStatus, EnrollmentToken},
-    page::Window,
 };
 
 const SELECT: &str = "SELECT key, project, digest, id, name, prefix, labels, uses, max_uses,

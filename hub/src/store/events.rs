@@ -1,12 +1,12 @@
 //! The event log.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, Sql, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp},
     fleet::events::{EventFilter, run::Run},
 };
 

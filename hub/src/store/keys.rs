@@ -1,10 +1,11 @@
 //! The server keys, wrapped, and the columns that hold what they made.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{sql, values},
 };
-use crate::{error::Result, keys::WrappedKey};
+use crate::{base::Result, keys::WrappedKey};
 
 /// A table, which has a `key` and an `id`, and a column of it.
 #[derive(Clone, Copy)]

@@ -6,12 +6,12 @@ use std::{collections::HashMap, time::Duration};
 use lanyard_protocol::StreamId;
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::{
         events::ledger::{Ledger, Mark},
         usage::{Count, Usage},

@@ -1,17 +1,16 @@
 //! One-time links.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp, Window},
     operators::{
         grants::Role,
         links::{Kind, Link},
     },
-    page::Window,
 };
 
 const SELECT: &str = "SELECT key, id, digest, email, project, role, created_at, created_by,

@@ -1,14 +1,13 @@
 //! Who has which role in which project.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Column, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp, Window},
     operators::{grants::Role, members::Member},
-    page::Window,
 };
 
 const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at

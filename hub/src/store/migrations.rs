@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{Tx, sql::sql};
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// Version N is entry N - 1.
 const MIGRATIONS: &[&[&str]] = &[&[

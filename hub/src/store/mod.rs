@@ -59,9 +59,8 @@ use self::{
     reserve::{Loan, Reserve},
 };
 use crate::{
-    Config,
-    error::{Error, Result},
-    metrics::Metrics,
+    base::{Error, Metrics, Result, random},
+    config::Config,
     signals::{Signal, Signals},
 };
 
@@ -96,7 +95,7 @@ impl Store {
             bulk: Arc::default(),
             signals: Signals::new(),
             metrics,
-            node: crate::random::id("node"),
+            node: random::id("node"),
             doubtful: AtomicI64::new(0),
         }));
         let mut tx = store.write().await?;

@@ -1,11 +1,15 @@
 //! The tables through which nodes know of one another.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     doorbell::CHANNEL,
     sql::{Json, sql, values},
 };
-use crate::{Timestamp, error::Result, signals::Signal};
+use crate::{
+    base::{Result, Timestamp},
+    signals::Signal,
+};
 
 /// A node that falls further behind than this many transactions rechecks everything instead.
 const SIGNALS_KEPT: i64 = 10_000;

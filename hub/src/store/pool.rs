@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::{connection::Db, postgres::Postgres, sqlite::Sqlite};
 use crate::{
-    Config, data_dir,
-    error::{Error, Result},
+    base::{Error, Result, data_dir},
+    config::Config,
 };
 
 pub(super) enum Pools {

@@ -19,10 +19,7 @@ use super::{
     connection::{Connection, Db},
     sql::{Row, sql},
 };
-use crate::{
-    error::{Error, Result},
-    sync::Lock,
-};
+use crate::base::{Error, Lock, Result};
 
 const READERS: usize = 8;
 

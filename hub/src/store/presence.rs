@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::presence::{Arrival, Presence},
 };
 

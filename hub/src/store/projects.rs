@@ -1,10 +1,14 @@
 //! Projects.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
-use crate::{error::Result, page::Window, projects::Project};
+use crate::{
+    base::{Result, Window},
+    projects::Project,
+};
 
 const SELECT: &str = "SELECT key, slug, name, policy, created_at FROM projects";
 

@@ -5,7 +5,7 @@ use std::{fs::File, path::Path, sync::Arc};
 
 use rustix::fs::{FallocateFlags, fallocate, fstatvfs};
 
-use crate::{data_dir, error::Result, sync::Lock};
+use crate::base::{Lock, Result, data_dir};
 
 /// A revocation takes about 50 KiB of write-ahead log.
 const BYTES: u64 = 8 << 20;

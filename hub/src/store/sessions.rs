@@ -1,10 +1,14 @@
 //! Login sessions.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, sql, values},
 };
-use crate::{Timestamp, error::Result, operators::sessions::Session};
+use crate::{
+    base::{Result, Timestamp},
+    operators::sessions::Session,
+};
 
 const COLUMNS: &str =
     "id, account, cookie, digest, address, user_agent, created_at, used_at, expires_at";

@@ -8,10 +8,7 @@ use std::{
 use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 
 use super::{Store, pool::Pools};
-use crate::{
-    ErrorCode, data_dir,
-    error::{Error, Result},
-};
+use crate::base::{Error, ErrorCode, Result, data_dir};
 
 /// A whole database in a file that has no name, so its space is free again once it is dropped.
 pub(crate) struct Snapshot {

@@ -6,11 +6,8 @@
 use serde::{Serialize, de::DeserializeOwned};
 use sqlx::{Row as _, postgres::PgRow, sqlite::SqliteRow};
 
-use super::Db;
-use crate::{
-    Timestamp,
-    error::{Error, Result},
-};
+use super::connection::Db;
+use crate::base::{Error, Result, Timestamp};
 
 /// Starts a statement. `text` is the program's own; whatever comes from outside is bound.
 pub(super) fn sql(text: impl Into<String>) -> Sql {

@@ -20,11 +20,7 @@ use tokio::{
 };
 
 use super::connection::{Connection, Db};
-use crate::{
-    data_dir,
-    error::{Error, Result},
-    sync::Lock,
-};
+use crate::base::{Error, Lock, Result, data_dir};
 
 const READERS: u32 = 4;
 const PLACE_TIMEOUT: Duration = Duration::from_secs(10);

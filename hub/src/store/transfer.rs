@@ -7,11 +7,12 @@ use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
 
 use super::{
-    Db, Store, Tx,
+    Store, Tx,
+    connection::Db,
     pool::Pools,
     sql::{Row, Value, sql},
 };
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
 
 /// One `INSERT` stops growing at either.
 const BATCH_VALUES: usize = 8192;

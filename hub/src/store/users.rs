@@ -1,10 +1,14 @@
 //! People's accounts.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Row, sql, values},
 };
-use crate::{error::Result, operators::users::User, page::Window};
+use crate::{
+    base::{Result, Window},
+    operators::users::User,
+};
 
 const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at FROM users";
 

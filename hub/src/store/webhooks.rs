@@ -1,13 +1,12 @@
 //! Webhooks, and which node is sending for each.
 
 use super::{
-    Db, Tx,
+    Tx,
+    connection::Db,
     sql::{Json, Row, sql, values},
 };
 use crate::{
-    Timestamp,
-    error::Result,
-    page::Window,
+    base::{Result, Timestamp, Window},
     webhooks::{Status, Webhook, notices::Subject},
 };
 

@@ -8,10 +8,9 @@ use utoipa::ToSchema;
 
 use super::{Webhook, find};
 use crate::{
-    ErrorCode, Hub, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    random,
+    base::{Error, ErrorCode, Result, Timestamp, random},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

@@ -9,7 +9,13 @@ use super::{
     deliveries::{self, Message},
 };
 use crate::{
-    Cursor, Event, Hub, Payload, error::Result, fleet::events::view::EventView, signals::Signal,
+    base::{Cursor, Result},
+    fleet::{
+        events::{Event, view::EventView},
+        payload::Payload,
+    },
+    hub::Hub,
+    signals::Signal,
     store::Db,
 };
 

@@ -19,14 +19,12 @@ use utoipa::ToSchema;
 
 use self::signing::Secrets;
 use crate::{
-    ErrorCode, Hub, Timestamp,
-    error::{Error, Result},
+    base::{Error, ErrorCode, Result, Timestamp, random, text::check_name},
     fleet::policy::{check_patterns, matches},
+    hub::Hub,
     operators::{principal::Principal, scopes::Scope},
-    random,
     signals::Signal,
     store::{Db, Tx},
-    text::check_name,
 };
 
 /// To one receiver.

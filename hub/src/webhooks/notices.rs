@@ -11,11 +11,10 @@ use super::{
     deliveries::{self, Message},
 };
 use crate::{
-    CommandState, Payload, Timestamp,
-    error::{Error, Result},
+    base::{Error, Result, Timestamp},
     fleet::{
-        commands::ending::End,
-        payload::shown,
+        commands::{CommandState, ending::End},
+        payload::{Payload, shown},
         policy::{check_patterns, matches},
     },
     operators::scopes::Scope,

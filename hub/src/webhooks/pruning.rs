@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::deliveries::State;
-use crate::{Hub, Timestamp, error::Result};
+use crate::{
+    base::{Result, Timestamp},
+    hub::Hub,
+};
 
 const EVERY: Duration = Duration::from_secs(10);
 const STEP: i64 = 256;

@@ -20,12 +20,11 @@ use super::{
     target,
 };
 use crate::{
-    Hub, Network, Timestamp,
     audit::Actor,
-    error::{Error, Result},
+    base::{Error, Network, Result, Timestamp, text::clip},
+    hub::Hub,
     signals::Signal,
     store::webhooks::Health,
-    text::clip,
 };
 
 /// With the number of rounds, this bounds the memory that webhooks take.

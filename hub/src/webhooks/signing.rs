@@ -6,7 +6,10 @@ use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use super::Webhook;
-use crate::{Timestamp, error::Result, keys::Keyring, random};
+use crate::{
+    base::{Result, Timestamp, random},
+    keys::Keyring,
+};
 
 const SECRET_BYTES: usize = 32;
 

@@ -10,7 +10,7 @@ use reqwest::{
     dns::{Addrs, Name, Resolve, Resolving},
 };
 
-use crate::Network;
+use crate::base::Network;
 
 const MAX_URL_BYTES: usize = 2048;
 

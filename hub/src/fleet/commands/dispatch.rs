@@ -7,8 +7,7 @@ use super::{
     ending::{self, End, without_result},
 };
 use crate::{
-    Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::{links::Link, standing::Standing},
     store::Tx,
 };

@@ -6,7 +6,11 @@ use lanyard_protocol::CommandResult;
 
 use super::{CommandState, Progress};
 use crate::{
-    Hub, Timestamp, error::Result, signals::Signal, store::Tx, text::clip, webhooks::notices,
+    base::{Result, Timestamp, text::clip},
+    hub::Hub,
+    signals::Signal,
+    store::Tx,
+    webhooks::notices,
 };
 
 pub(super) const EXPIRED: &str = "It expired before the agent could take it.";

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::dispatch::{self, Delivery, Request};
 use crate::{
-    Hub, Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::{
         links::{Link, Notice},
         warden,
     },
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

@@ -13,10 +13,9 @@ use tokio::time::Instant;
 
 use super::payload::Payload;
 use crate::{
-    Cursor, Hub, Page, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    page::Window,
+    base::{Cursor, Error, Page, Result, Timestamp, Window},
+    hub::Hub,
     signals::{Moment, Signal},
 };
 

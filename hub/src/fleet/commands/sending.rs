@@ -10,12 +10,15 @@ use utoipa::ToSchema;
 
 use super::{Command, CommandState, Seen, express};
 use crate::{
-    Agent, AgentStatus, ErrorCode, Hub, Payload, Selector, Timestamp,
     audit::Actor,
-    error::{Error, Result},
-    fleet::agents::{self, AgentFilter},
+    base::{Error, ErrorCode, Result, Timestamp, random, text::check_idempotency_key},
+    fleet::{
+        agents::{self, Agent, AgentFilter, AgentStatus},
+        labels::Selector,
+        payload::Payload,
+    },
+    hub::Hub,
     projects::Project,
-    random,
     signals::Signal,
     store::Tx,
 };
@@ -72,7 +75,7 @@ impl NewCommand {
                 "`ttl_seconds` and `timeout_seconds` take 1 to {most}."
             )));
         }
-        self.idempotency_key.as_deref().map(crate::text::check_idempotency_key).transpose()?;
+        self.idempotency_key.as_deref().map(check_idempotency_key).transpose()?;
         let (size, room) =
             (self.args.0.len(), hub.config().max_frame_bytes as usize - ENVELOPE_BYTES);
         if size > room {

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{batch::Batch, run::Run};
 use crate::{
-    Hub, Timestamp,
-    error::Result,
+    base::{Result, Timestamp},
     fleet::{links::Notice, policy::Policy, standing::Standing, usage::Usage},
+    hub::Hub,
     signals::Signal,
     store::Tx,
 };

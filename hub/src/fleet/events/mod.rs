@@ -15,8 +15,8 @@ use tokio::time::Instant;
 
 use super::payload::Payload;
 use crate::{
-    Cursor, Hub, Page, Timestamp,
-    error::{Error, Result},
+    base::{Cursor, Error, Page, Result, Timestamp},
+    hub::Hub,
     signals::Signal,
 };
 

@@ -1,6 +1,10 @@
 //! Deleting old events, in steps small enough that nobody waits for them.
 
-use crate::{Hub, Timestamp, error::Result, store::Db};
+use crate::{
+    base::{Result, Timestamp},
+    hub::Hub,
+    store::Db,
+};
 
 /// More than one transaction of the intake adds, so pruning keeps up with any load.
 const STEP_ROWS: i64 = 2048;

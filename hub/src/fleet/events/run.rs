@@ -1,6 +1,6 @@
 //! A run of events with one agent and name: the unit that is stored.
 
-use crate::Timestamp;
+use crate::base::Timestamp;
 
 /// Bounds what is read to show one event.
 const MAX_EVENTS: i64 = 256;

@@ -4,7 +4,11 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use crate::{Cursor, Event, Timestamp, fleet::payload::shown};
+use super::Event;
+use crate::{
+    base::{Cursor, Timestamp},
+    fleet::payload::shown,
+};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Event)]

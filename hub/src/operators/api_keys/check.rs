@@ -6,12 +6,12 @@ use lanyard_protocol::ApiKey;
 
 use super::{ApiKeyStatus, StoredApiKey};
 use crate::{
-    ErrorCode, Hub, Network, Timestamp,
     audit::{Actor, alarms::Subject},
-    error::{Error, Result},
+    base::{Error, ErrorCode, Network, Result, Timestamp},
+    hub::Hub,
     operators::{
         attempts, last_use,
-        principal::{Identity, Principal, invalid_credential, noted},
+        principal::{Identity, Principal, noted},
     },
 };
 
@@ -21,9 +21,9 @@ pub(crate) async fn authenticate(
     address: Option<IpAddr>,
 ) -> Result<Principal> {
     let refuse = |subject, error| noted(hub, address, subject, error);
-    let key: ApiKey = text
-        .parse()
-        .map_err(|error| refuse(None, invalid_credential(format!("The credential {error}."))))?;
+    let key: ApiKey = text.parse().map_err(|error| {
+        refuse(None, Error::invalid_credential(format!("The credential {error}.")))
+    })?;
     let prefix = key.public_id();
     let stored = hub.store().read().await?.api_key_by_prefix(prefix).await?;
     let stored = stored.ok_or_else(|| refuse(None, unknown()))?;
@@ -51,8 +51,12 @@ pub(crate) fn admit(
     address: Option<IpAddr>,
 ) -> Result<Principal> {
     match stored.status() {
-        ApiKeyStatus::Revoked => return Err(invalid_credential("This API key has been revoked.")),
-        ApiKeyStatus::Expired => return Err(invalid_credential("This API key has expired.")),
+        ApiKeyStatus::Revoked => {
+            return Err(Error::invalid_credential("This API key has been revoked."));
+        }
+        ApiKeyStatus::Expired => {
+            return Err(Error::invalid_credential("This API key has expired."));
+        }
         ApiKeyStatus::Active => {}
     }
     let mut limits = stored.limits.clone();
@@ -62,7 +66,11 @@ pub(crate) fn admit(
         Some((old, until)) if old.prefix == prefix && *until > Timestamp::now() => {
             limits.expires_at = Some(limits.expires_at.map_or(*until, |end| end.min(*until)));
         }
-        _ => return Err(invalid_credential("This API key has been rotated. Use the new one.")),
+        _ => {
+            return Err(Error::invalid_credential(
+                "This API key has been rotated. Use the new one.",
+            ));
+        }
     }
     if !Network::admits(limits.addresses.as_deref(), address) {
         let from = address.map_or("an unknown address".into(), |address| address.to_string());
@@ -79,5 +87,5 @@ pub(crate) fn admit(
 }
 
 pub(crate) fn unknown() -> Error {
-    invalid_credential("This hub does not know that API key.")
+    Error::invalid_credential("This hub does not know that API key.")
 }

@@ -11,22 +11,20 @@ use utoipa::ToSchema;
 
 pub(crate) use self::check::{admit, authenticate, unknown};
 use super::{
-    grants::{Grant, Limits, Role, denied},
+    grants::{Grant, Limits, Role},
     last_use,
     principal::{Identity, Principal},
     scopes::Scope,
     token::Token,
 };
 use crate::{
-    Hub, Network, Page, Timestamp,
     audit::{Actor, Entry},
-    error::{Error, Result},
+    base::{Error, Network, Page, Result, Timestamp, Window, random, text::check_name},
+    hub::Hub,
     keys::Keyring,
-    page::Window,
-    projects, random,
+    projects,
     signals::Signal,
     store::{Db, Tx},
-    text::check_name,
 };
 
 const MAX_ADDRESSES: usize = 256;
@@ -236,7 +234,7 @@ pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Res
     };
     let (project, slug) = project.map(|project| (project.key, project.slug)).unzip();
     if project.is_none() && caller.hub_wide.is_none() {
-        return Err(denied("You hold nothing for the whole hub. Name the key's `project`."));
+        return Err(Error::denied("You hold nothing for the whole hub. Name the key's `project`."));
     }
     let held = caller.require(Scope::KeysManage, project)?;
 

@@ -13,8 +13,7 @@ use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
 };
-
-use super::Tls;
+use tokio_rustls::TlsAcceptor;
 
 pub(crate) enum Transport {
     Plain(TcpStream),
@@ -22,15 +21,19 @@ pub(crate) enum Transport {
     Boxed(Box<dyn Io>),
 }
 
+/// A request extension that marks a connection whose TLS the hub itself terminates.
+#[derive(Clone, Copy)]
+pub(crate) struct OverTls;
+
 pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 impl Transport {
-    pub(super) async fn accept(stream: TcpStream, tls: Option<&Tls>) -> io::Result<Self> {
+    pub(crate) async fn accept(stream: TcpStream, tls: Option<TlsAcceptor>) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         Ok(match tls {
             None => Self::Plain(stream),
-            Some(tls) => Self::Boxed(Box::new(Box::pin(tls.acceptor().accept(stream)).await?)),
+            Some(tls) => Self::Boxed(Box::new(Box::pin(tls.accept(stream)).await?)),
         })
     }
 

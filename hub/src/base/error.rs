@@ -35,6 +35,14 @@ impl Error {
         Self::new(ErrorCode::Conflict, detail)
     }
 
+    pub(crate) fn denied(detail: impl Into<String>) -> Self {
+        Self::new(ErrorCode::PermissionDenied, detail)
+    }
+
+    pub(crate) fn invalid_credential(detail: impl Into<String>) -> Self {
+        Self::new(ErrorCode::InvalidCredential, detail)
+    }
+
     pub(crate) fn not_found(what: &str) -> Self {
         Self::new(ErrorCode::NotFound, format!("There is no such {what}."))
     }

@@ -9,7 +9,7 @@ use std::{
 
 use zeroize::Zeroizing;
 
-use crate::error::{Error, Result};
+use super::error::{Error, Result};
 
 pub(crate) const DATABASE: &str = "lanyard.db";
 pub(crate) const MASTER_KEY: &str = "master.key";

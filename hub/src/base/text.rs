@@ -1,6 +1,6 @@
 //! Rules for the text that people and agents give the hub to keep.
 
-use crate::error::{Error, Result};
+use super::error::{Error, Result};
 
 /// Accepts 1 to `max` characters without control characters or space at either end.
 pub(crate) fn check_name(field: &str, name: &str, max: usize) -> Result<()> {

@@ -1,0 +1,28 @@
+//! What every floor uses, and what knows nothing of agents or operators.
+
+pub(crate) mod data_dir;
+pub(crate) mod error;
+pub(crate) mod metrics;
+pub(crate) mod network;
+pub(crate) mod page;
+pub(crate) mod pending;
+pub(crate) mod random;
+pub(crate) mod sync;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod transport;
+
+pub(crate) use self::{
+    error::Result,
+    metrics::Metrics,
+    page::Window,
+    pending::{PendingConnections, PendingSlot},
+    sync::Lock,
+    transport::{OverTls, Transport},
+};
+pub use self::{
+    error::{Error, ErrorCode},
+    network::Network,
+    page::{Cursor, Page},
+    time::Timestamp,
+};
