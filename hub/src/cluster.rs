@@ -9,7 +9,7 @@ use std::{
 
 use tokio::sync::Notify;
 
-use crate::{base::Result, fleet::presence, hub::Hub, signals::Signal, store::Store};
+use crate::{base::Result, fleet::presence, hub::Hub, model::Signal, store::Store};
 
 /// The longest that a change takes to be noticed when a NOTIFY is lost.
 const POLL: Duration = Duration::from_millis(250);
@@ -66,17 +66,17 @@ pub(crate) async fn leave(store: &Store) -> Result<()> {
 }
 
 async fn follow_signals(store: Store, mut seen: i64) {
-    let (rung, deaf) = (Notify::new(), AtomicBool::new(true));
+    let (notified, deaf) = (Notify::new(), AtomicBool::new(true));
     let listening = async {
         loop {
-            match store.doorbell().await {
-                Ok(Some(mut doorbell)) => {
+            match store.notifications().await {
+                Ok(Some(mut notifications)) => {
                     deaf.store(false, Ordering::Relaxed);
-                    while doorbell.rung().await.is_ok() {
-                        rung.notify_one();
+                    while notifications.notified().await.is_ok() {
+                        notified.notify_one();
                     }
                     deaf.store(true, Ordering::Relaxed);
-                    rung.notify_one();
+                    notified.notify_one();
                 }
                 Ok(None) => {
                     tracing::info!("the database is behind a pooler; polling it for changes");
@@ -101,8 +101,8 @@ async fn follow_signals(store: Store, mut seen: i64) {
             }
             tokio::time::sleep(POLL_GAP).await;
             let often = deaf.load(Ordering::Relaxed) && !interrupted;
-            let _ =
-                tokio::time::timeout(if often { DEAF_POLL } else { POLL }, rung.notified()).await;
+            let _ = tokio::time::timeout(if often { DEAF_POLL } else { POLL }, notified.notified())
+                .await;
         }
     };
     tokio::select! {

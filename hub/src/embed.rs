@@ -5,19 +5,21 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::{
-    audit::Actor,
     base::{Cursor, Page, Result, Window},
     fleet::{
-        agents::{self, Agent, AgentFilter, MintedAgent, NewAgent},
+        agents::{self, MintedAgent, NewAgent},
         commands::{
-            self, Command,
+            self,
             sending::{self, CommandBatch, NewCommand},
         },
         cutoff::{self, Cut},
-        events::{self, Event, EventFilter},
-        labels::Selector,
+        events,
     },
     hub::Hub,
+    model::{
+        Actor, Agent, AgentFilter, Command, CommandFilter, Event, EventFilter, Key, Project,
+        Selector,
+    },
     projects,
 };
 
@@ -31,7 +33,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10 * 365 * 86_400);
 #[derive(Clone, Debug)]
 pub struct Fleet {
     hub: Hub,
-    project: i64,
+    project: Key<Project>,
     slug: String,
 }
 
@@ -102,8 +104,7 @@ impl Fleet {
 
     /// A page of the commands of one [`send_to_all`](Self::send_to_all).
     pub async fn batch(&self, batch: &str, after: Option<Cursor>) -> Result<Page<Command>> {
-        let filter =
-            commands::CommandFilter { batch: Some(batch.to_owned()), ..Default::default() };
+        let filter = CommandFilter { batch: Some(batch.to_owned()), ..Default::default() };
         commands::list(&self.hub, self.project, &filter, Window { after, limit: PAGE }).await
     }
 

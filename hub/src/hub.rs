@@ -7,24 +7,24 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
     api,
-    audit::{Actor, alarms},
+    audit::alarms,
     base::{Lock, Metrics, Result, data_dir},
     capacity::{self, Capacity},
     cluster,
     config::Config,
     fleet::{
         activity::{self, Activity},
-        bearers::Bearers,
+        enforcer::{self, Enforcer},
         housekeeping,
         intake::{self, Intake},
-        warden::{self, Warden},
+        token_lookup::TokenLookup,
     },
     gateway::{self, Gateway},
     keys::{self, Keyring},
+    model::{Actor, Signal, project::DEFAULT_SLUG},
     operators,
     projects::{self, NewProject},
     server::Server,
-    signals::Signal,
     store::{Store, Tx},
     webhooks,
 };
@@ -45,10 +45,10 @@ struct Parts {
     operators: operators::Operators,
     server: Server,
     gateway: Gateway,
-    bearers: Bearers,
+    bearers: TokenLookup,
     intake: Intake,
     activity: Activity,
-    warden: Arc<Warden>,
+    enforcer: Arc<Enforcer>,
     waiting_room: Arc<Semaphore>,
     body_room: Semaphore,
     /// Cancelled when shutdown begins.
@@ -72,14 +72,14 @@ impl Hub {
 
         let mut tx = store.write().await?;
         let keys = keys::open_keyring(&mut tx, &config).await?;
-        if tx.project(projects::DEFAULT).await?.is_none() {
+        if tx.project(DEFAULT_SLUG).await?.is_none() {
             set_up(&config, &keys, &mut tx).await?;
         }
         tx.commit().await?;
 
         let capacity = Capacity::new(&config);
-        let warden = Arc::new(Warden::default());
-        let listener = warden.clone();
+        let enforcer = Arc::new(Enforcer::default());
+        let listener = enforcer.clone();
         store.signals().forward_to(Box::new(move |signal| listener.hear(signal)));
         let hub = Self(Arc::new(Parts {
             config,
@@ -92,8 +92,8 @@ impl Hub {
             server: Server::new(capacity),
             gateway: Gateway::new(capacity),
             activity: Activity::default(),
-            bearers: Bearers::default(),
-            warden,
+            bearers: TokenLookup::default(),
+            enforcer,
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             body_room: Semaphore::new(capacity::BODY_BYTES),
             draining: CancellationToken::new(),
@@ -104,7 +104,7 @@ impl Hub {
         cluster::join(&hub).await?;
         hub.store().refill_reserve();
         hub.spawn(intake::keep_writing(hub.clone()));
-        hub.spawn(warden::keep_watch(hub.clone()));
+        hub.spawn(enforcer::keep_watch(hub.clone()));
         hub.spawn(activity::keep_recording(hub.clone()));
         hub.spawn(housekeeping::keep_tidy(hub.clone()));
         hub.spawn(alarms::keep_recording(hub.clone()));
@@ -155,7 +155,7 @@ impl Hub {
         &self.0.gateway
     }
 
-    pub(crate) fn bearers(&self) -> &Bearers {
+    pub(crate) fn bearers(&self) -> &TokenLookup {
         &self.0.bearers
     }
 
@@ -167,8 +167,8 @@ impl Hub {
         &self.0.activity
     }
 
-    pub(crate) fn warden(&self) -> &Warden {
-        &self.0.warden
+    pub(crate) fn enforcer(&self) -> &Enforcer {
+        &self.0.enforcer
     }
 
     /// A place for each long poll and event stream.
@@ -251,7 +251,7 @@ impl Hub {
 
 /// `admin.key` is written before the commit: after a crash in between, the next start sets up again.
 async fn set_up(config: &Config, keys: &Keyring, tx: &mut Tx) -> Result<()> {
-    let project = NewProject { slug: projects::DEFAULT.into(), name: Some("Default".into()) };
+    let project = NewProject { slug: DEFAULT_SLUG.into(), name: Some("Default".into()) };
     projects::add(keys, tx, &Actor::hub(), project).await?;
     operators::admin_key::issue(config, keys, tx).await
 }

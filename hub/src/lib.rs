@@ -35,10 +35,10 @@ mod gateway;
 mod hub;
 mod keys;
 mod migration;
+mod model;
 mod operators;
 mod projects;
 mod server;
-mod signals;
 mod store;
 mod webhooks;
 
@@ -46,16 +46,11 @@ pub use base::{Cursor, Error, ErrorCode, Network, Page, Timestamp};
 pub use config::Config;
 pub use embed::Fleet;
 pub use fleet::{
-    agents::{Agent, AgentStatus, MintedAgent, NewAgent},
-    commands::{
-        Command, CommandState,
-        sending::{CommandBatch, NewCommand},
-    },
-    events::Event,
-    labels::Selector,
-    payload::Payload,
+    agents::{MintedAgent, NewAgent},
+    commands::sending::{CommandBatch, NewCommand},
 };
 pub use hub::Hub;
 pub use keys::MasterKey;
 pub use migration::Migration;
+pub use model::{Agent, AgentStatus, Command, CommandState, Event, Payload, Selector};
 pub use server::Tls;

@@ -5,28 +5,12 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::{
-    audit::Actor,
     base::{Error, Result, Timestamp, text::check_name},
-    fleet::policy::Policy,
     hub::Hub,
     keys::Keyring,
-    signals::Signal,
+    model::{Actor, Key, Policy, Project, Signal},
     store::Tx,
 };
-
-/// The slug of the project that the first start creates.
-pub(crate) const DEFAULT: &str = "default";
-
-#[derive(Clone, Debug, Serialize, ToSchema)]
-pub(crate) struct Project {
-    #[serde(skip)]
-    pub(crate) key: i64,
-    pub(crate) slug: String,
-    pub(crate) name: String,
-    /// The defaults for its agents.
-    pub(crate) policy: Policy,
-    pub(crate) created_at: Timestamp,
-}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -73,8 +57,13 @@ pub(crate) async fn add(
     if tx.project(&slug).await?.is_some() {
         return Err(Error::conflict(format!("The slug `{slug}` is taken. Choose another.")));
     }
-    let mut project =
-        Project { key: 0, slug, name, policy: Policy::default(), created_at: Timestamp::now() };
+    let mut project = Project {
+        key: Key::UNASSIGNED,
+        slug,
+        name,
+        policy: Policy::default(),
+        created_at: Timestamp::now(),
+    };
     tx.add_project(&mut project).await?;
     actor.did("project.created", &project.slug).within(project.key).record(keys, tx).await?;
     Ok(project)
@@ -83,7 +72,7 @@ pub(crate) async fn add(
 pub(crate) async fn update(
     hub: &Hub,
     actor: &Actor,
-    key: i64,
+    key: Key<Project>,
     change: ProjectChange,
 ) -> Result<Project> {
     let detail = json!(change);

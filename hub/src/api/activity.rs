@@ -10,7 +10,7 @@ use crate::{
     base::Result,
     fleet::activity::{self, Series, Span},
     hub::Hub,
-    operators::scopes::AgentsRead,
+    model::scope::AgentsRead,
 };
 
 pub(super) fn routes() -> Routes {

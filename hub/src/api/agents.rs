@@ -13,11 +13,12 @@ use super::{
 };
 use crate::{
     base::{Page, Result, Window},
-    fleet::agents::{
-        self, Agent, AgentChange, AgentFilter, AgentStatus, FleetCounts, MintedAgent, NewAgent,
-    },
+    fleet::agents::{self, AgentChange, MintedAgent, NewAgent},
     hub::Hub,
-    operators::scopes::{AgentsRead, AgentsWrite},
+    model::{
+        Agent, AgentFilter, AgentStatus, FleetCounts,
+        scope::{AgentsRead, AgentsWrite},
+    },
 };
 
 pub(super) fn routes() -> Routes {

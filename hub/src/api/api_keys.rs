@@ -14,11 +14,8 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     hub::Hub,
-    operators::{
-        api_keys::{self, ApiKeyRotation, IssuedApiKey, NewApiKey, ShownApiKey},
-        grants::Role,
-        scopes::Scope,
-    },
+    model::{Role, Scope, ShownApiKey},
+    operators::api_keys::{self, ApiKeyRotation, IssuedApiKey, NewApiKey},
 };
 
 pub(super) fn routes() -> Routes {

@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     audit::{
-        log::{self, AuditEntry, Filter},
+        log::{self, AuditEntry},
         verify::{Verdict, verify},
     },
     base::{Page, Result, Window},
     hub::Hub,
-    operators::scopes::AuditRead,
+    model::{AuditFilter, scope::AuditRead},
 };
 
 pub(super) fn routes() -> Routes {
@@ -28,22 +28,22 @@ pub(super) fn routes() -> Routes {
 }
 
 /// Read a project's audit log, newest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/audit", params(Filter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+#[utoipa::path(get, path = "/v1/projects/{slug}/audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
 async fn list_project_audit(
     State(hub): State<Hub>,
     caller: Allowed<AuditRead>,
-    Params(filter): Params<Filter>,
+    Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
     log::list(&hub, Some(caller.project.key), &filter, window).await.map(Json)
 }
 
 /// Read the whole hub's audit log, newest first
-#[utoipa::path(get, path = "/v1/audit", params(Filter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+#[utoipa::path(get, path = "/v1/audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
 async fn list_hub_audit(
     State(hub): State<Hub>,
     _: HubWide<AuditRead>,
-    Params(filter): Params<Filter>,
+    Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
     log::list(&hub, None, &filter, window).await.map(Json)

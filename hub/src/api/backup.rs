@@ -15,7 +15,7 @@ use super::{Routes, caller::HubWide};
 use crate::{
     base::{ErrorCode, Result},
     hub::Hub,
-    operators::scopes::{HubManage, Scope},
+    model::{Scope, scope::HubManage},
     store::snapshot::Snapshot,
 };
 

@@ -10,17 +10,15 @@ use super::{
     extract::{Client, bearer, path_parameter, unauthenticated},
 };
 use crate::{
-    audit::Actor,
     base::{Error, Result},
     hub::Hub,
+    model::{Actor, Key, Moment, Project, Scope, scope::Needs},
     operators::{
         api_keys,
         principal::{self, Principal},
-        scopes::{Needs, Scope},
         sessions,
     },
-    projects::{self, Project},
-    signals::Moment,
+    projects,
 };
 
 /// Any operator whose credential checks out.
@@ -116,7 +114,7 @@ impl<S: Needs> FromRequestParts<Hub> for HubWide<S> {
 pub(super) struct Permit {
     principal: Arc<Principal>,
     scope: Scope,
-    project: Option<i64>,
+    project: Option<Key<Project>>,
 }
 
 impl Permit {
@@ -124,7 +122,7 @@ impl Permit {
         parts: &mut Parts,
         principal: &Arc<Principal>,
         scope: Scope,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
     ) -> Result<()> {
         principal.require(scope, project)?;
         parts.extensions.insert(Self { principal: principal.clone(), scope, project });

@@ -22,14 +22,16 @@ use crate::{
     fleet::{
         agents,
         commands::{
-            self, Command, CommandFilter, CommandState,
+            self,
             sending::{self, CommandBatch, NewCommand},
         },
-        labels::Selector,
-        payload::{MAX_DEPTH, shown},
     },
     hub::Hub,
-    operators::scopes::{CommandsRead, CommandsSend},
+    model::{
+        Command, CommandFilter, CommandState, Selector,
+        payload::{MAX_DEPTH, shown},
+        scope::{CommandsRead, CommandsSend},
+    },
 };
 
 /// JSON may be several times the size of the MessagePack that it becomes.

@@ -37,7 +37,7 @@ async fn connect(State(hub): State<Hub>, request: Request) -> Result<Response> {
 async fn upgrade(hub: &Hub, mut parts: Parts) -> Result<Response> {
     let address = Client::of(&parts, hub).address;
     let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
-    let bearer = credentials::authenticate(hub, token, address).await?;
+    let holder = credentials::authenticate(hub, token, address).await?;
 
     let headers = &parts.headers;
     let is_upgrade = lists(headers, header::CONNECTION, "upgrade")
@@ -55,7 +55,7 @@ async fn upgrade(hub: &Hub, mut parts: Parts) -> Result<Response> {
     }
 
     let stream = async { on_upgrade.await.ok().map(Transport::take_over) };
-    gateway::open(hub, bearer, address, stream).await?;
+    gateway::open(hub, holder, address, stream).await?;
     let accept = derive_accept_key(key.as_bytes());
     let headers = [
         (header::CONNECTION, "upgrade"),

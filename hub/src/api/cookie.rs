@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 use super::extract::{Client, text};
 use crate::{
     base::{Error, Result},
-    operators::token::Token,
+    model::Token,
 };
 
 pub(super) const NAME: &str = "lanyard_session";

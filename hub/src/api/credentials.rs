@@ -21,12 +21,14 @@ use super::{
 use crate::{
     base::{Error, Page, Result, Window},
     fleet::{
-        agents::{self, Agent, MintedAgent},
-        credentials::{self, CredentialSummary},
-        rotation,
+        agents::{self, MintedAgent},
+        credentials, rotation,
     },
     hub::Hub,
-    operators::scopes::{AgentsRead, AgentsWrite},
+    model::{
+        Agent, CredentialSummary,
+        scope::{AgentsRead, AgentsWrite},
+    },
 };
 
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
@@ -82,5 +84,5 @@ async fn list_credentials(
 ) -> Result<Json<Page<CredentialSummary>>> {
     let mut db = hub.store().read().await?;
     let agent = agents::find(&mut db, caller.project.key, &agent).await?;
-    Ok(Json(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key)))
+    Ok(Json(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key.cursor())))
 }

@@ -6,12 +6,12 @@ use utoipa_axum::routes;
 use super::{Routes, body::Body, caller::Allowed, extract::Target};
 use crate::{
     base::{Error, Result},
-    fleet::{
-        agents::Agent,
-        cutoff::{self, BulkOutcome, BulkRequest, Cut},
-    },
+    fleet::cutoff::{self, BulkOutcome, BulkRequest, Cut},
     hub::Hub,
-    operators::scopes::{AgentsRevoke, AgentsWrite},
+    model::{
+        Agent,
+        scope::{AgentsRevoke, AgentsWrite},
+    },
 };
 
 pub(super) fn routes() -> Routes {

@@ -19,10 +19,13 @@ use crate::{
     base::{Error, Page, Result, Window},
     fleet::{
         agents::MintedAgent,
-        enrollment::{self, Enroller, EnrollmentToken, MintedEnrollmentToken, NewEnrollmentToken},
+        enrollment::{self, Enroller, MintedEnrollmentToken, NewEnrollmentToken},
     },
     hub::Hub,
-    operators::scopes::{AgentsRead, AgentsWrite},
+    model::{
+        EnrollmentToken,
+        scope::{AgentsRead, AgentsWrite},
+    },
 };
 
 pub(super) fn routes() -> Routes {
@@ -51,7 +54,7 @@ async fn list_enrollment_tokens(
     window: Window,
 ) -> Result<Json<Page<EnrollmentToken>>> {
     let rows = hub.store().read().await?.enrollment_tokens(caller.project.key, window).await?;
-    Ok(Json(Page::of(rows, window, |token| token.key)))
+    Ok(Json(Page::of(rows, window, |token| token.key.cursor())))
 }
 
 /// Revoke an enrolment token

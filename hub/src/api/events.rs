@@ -23,12 +23,9 @@ use super::{
 };
 use crate::{
     base::{Cursor, Error, ErrorCode, Page, Result, Window},
-    fleet::{
-        agents,
-        events::{self, Event, EventFilter, view::EventView},
-    },
+    fleet::{agents, events},
     hub::Hub,
-    operators::scopes::EventsRead,
+    model::{Event, EventFilter, EventView, Key, Project, scope::EventsRead},
 };
 
 const MAX_TAIL: usize = 1000;
@@ -56,7 +53,7 @@ impl Filters {
     async fn resolve(
         self,
         hub: &Hub,
-        project: i64,
+        project: Key<Project>,
         after: Option<Cursor>,
     ) -> Result<(EventFilter, Cursor)> {
         let mut filter = EventFilter { project, agent: None, name: self.name };

@@ -10,6 +10,7 @@ use super::Routes;
 use crate::{
     base::{Error, ErrorCode, Result},
     hub::Hub,
+    model::project::DEFAULT_SLUG,
     projects,
 };
 
@@ -36,8 +37,7 @@ async fn readiness(State(hub): State<Hub>) -> Result<Json<Health>> {
     if hub.draining().is_cancelled() {
         return Err(Error::new(ErrorCode::Unavailable, "This node is shutting down."));
     }
-    let probe =
-        tokio::time::timeout(Duration::from_secs(3), projects::find(&hub, projects::DEFAULT));
+    let probe = tokio::time::timeout(Duration::from_secs(3), projects::find(&hub, DEFAULT_SLUG));
     probe.await.map_err(Error::unavailable)??;
     Ok(Json(Health { status: "ok" }))
 }

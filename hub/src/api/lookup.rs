@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     base::{Error, Result},
-    fleet::agents::AgentStatus,
     hub::Hub,
+    model::AgentStatus,
     operators::attempts::{self, Attempt},
 };
 

@@ -12,14 +12,13 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     hub::Hub,
+    model::{Member, User, scope::MembersManage},
     operators::{
         invitations::{
             self, Acceptance, Invitation, InvitationPreview, InvitationToken, IssuedInvitation,
             NewInvitation,
         },
-        members::{self, Member, MemberChange},
-        scopes::MembersManage,
-        users::User,
+        members::{self, MemberChange},
     },
 };
 

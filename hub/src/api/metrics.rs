@@ -15,7 +15,7 @@ use super::{Routes, caller::HubWide};
 use crate::{
     base::{Error, Metrics, Result},
     hub::Hub,
-    operators::scopes::MetricsRead,
+    model::scope::MetricsRead,
 };
 
 pub(super) fn routes() -> Routes {

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use utoipa::{PartialSchema, openapi::OpenApi};
 
 use super::{Routes, cookie, problem::Problem};
-use crate::{hub::Hub, projects};
+use crate::{hub::Hub, model::project::DEFAULT_SLUG};
 
 /// Joins `parts` under one tag, which is a heading in viewers and a class in generated clients.
 pub(super) fn tagged(tag: &str, parts: impl IntoIterator<Item = Routes>) -> Routes {
@@ -111,7 +111,7 @@ fn complete_operation(operation: &mut Value, schemas: &Value) {
 fn path_parameter(name: &str) -> Value {
     let mut parameter = json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string", "minLength": 1 } });
     match name {
-        "slug" => parameter["example"] = projects::DEFAULT.into(),
+        "slug" => parameter["example"] = DEFAULT_SLUG.into(),
         "agent" => parameter["description"] = "Its id or name.".into(),
         "purpose" => parameter["schema"] = reference("Purpose"),
         _ => {}

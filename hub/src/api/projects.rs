@@ -12,8 +12,11 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     hub::Hub,
-    operators::scopes::{AgentsRead, HubManage, ProjectWrite},
-    projects::{self, NewProject, Project, ProjectChange},
+    model::{
+        Project,
+        scope::{AgentsRead, HubManage, ProjectWrite},
+    },
+    projects::{self, NewProject, ProjectChange},
 };
 
 pub(super) fn routes() -> Routes {
@@ -43,12 +46,12 @@ async fn list_projects(
     window: Window,
 ) -> Result<Json<Page<Project>>> {
     let mut db = hub.store().read().await?;
-    let own = caller.principal.projects.keys().copied().filter(|key| *key > window.above());
+    let own = caller.principal.projects.keys().copied().filter(|key| key.cursor() > window.above());
     let rows = match caller.principal.hub_wide {
         Some(_) => db.projects(window).await?,
         None => db.projects_among(own).await?,
     };
-    Ok(Json(Page::of(rows, window, |project| project.key)))
+    Ok(Json(Page::of(rows, window, |project| project.key.cursor())))
 }
 
 /// Show a project

@@ -9,11 +9,8 @@ use super::{Routes, body::Body, caller::HubWide, extract::Target};
 use crate::{
     base::{Error, Page, Result},
     hub::Hub,
-    keys::{
-        Purpose,
-        rotation::{self, ReplacedMasterKey, RotatedServerKey, ServerKey},
-    },
-    operators::{grants::Role, scopes::HubManage, token::Token},
+    keys::rotation::{self, ReplacedMasterKey, RotatedServerKey, ServerKey},
+    model::{Purpose, Role, Token, scope::HubManage},
 };
 
 pub(super) fn routes() -> Routes {

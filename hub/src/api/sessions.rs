@@ -22,14 +22,11 @@ use super::{
 use crate::{
     base::{Error, Page, Result, Timestamp},
     hub::Hub,
+    model::{Grant, ShownApiKey, ShownSession, Token, User},
     operators::{
-        api_keys::ShownApiKey,
-        grants::Grant,
         passwords::{self, PasswordChange},
         principal::Identity,
-        sessions::{self, Login, ShownSession, Started},
-        token::Token,
-        users::User,
+        sessions::{self, Login, Started},
     },
 };
 

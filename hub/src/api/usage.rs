@@ -12,11 +12,10 @@ use crate::{
     base::Result,
     fleet::{
         agents, credentials,
-        policy::Policy,
         usage::{self, Limits},
     },
     hub::Hub,
-    operators::scopes::AgentsRead,
+    model::{Policy, scope::AgentsRead},
 };
 
 pub(super) fn routes() -> Routes {
@@ -33,9 +32,9 @@ async fn own_limits(
     headers: HeaderMap,
 ) -> Result<Json<Limits>> {
     let token = bearer(&headers).ok_or_else(unauthenticated)?;
-    let standing = credentials::authenticate(&hub, token, client.address).await?.standing;
-    let policy = Policy::clone(&standing.policy);
-    usage::limits(&mut hub.store().read().await?, standing.agent, policy).await.map(Json)
+    let access = credentials::authenticate(&hub, token, client.address).await?.access;
+    let policy = Policy::clone(&access.policy);
+    usage::limits(&mut hub.store().read().await?, access.agent, policy).await.map(Json)
 }
 
 /// Show an agent's limits and use

@@ -12,12 +12,12 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     hub::Hub,
+    model::{User, scope::HubManage},
     operators::{
         links::IssuedLink,
         resets::{self, Reset, ResetRequest},
-        scopes::HubManage,
         setup::{self, FirstOwner, SetupState, SignUp},
-        users::{self, User, UserChange},
+        users::{self, UserChange},
     },
 };
 

@@ -10,7 +10,7 @@ use super::{caller::Allowed, extract::Params};
 use crate::{
     base::{Error, ErrorCode, Result},
     hub::Hub,
-    operators::scopes::Needs,
+    model::scope::Needs,
 };
 
 const MAX_SECONDS: f64 = 300.0;

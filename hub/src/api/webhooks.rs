@@ -18,12 +18,11 @@ use super::{
 use crate::{
     base::{Error, Page, Result, Window},
     hub::Hub,
-    operators::scopes::WebhooksManage,
-    webhooks::{
-        self, NewWebhook, Webhook, WebhookChange, WebhookRotation, WebhookWithSecret,
-        deliveries::{self, Delivery},
-        notices::{self, MessageType},
+    model::{
+        Delivery, DeliveryState, MessageType, Webhook, message::MESSAGE_TYPES,
+        scope::WebhooksManage,
     },
+    webhooks::{self, NewWebhook, WebhookChange, WebhookRotation, WebhookWithSecret, deliveries},
 };
 
 pub(super) fn routes() -> Routes {
@@ -54,7 +53,7 @@ impl FromRequestParts<Hub> for Id {
 /// List what a webhook's `types` can name
 #[utoipa::path(get, path = "/v1/projects/{slug}/webhook-types", responses((status = 200, body = Page<MessageType>)))]
 async fn list_webhook_types(_: Caller) -> Json<Page<MessageType>> {
-    Json(Page { items: notices::TYPES.to_vec(), next: None })
+    Json(Page { items: MESSAGE_TYPES.to_vec(), next: None })
 }
 
 /// Create a webhook
@@ -76,7 +75,7 @@ async fn list_webhooks(
     window: Window,
 ) -> Result<Json<Page<Webhook>>> {
     let rows = hub.store().read().await?.webhooks(caller.project.key, window).await?;
-    Ok(Json(Page::of(rows, window, |webhook| webhook.key)))
+    Ok(Json(Page::of(rows, window, |webhook| webhook.key.cursor())))
 }
 
 /// Show a webhook
@@ -129,7 +128,7 @@ async fn test_webhook(
 #[into_params(parameter_in = Query)]
 struct Filter {
     #[param(inline)]
-    state: Option<deliveries::State>,
+    state: Option<DeliveryState>,
 }
 
 /// List a webhook's deliveries, newest first
@@ -144,7 +143,7 @@ async fn list_deliveries(
     let mut db = hub.store().read().await?;
     let webhook = webhooks::find(&mut db, caller.project.key, &id).await?;
     let rows = db.deliveries(webhook.key, state, window).await?;
-    Ok(Json(Page::of(rows, window, |delivery| delivery.key)))
+    Ok(Json(Page::of(rows, window, |delivery| delivery.key.cursor())))
 }
 
 /// Show a delivery

@@ -5,10 +5,11 @@ use std::{collections::HashMap, net::IpAddr, time::Duration};
 
 use serde_json::json;
 
-use super::{Actor, Entry, record_all};
+use super::record_all;
 use crate::{
     base::{Lock, Result},
     hub::Hub,
+    model::{Actor, Entry, Key, Project},
 };
 
 /// For each kind, sources past this many in one period are counted together.
@@ -27,14 +28,14 @@ pub(crate) struct Alarm {
     pub(crate) kind: AlarmKind,
     pub(crate) address: Option<IpAddr>,
     /// The project's key and the id of the thing, when the credential named one that exists.
-    pub(crate) target: Option<(i64, String)>,
+    pub(crate) target: Option<(Key<Project>, String)>,
 }
 
 /// The agent, API key or account that a credential named.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Subject {
     /// Whose log the entry goes in. Without one, only the hub's.
-    pub(crate) project: Option<i64>,
+    pub(crate) project: Option<Key<Project>>,
     pub(crate) id: String,
 }
 
@@ -127,7 +128,7 @@ mod tests {
         let alarms = Alarms::default();
         let raise = |kind, host: u16| {
             let address = Some(IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, host]));
-            alarms.raise(Alarm { kind, address, target: Some((1, "agt_1".into())) });
+            alarms.raise(Alarm { kind, address, target: Some((Key::new(1), "agt_1".into())) });
         };
         (0..1000).for_each(|host| raise(AlarmKind::AuthenticationFailed, host));
         raise(AlarmKind::BadSignature, 0);

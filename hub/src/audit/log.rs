@@ -1,25 +1,14 @@
 //! Reading the audit log.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::Value;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
 use crate::{
-    base::{Page, Result, Timestamp, Window},
+    base::{Cursor, Page, Result, Timestamp, Window},
     hub::Hub,
-    store::audit::NamedRow,
+    model::{AuditFilter, Key, NamedAuditRow, Project},
 };
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct Filter {
-    /// Such as `agent.revoked`. A trailing `*` matches any ending.
-    pub(crate) action: Option<String>,
-    /// The id of an API key, user or agent.
-    pub(crate) actor: Option<String>,
-    /// The id of what was changed.
-    pub(crate) target: Option<String>,
-}
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct AuditEntry {
@@ -39,12 +28,12 @@ pub(crate) struct AuditEntry {
 /// Of one project, or of all.
 pub(crate) async fn list(
     hub: &Hub,
-    project: Option<i64>,
-    filter: &Filter,
+    project: Option<Key<Project>>,
+    filter: &AuditFilter,
     window: Window,
 ) -> Result<Page<AuditEntry>> {
     let rows = hub.store().read().await?.audit_entries(project, filter, window).await?;
-    let entries = rows.into_iter().map(|NamedRow { row, slug, actor_name }| AuditEntry {
+    let entries = rows.into_iter().map(|NamedAuditRow { row, slug, actor_name }| AuditEntry {
         number: row.key,
         time: row.time,
         project: slug,
@@ -55,5 +44,5 @@ pub(crate) async fn list(
         target: row.target,
         detail: serde_json::from_str(&row.detail).unwrap_or(Value::String(row.detail)),
     });
-    Ok(Page::of(entries.collect(), window, |entry| entry.number))
+    Ok(Page::of(entries.collect(), window, |entry| Cursor(entry.number)))
 }

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::{
     base::{Error, Result},
     hub::Hub,
-    keys::Purpose,
+    model::Purpose,
 };
 
 const ROWS_PER_READ: i64 = 500;
@@ -40,19 +40,19 @@ pub(crate) async fn verify(hub: &Hub, earlier: Option<&str>) -> Result<Verdict> 
         let rows = hub.store().read().await?.audit_chain(number, ROWS_PER_READ).await?;
         let Some((_, newest)) = rows.last() else { break };
         let keys = hub.keys_for(newest).await?;
-        for (row, link) in rows {
+        for (row, mac) in rows {
             number += 1;
             if row.key != number {
                 return Ok(Verdict::broken(number, "The entry is missing."));
             }
             let bytes = serde_json::to_vec(&row).map_err(Error::unavailable)?;
-            if !keys.verify_link(&previous, &bytes, &link) {
+            if !keys.verify_chain_mac(&previous, &bytes, &mac) {
                 return Ok(Verdict::broken(number, "The entry is not what the hub wrote."));
             }
-            if earlier.as_ref().is_some_and(|(at, kept)| *at == number && *kept != link) {
+            if earlier.as_ref().is_some_and(|(at, kept)| *at == number && *kept != mac) {
                 return Ok(Verdict::broken(number, "The entry is not the one that `head` names."));
             }
-            previous = link;
+            previous = mac;
         }
     }
     let under_old_key =
@@ -66,7 +66,7 @@ pub(crate) async fn verify(hub: &Hub, earlier: Option<&str>) -> Result<Verdict> 
 
 fn parse_head(head: &str) -> Result<(i64, Vec<u8>)> {
     head.split_once('-')
-        .and_then(|(number, link)| Some((number.parse().ok()?, hex::decode(link).ok()?)))
+        .and_then(|(number, mac)| Some((number.parse().ok()?, hex::decode(mac).ok()?)))
         .filter(|(number, _)| *number > 0)
         .ok_or_else(|| Error::invalid("`head` must be the `head` of an earlier verification."))
 }

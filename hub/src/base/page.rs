@@ -19,10 +19,10 @@ pub struct Page<T> {
 
 impl<T> Page<T> {
     /// `rows` comes from a query limited to [`Window::fetch`].
-    pub(crate) fn of(mut rows: Vec<T>, window: Window, key: impl Fn(&T) -> i64) -> Self {
+    pub(crate) fn of(mut rows: Vec<T>, window: Window, place: impl Fn(&T) -> Cursor) -> Self {
         let more = rows.len() > window.limit;
         rows.truncate(window.limit);
-        Self { next: rows.last().filter(|_| more).map(|row| Cursor(key(row))), items: rows }
+        Self { next: rows.last().filter(|_| more).map(place), items: rows }
     }
 
     pub(crate) fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
@@ -82,13 +82,13 @@ impl Window {
     }
 
     /// For lists that run oldest first: rows have keys above this.
-    pub(crate) fn above(self) -> i64 {
-        self.after.map_or(0, |cursor| cursor.0)
+    pub(crate) fn above(self) -> Cursor {
+        self.after.unwrap_or_default()
     }
 
     /// For lists that run newest first: rows have keys below this.
-    pub(crate) fn below(self) -> i64 {
-        self.after.map_or(i64::MAX, |cursor| cursor.0)
+    pub(crate) fn below(self) -> Cursor {
+        self.after.unwrap_or(Cursor(i64::MAX))
     }
 
     /// One row more than the limit, to learn whether the list goes on.

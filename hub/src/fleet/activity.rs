@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use crate::{
     base::{Lock, Result, Timestamp},
     hub::Hub,
+    model::{Key, Project, Reading},
 };
 
 /// Any other measure is the reason for a refusal.
@@ -25,18 +26,18 @@ const PAUSE: Duration = Duration::from_secs(5);
 
 /// What this node has yet to store, by project and measure. Every measure is written in the source.
 #[derive(Default)]
-pub(crate) struct Activity(Lock<HashMap<(i64, &'static str), u64>>);
+pub(crate) struct Activity(Lock<HashMap<(Key<Project>, &'static str), u64>>);
 
 impl Activity {
-    pub(crate) fn stored(&self, project: i64, events: u64) {
+    pub(crate) fn stored(&self, project: Key<Project>, events: u64) {
         self.add(project, EVENTS, events);
     }
 
-    pub(crate) fn refused(&self, project: i64, reason: &'static str, count: u64) {
+    pub(crate) fn refused(&self, project: Key<Project>, reason: &'static str, count: u64) {
         self.add(project, reason, count);
     }
 
-    fn add(&self, project: i64, measure: &'static str, count: u64) {
+    fn add(&self, project: Key<Project>, measure: &'static str, count: u64) {
         *self.0.lock().entry((project, measure)).or_default() += count;
     }
 }
@@ -70,15 +71,7 @@ struct Step {
     refusals: BTreeMap<String, i64>,
 }
 
-/// One measure of one project in one minute, which counts from 1970.
-pub(crate) struct Reading {
-    pub(crate) project: i64,
-    pub(crate) minute: i64,
-    pub(crate) measure: String,
-    pub(crate) amount: i64,
-}
-
-pub(crate) async fn series(hub: &Hub, project: i64, span: Span) -> Result<Series> {
+pub(crate) async fn series(hub: &Hub, project: Key<Project>, span: Span) -> Result<Series> {
     let (width, count) = match span {
         Span::Hour => (1, 60),
         Span::Day => (15, KEPT_MINUTES / 15),

@@ -3,86 +3,27 @@
 use std::{net::IpAddr, time::Duration};
 
 use lanyard_protocol::{AgentSecret, AgentToken};
-use serde::Serialize;
 use serde_json::json;
-use utoipa::ToSchema;
 
-use super::{
-    agents::{self, MintedAgent},
-    links::Farewell,
-    standing::{Bar, Standing},
-};
+use super::agents::{self, MintedAgent};
 use crate::{
-    audit::{
-        Actor,
-        alarms::{Alarm, AlarmKind},
-    },
+    audit::alarms::{Alarm, AlarmKind},
     base::{Error, ErrorCode, Result, Timestamp, random},
     hub::Hub,
     keys::Keyring,
+    model::{Actor, Agent, Denial, Farewell, Key, Project, StoredCredential, TokenHolder},
     store::Tx,
 };
 
-/// A token and secret as the database holds them.
-#[derive(Clone)]
-pub(crate) struct StoredCredential {
-    /// The token's public part.
-    pub(crate) id: String,
-    pub(crate) digest: Vec<u8>,
-    /// Sealed, and bound to `id`.
-    pub(crate) secret: Vec<u8>,
-}
-
-impl StoredCredential {
-    pub(crate) async fn secret(&self, hub: &Hub) -> Result<AgentSecret> {
-        self.secret_under(&*hub.keys_for(&self.secret).await?)
-    }
-
-    fn secret_under(&self, keys: &Keyring) -> Result<AgentSecret> {
-        let plain = keys.open(&self.secret, &self.id)?;
-        str::from_utf8(&plain).map_err(Error::unavailable)?.parse().map_err(Error::unavailable)
-    }
-}
-
-/// One of an agent's credentials, without anything secret.
-#[derive(Serialize, ToSchema)]
-pub(crate) struct CredentialSummary {
-    #[serde(skip)]
-    pub(crate) key: i64,
-    /// The start of its token.
-    pub(crate) id: String,
-    pub(crate) state: CredentialState,
-    /// Whether the agent's open connection was made with it.
-    pub(crate) in_use: bool,
-    pub(crate) created_at: Timestamp,
-    pub(crate) retires_at: Option<Timestamp>,
-    /// When a connection was last made with it.
-    pub(crate) last_used_at: Option<Timestamp>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum CredentialState {
-    Current,
-    /// Replaced, and good until `retires_at`.
-    Retiring,
-    Retired,
-    /// Offered over the live connection. It becomes current when it is first used.
-    Offered,
-}
-
-/// An agent whose token checks out. Nothing is known yet of whether the caller has the secret.
-#[derive(Clone)]
-pub(crate) struct Bearer {
-    pub(crate) agent_id: String,
-    pub(crate) credential: StoredCredential,
-    pub(crate) standing: Standing,
+pub(crate) async fn secret(hub: &Hub, stored: &StoredCredential) -> Result<AgentSecret> {
+    let plain = hub.keys_for(&stored.secret).await?.open(&stored.secret, &stored.id)?;
+    str::from_utf8(&plain).map_err(Error::unavailable)?.parse().map_err(Error::unavailable)
 }
 
 pub(super) async fn add(
     keys: &Keyring,
     tx: &mut Tx,
-    agent: i64,
+    agent: Key<Agent>,
     token: &AgentToken,
     secret: &AgentSecret,
     offer_salt: Option<[u8; 32]>,
@@ -94,7 +35,11 @@ pub(super) async fn add(
 }
 
 /// Says `revoked`, `expired` or `frozen` only to the holder of the right token.
-pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>) -> Result<Bearer> {
+pub(crate) async fn authenticate(
+    hub: &Hub,
+    text: &str,
+    address: Option<IpAddr>,
+) -> Result<TokenHolder> {
     let note = |target| {
         hub.alarms().raise(Alarm { kind: AlarmKind::AuthenticationFailed, address, target });
     };
@@ -106,22 +51,22 @@ pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>)
     let token: AgentToken =
         text.parse().map_err(|error| refuse(None, format!("The token {error}.")))?;
     let found = hub.bearers().find(hub.store(), token.public_id()).await?;
-    let bearer = found.ok_or_else(|| refuse(None, unknown()))?;
-    let digest = &bearer.credential.digest;
+    let holder = found.ok_or_else(|| refuse(None, unknown()))?;
+    let digest = &holder.credential.digest;
     if !hub.keys_for(digest).await?.verify(token.expose(), digest) {
-        hub.activity().refused(bearer.standing.project, "invalid_credential", 1);
-        return Err(refuse(Some((bearer.standing.project, bearer.agent_id)), unknown()));
+        hub.activity().refused(holder.access.project, "invalid_credential", 1);
+        return Err(refuse(Some((holder.access.project, holder.agent_id)), unknown()));
     }
-    match bearer.standing.bar(address, Timestamp::now()) {
-        Some(bar) => {
-            hub.activity().refused(bearer.standing.project, Farewell::from(bar).reason, 1);
+    match holder.access.denial(address, Timestamp::now()) {
+        Some(denial) => {
+            hub.activity().refused(holder.access.project, Farewell::from(denial).reason, 1);
             // A frozen agent is meant to keep asking.
-            if !matches!(bar, Bar::Frozen) {
-                note(Some((bearer.standing.project, bearer.agent_id)));
+            if !matches!(denial, Denial::Frozen) {
+                note(Some((holder.access.project, holder.agent_id)));
             }
-            Err(bar.into())
+            Err(denial.into())
         }
-        None => Ok(bearer),
+        None => Ok(holder),
     }
 }
 
@@ -129,7 +74,7 @@ pub(crate) async fn authenticate(hub: &Hub, text: &str, address: Option<IpAddr>)
 pub(crate) async fn rotate(
     hub: &Hub,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     reference: &str,
     grace: Duration,
 ) -> Result<MintedAgent> {

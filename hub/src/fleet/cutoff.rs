@@ -5,17 +5,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{
-    agents::{self, Agent, AgentFilter, AgentStatus},
-    commands,
-    labels::Selector,
-    presence,
-};
+use super::{agents, commands, presence};
 use crate::{
-    audit::{self, Actor},
-    base::{Error, Result},
+    audit,
+    base::{Cursor, Error, Result},
     hub::Hub,
-    signals::Signal,
+    model::{Actor, Agent, AgentFilter, AgentStatus, Key, Project, Selector, Signal},
     store::Tx,
 };
 
@@ -59,7 +54,7 @@ pub(crate) struct AgentName {
 pub(crate) async fn cut(
     hub: &Hub,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     reference: &str,
     cut: Cut,
 ) -> Result<Agent> {
@@ -78,7 +73,7 @@ pub(crate) async fn cut(
 pub(crate) async fn unfreeze(
     hub: &Hub,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     reference: &str,
 ) -> Result<Agent> {
     let mut tx = hub.store().write().await?;
@@ -96,7 +91,7 @@ pub(crate) async fn unfreeze(
 pub(crate) async fn cut_many(
     hub: Hub,
     actor: Actor,
-    project: i64,
+    project: Key<Project>,
     request: BulkRequest,
     cut: Cut,
 ) -> Result<BulkOutcome> {
@@ -113,12 +108,13 @@ pub(crate) async fn cut_many(
     };
     let filter = AgentFilter { selector, enrollment_token, statuses, ..Default::default() };
 
-    let (mut outcome, mut after) = (BulkOutcome { count: 0, dry_run, agents: Vec::new() }, 0);
+    let (mut outcome, mut after) =
+        (BulkOutcome { count: 0, dry_run, agents: Vec::new() }, Cursor::default());
     loop {
         // The search may pass over the whole table, so it stays outside the write.
         let mut agents = hub.store().read().await?.agents(project, &filter, after, STEP).await?;
         let Some(last) = agents.last() else { return Ok(outcome) };
-        after = last.key;
+        after = last.key.cursor();
         if !dry_run {
             let mut tx = hub.store().write().await?;
             agents = tx.agents_by_key(agents.iter().map(|agent| agent.key).collect()).await?;
@@ -136,11 +132,11 @@ async fn apply(
     hub: &Hub,
     tx: &mut Tx,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     agents: &[Agent],
     cut: Cut,
 ) -> Result<()> {
-    let keys: Vec<i64> = agents.iter().map(|agent| agent.key).collect();
+    let keys: Vec<_> = agents.iter().map(|agent| agent.key).collect();
     tx.use_reserve();
     let (action, reason) = match cut {
         Cut::Freeze => {

@@ -10,48 +10,16 @@ use utoipa::ToSchema;
 
 use super::{
     agents::{self, MintedAgent, NewAgent, Origin, exposed},
-    credentials, labels,
+    credentials,
 };
 use crate::{
-    audit::{
-        Actor,
-        alarms::{Alarm, AlarmKind},
-    },
+    audit::alarms::{Alarm, AlarmKind},
     base::{Error, ErrorCode, Result, Timestamp, random, text::check_name},
     hub::Hub,
+    model::{Actor, EnrollmentStatus, EnrollmentToken, Key, Project, agent::check_expiry, labels},
 };
 
 type Secret = lanyard_protocol::EnrollmentToken;
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct EnrollmentToken {
-    #[serde(skip)]
-    pub(crate) key: i64,
-    #[serde(skip)]
-    pub(crate) project: i64,
-    #[serde(skip)]
-    pub(crate) digest: Vec<u8>,
-    pub(crate) id: String,
-    pub(crate) name: String,
-    /// The start of the token.
-    pub(crate) prefix: String,
-    pub(crate) status: EnrollmentStatus,
-    /// Given to each agent that it enrols.
-    pub(crate) labels: BTreeMap<String, String>,
-    pub(crate) uses: i64,
-    pub(crate) max_uses: Option<i64>,
-    pub(crate) created_at: Timestamp,
-    pub(crate) expires_at: Option<Timestamp>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum EnrollmentStatus {
-    Active,
-    UsedUp,
-    Expired,
-    Revoked,
-}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -79,12 +47,12 @@ pub(crate) struct MintedEnrollmentToken {
 pub(crate) async fn mint(
     hub: &Hub,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     new: NewEnrollmentToken,
 ) -> Result<MintedEnrollmentToken> {
     check_name("name", &new.name, 64)?;
     labels::check(&new.labels)?;
-    agents::check_expiry(new.expires_at)?;
+    check_expiry(new.expires_at)?;
     if new.max_uses == Some(0) {
         return Err(Error::invalid("`max_uses` starts at 1. Leave it out for no limit."));
     }
@@ -92,7 +60,7 @@ pub(crate) async fn mint(
     let mut tx = hub.store().write().await?;
     let keys = hub.keys();
     let details = EnrollmentToken {
-        key: 0,
+        key: Key::UNASSIGNED,
         project,
         digest: keys.digest(token.expose()),
         id: random::id("enr"),
@@ -119,7 +87,12 @@ pub(crate) async fn mint(
     Ok(MintedEnrollmentToken { details, token })
 }
 
-pub(crate) async fn revoke(hub: &Hub, actor: &Actor, project: i64, id: &str) -> Result<()> {
+pub(crate) async fn revoke(
+    hub: &Hub,
+    actor: &Actor,
+    project: Key<Project>,
+    id: &str,
+) -> Result<()> {
     let mut tx = hub.store().write().await?;
     let token = tx.enrollment_token(project, id).await?;
     let token = token.ok_or_else(|| Error::not_found("enrolment token"))?;
@@ -137,7 +110,7 @@ pub(crate) async fn revoke(hub: &Hub, actor: &Actor, project: i64, id: &str) -> 
 pub(crate) struct Enroller {
     secret: Secret,
     actor: Actor,
-    project: i64,
+    project: Key<Project>,
 }
 
 pub(crate) async fn authenticate(
@@ -188,7 +161,7 @@ pub(crate) async fn enroll(
     {
         let agent = agents::find(&mut tx, project, &name).await?;
         drop(tx);
-        let hmac_secret = unused.secret(hub).await?;
+        let hmac_secret = credentials::secret(hub, &unused).await?;
         return Ok(MintedAgent { agent, token: token_of(&hmac_secret), hmac_secret });
     }
     source.status.check().inspect_err(|_| {
@@ -206,16 +179,4 @@ pub(crate) async fn enroll(
     tx.count_enrollment(source.key).await?;
     tx.commit().await?;
     Ok(MintedAgent { agent, token, hmac_secret })
-}
-
-impl EnrollmentStatus {
-    fn check(self) -> Result<()> {
-        let (code, state) = match self {
-            Self::Active => return Ok(()),
-            Self::UsedUp => (ErrorCode::LimitExceeded, "is used up"),
-            Self::Expired => (ErrorCode::InvalidCredential, "has expired"),
-            Self::Revoked => (ErrorCode::InvalidCredential, "is revoked"),
-        };
-        Err(Error::new(code, format!("This enrolment token {state}. Ask an operator for another.")))
-    }
 }

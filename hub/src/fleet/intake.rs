@@ -13,17 +13,19 @@ use tokio::sync::Notify;
 
 use super::{
     commands::{
-        dispatch::{self, Delivered},
+        dispatch,
         ending::{self, Report},
     },
+    connections::{ConnectionHandle, Notice},
+    enforcer,
     events::{batch::Batch, ledger},
-    links::{Link, Notice},
     presence::{self, Arrival},
-    rotation, warden,
+    rotation,
 };
 use crate::{
     base::{Lock, Metrics, Result, Timestamp},
     hub::Hub,
+    model::Delivered,
     store::Tx,
 };
 
@@ -63,7 +65,7 @@ impl Job {
 }
 
 struct Ticket {
-    link: Arc<Link>,
+    connection: Arc<ConnectionHandle>,
     job: Job,
     weight: usize,
 }
@@ -89,10 +91,10 @@ impl Intake {
 
     /// Returns the job's weight, which comes back in the link's mail once it is done. The caller
     /// keeps the queue bounded by not reading from its socket while too much is under way.
-    pub(crate) fn submit(&self, link: &Arc<Link>, job: Job) -> usize {
+    pub(crate) fn submit(&self, connection: &Arc<ConnectionHandle>, job: Job) -> usize {
         let weight = job.weight();
         let mut queue = self.queue.lock();
-        queue.tickets.push_back(Ticket { link: link.clone(), job, weight });
+        queue.tickets.push_back(Ticket { connection: connection.clone(), job, weight });
         queue.weight += weight;
         self.show(&queue);
         self.work.notify_one();
@@ -134,7 +136,7 @@ impl Intake {
         self.show(&queue);
         drop(queue);
         for (ticket, notice) in tickets.into_iter().zip(notices) {
-            ticket.link.post(|mail| {
+            ticket.connection.post(|mail| {
                 mail.notices.extend(notice);
                 mail.settled += ticket.weight;
             });
@@ -181,42 +183,47 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
     let mut tx = hub.store().write_bulk().await?;
     hub.intake().fill(tickets);
     let staying = tickets.iter().filter(|ticket| !matches!(ticket.job, Job::Leave(_)));
-    let standings = tx.standings(staying.map(|ticket| ticket.link.credential).collect()).await?;
+    let accesses =
+        tx.access_of(staying.map(|ticket| ticket.connection.credential).collect()).await?;
     let now = Timestamp::now();
 
     let mut notices: Vec<Option<Notice>> = tickets.iter().map(|_| None).collect();
     let (mut joins, mut arrivals, mut leaves) = (Vec::new(), Vec::new(), Vec::new());
     let (mut events, mut reports, mut dispatches) = (Vec::new(), Vec::new(), Vec::new());
-    for (Ticket { link, job, .. }, notice) in tickets.iter().zip(&mut notices) {
+    for (Ticket { connection, job, .. }, notice) in tickets.iter().zip(&mut notices) {
         if let Job::Leave(reason) = job {
-            leaves.push((&**link, *reason));
+            leaves.push((&**connection, *reason));
             continue;
         }
-        let Some(standing) = warden::enforce(link, standings.get(&link.credential), now) else {
+        let Some(access) = enforcer::enforce(connection, accesses.get(&connection.credential), now)
+        else {
             continue;
         };
         match job {
-            Job::Join(_, until) if !presence::is_still_newest(link, standing, *until) => {}
+            Job::Join(_, until) if !presence::is_still_newest(connection, access, *until) => {}
             Job::Join(info, _) => {
-                if standing.offered {
-                    rotation::complete(hub, &mut tx, link).await?;
+                if access.offered {
+                    rotation::complete(hub, &mut tx, connection).await?;
                 }
                 // Inside the transaction, so it cannot overwrite terms that are newer.
-                link.post(|mail| mail.terms = Some(standing.terms()));
-                joins.push(&**link);
-                arrivals.extend((!link.send_only).then_some(Arrival { link, info }));
+                connection.post(|mail| mail.terms = Some(access.terms()));
+                joins.push(&**connection);
+                arrivals.extend((!connection.send_only).then_some(Arrival { connection, info }));
                 *notice = Some(Notice::Admitted);
             }
-            Job::Events(batch) => events.push((standing, batch, notice)),
+            Job::Events(batch) => events.push((access, batch, notice)),
             Job::Result(report) => {
-                reports.push((link.agent, report));
+                reports.push((connection.agent, report));
                 *notice = Some(Notice::ResultStored(report.id.clone()));
             }
-            Job::Dispatch(delivered) => dispatches.push((link, standing, delivered, notice)),
+            Job::Dispatch(delivered) => dispatches.push((connection, access, delivered, notice)),
             Job::Offer => {
-                *notice = rotation::offer(hub, &mut tx, link, standing).await?.map(Notice::Offer);
+                *notice =
+                    rotation::offer(hub, &mut tx, connection, access).await?.map(Notice::Offer);
             }
-            Job::Decline(reason) => rotation::decline(hub, &mut tx, link, standing, reason).await?,
+            Job::Decline(reason) => {
+                rotation::decline(hub, &mut tx, connection, access, reason).await?
+            }
             Job::Leave(_) => {}
         }
     }
@@ -226,18 +233,18 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
     // Results go first, so that a command which has ended is not sent again.
     let durations = ending::settle(&mut tx, reports).await?;
     let (mut requests, mut answers) = (Vec::new(), Vec::new());
-    for (link, standing, delivered, notice) in dispatches {
+    for (connection, access, delivered, notice) in dispatches {
         let superseded =
-            joins.iter().any(|new| new.agent == link.agent && new.turn() > link.turn());
-        let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**link));
-        if standing.is_held_by(link) && !superseded && !gone {
-            requests.push(dispatch::Request { link, standing, delivered });
+            joins.iter().any(|new| new.agent == connection.agent && new.turn() > connection.turn());
+        let gone = leaves.iter().any(|(left, _)| std::ptr::eq(*left, &**connection));
+        if access.is_held_by(connection.turn()) && !superseded && !gone {
+            requests.push(dispatch::Request { connection, access, delivered });
             answers.push(notice);
         }
     }
-    for (notice, delivery) in answers.into_iter().zip(dispatch::dispatch(&mut tx, requests).await?)
+    for (notice, dispatch) in answers.into_iter().zip(dispatch::dispatch(&mut tx, requests).await?)
     {
-        *notice = Some(Notice::Dispatched(delivery));
+        *notice = Some(Notice::Dispatched(dispatch));
     }
     presence::depart(hub, &mut tx, &leaves).await?;
     tx.commit().await?;
@@ -247,15 +254,21 @@ async fn write(hub: &Hub, tickets: &mut Vec<Ticket>) -> Result<Vec<Option<Notice
     Ok(notices)
 }
 
-async fn admit(hub: &Hub, tx: &mut Tx, joins: &[&Link], arrivals: Vec<Arrival<'_>>) -> Result<()> {
+async fn admit(
+    hub: &Hub,
+    tx: &mut Tx,
+    joins: &[&ConnectionHandle],
+    arrivals: Vec<Arrival<'_>>,
+) -> Result<()> {
     if joins.is_empty() {
         return Ok(());
     }
-    tx.mark_credentials_used(joins.iter().map(|link| link.credential).collect()).await?;
+    tx.mark_credentials_used(joins.iter().map(|connection| connection.credential).collect())
+        .await?;
     presence::arrive(hub, tx, arrivals).await?;
-    let agents = joins.iter().map(|link| link.agent).collect();
+    let agents = joins.iter().map(|connection| connection.agent).collect();
     let waited_for = tx.agents_with_commands(Some(agents)).await?;
-    let nudged = joins.iter().filter(|link| waited_for.contains(&link.agent));
-    nudged.for_each(|link| link.post(|mail| mail.nudged = true));
+    let nudged = joins.iter().filter(|connection| waited_for.contains(&connection.agent));
+    nudged.for_each(|connection| connection.post(|mail| mail.nudged = true));
     Ok(())
 }

@@ -8,82 +8,74 @@ use std::{
 use lanyard_protocol::CloseCode;
 use serde_json::json;
 
-use super::{
-    links::{Farewell, Link},
-    standing::Standing,
-};
+use super::connections::ConnectionHandle;
 use crate::{
     base::{Result, Timestamp},
     hub::Hub,
-    signals::Signal,
+    model::{Access, Agent, Farewell, Key, Opened, Presence, Signal, presence::CLONE_REMINDER},
     store::Tx,
     webhooks::notices,
 };
 
-/// How many of the instances that were pushed off are remembered.
-const DISPLACED_KEPT: usize = 4;
-/// A clone is flagged anew once in this long, however often it comes back.
-pub(super) const CLONE_REMINDER: Duration = Duration::from_secs(3600);
-
-/// An agent's row, as far as the next connection depends on it.
-#[derive(Clone, Default)]
-pub(crate) struct Presence {
-    pub(crate) turn: i64,
-    /// `None` once it has closed.
-    pub(crate) node: Option<String>,
-    pub(crate) instance: [u8; 16],
-    /// Instances, end to end, oldest first.
-    pub(crate) displaced: Vec<u8>,
-    pub(crate) cloned_at: Option<Timestamp>,
-}
-
 pub(crate) struct Arrival<'a> {
-    pub(crate) link: &'a Link,
+    pub(crate) connection: &'a ConnectionHandle,
     pub(crate) info: &'a BTreeMap<String, String>,
 }
 
 /// Whether a `hello` that had to wait may still displace others. If not, the agent may be at
 /// another node by now, and `link` is told to dial again.
-pub(super) fn is_still_newest(link: &Link, standing: &Standing, until: Instant) -> bool {
+pub(super) fn is_still_newest(
+    connection: &ConnectionHandle,
+    access: &Access,
+    until: Instant,
+) -> bool {
     // A link has a turn here only from a transaction that failed. If the table has reached that
     // turn, the transaction committed after all or another node's came after it.
-    if link.turn() > standing.turn {
-        link.set_turn(0);
+    if connection.turn() > access.turn {
+        connection.set_turn(0);
     }
-    let newest = link.turn() == 0 && Instant::now() < until;
+    let newest = connection.turn() == 0 && Instant::now() < until;
     if !newest {
         let busy = Farewell::new(CloseCode::TRY_LATER, "busy");
-        link.close(busy.retry_within(Duration::from_secs(1), Duration::from_secs(5)));
+        connection.close(busy.retry_within(Duration::from_secs(1), Duration::from_secs(5)));
     }
     newest
 }
 
 /// Gives each arrival the next turn of its agent, in order.
 pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -> Result<()> {
-    let mut known = tx.presences(arrivals.iter().map(|new| new.link.agent).collect()).await?;
+    let mut known = tx.presences(arrivals.iter().map(|new| new.connection.agent).collect()).await?;
     let (mut winners, now) = (HashMap::new(), Timestamp::now());
-    for arrival in arrivals {
-        let link = arrival.link;
-        let presence = known.entry(link.agent).or_default();
+    for Arrival { connection, info } in arrivals {
+        let presence = known.entry(connection.agent).or_default();
         let was_open = presence.node.replace(hub.store().node().to_owned()).is_some();
         if was_open {
-            tx.signal(Signal::Agent(link.agent));
+            tx.signal(Signal::Agent(connection.agent));
         }
-        if was_open && presence.instance != link.instance && presence.displace(link.instance) {
+        if was_open
+            && presence.instance != connection.instance
+            && presence.displace(connection.instance)
+        {
             let told = presence.cloned_at.is_some_and(|last| now.since(last) < CLONE_REMINDER);
             if !told {
                 presence.cloned_at = Some(now);
-                let entry = link.did("security.clone_detected");
+                let entry = connection.did("security.clone_detected");
                 entry
-                    .with(json!({ "credential": link.credential_id }))
+                    .with(json!({ "credential": connection.credential_id }))
                     .record(&hub.keys(), tx)
                     .await?;
             }
         }
-        (presence.turn, presence.instance) = (presence.turn + 1, link.instance);
+        (presence.turn, presence.instance) = (presence.turn + 1, connection.instance);
         // Before the commit, so that whoever takes the next turn finds this one known.
-        link.set_turn(presence.turn);
-        winners.insert(link.agent, (arrival, presence.clone()));
+        connection.set_turn(presence.turn);
+        let opened = Opened {
+            agent: connection.agent,
+            credential_id: &connection.credential_id,
+            address: connection.address,
+            info,
+        };
+        winners.insert(connection.agent, (opened, presence.clone()));
     }
     let agents: Vec<_> = winners.keys().copied().collect();
     tx.put_presences(winners.into_values().collect()).await?;
@@ -94,16 +86,17 @@ pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -
 pub(super) async fn depart(
     hub: &Hub,
     tx: &mut Tx,
-    leaving: &[(&Link, &'static str)],
+    leaving: &[(&ConnectionHandle, &'static str)],
 ) -> Result<()> {
-    let known = tx.presences(leaving.iter().map(|(link, _)| link.agent).collect()).await?;
-    let mut by_reason: BTreeMap<_, Vec<i64>> = BTreeMap::new();
-    for (link, reason) in leaving {
+    let known =
+        tx.presences(leaving.iter().map(|(connection, _)| connection.agent).collect()).await?;
+    let mut by_reason: BTreeMap<_, Vec<Key<Agent>>> = BTreeMap::new();
+    for (connection, reason) in leaving {
         let is_this = |latest: &Presence| {
-            latest.turn == link.turn() && latest.node.as_deref() == Some(hub.store().node())
+            latest.turn == connection.turn() && latest.node.as_deref() == Some(hub.store().node())
         };
-        if known.get(&link.agent).is_some_and(is_this) {
-            by_reason.entry(*reason).or_default().push(link.agent);
+        if known.get(&connection.agent).is_some_and(is_this) {
+            by_reason.entry(*reason).or_default().push(connection.agent);
         }
     }
     for (reason, agents) in by_reason {
@@ -114,7 +107,7 @@ pub(super) async fn depart(
 }
 
 /// Marks offline those of `agents` that are online, without waiting for their sockets to close.
-pub(super) async fn expel(tx: &mut Tx, agents: &[i64], reason: &str) -> Result<()> {
+pub(super) async fn expel(tx: &mut Tx, agents: &[Key<Agent>], reason: &str) -> Result<()> {
     let known = tx.presences(agents.to_vec()).await?;
     let online = known.into_iter().filter(|(_, presence)| presence.node.is_some());
     let online: Vec<_> = online.map(|(agent, _)| agent).collect();
@@ -130,15 +123,4 @@ pub(crate) async fn abandon(tx: &mut Tx, node: &str) -> Result<bool> {
     // If the node was only paused, this has it close those connections.
     agents.iter().for_each(|agent| tx.signal(Signal::Agent(*agent)));
     Ok(!agents.is_empty())
-}
-
-impl Presence {
-    /// Notes that the present instance is pushed off. Returns whether `newcomer` was itself pushed
-    /// off before: a restarted process never comes back, so then there are two.
-    fn displace(&mut self, newcomer: [u8; 16]) -> bool {
-        let returned = self.displaced.as_chunks().0.contains(&newcomer);
-        self.displaced.extend(self.instance);
-        self.displaced.drain(..self.displaced.len().saturating_sub(16 * DISPLACED_KEPT));
-        returned
-    }
 }

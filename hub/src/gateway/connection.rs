@@ -18,12 +18,11 @@ use super::{
 use crate::{
     base::{Timestamp, text::clip},
     fleet::{
-        commands::dispatch::{Delivered, Delivery},
-        events::{batch::Batch, ledger::Receipt},
+        connections::{Mail, Notice},
+        events::batch::Batch,
         intake::Job,
-        links::{Farewell, Mail, Notice, Terms},
     },
-    signals::Signal,
+    model::{Delivered, Dispatch, Farewell, Receipt, Signal, Terms},
 };
 
 /// With this much waiting for the store, the socket is not read.
@@ -87,14 +86,14 @@ impl Connection {
 
     pub(super) async fn run(mut self: Box<Self>) {
         self.peer.hub.metrics().connections.inc();
-        tracing::debug!(agent = &*self.peer.link.agent_id, "connected");
+        tracing::debug!(agent = &*self.peer.handle.agent_id, "connected");
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let farewell = poll_fn(|cx| self.poll(cx, timer.as_mut())).await;
 
-        let Peer { hub, link, .. } = &self.peer;
+        let Peer { hub, handle, .. } = &self.peer;
         hub.metrics().connections.dec();
         hub.metrics().disconnects.add(farewell.reason, 1);
-        tracing::debug!(agent = &*link.agent_id, reason = farewell.reason, "disconnected");
+        tracing::debug!(agent = &*handle.agent_id, reason = farewell.reason, "disconnected");
         Box::pin(self.peer.leave(farewell)).await;
     }
 
@@ -113,7 +112,7 @@ impl Connection {
         cx: &mut Context<'_>,
         mut timer: Pin<&mut Sleep>,
     ) -> Poll<Result<Stimulus, Farewell>> {
-        if let Poll::Ready(mail) = self.peer.link.poll_mail(cx) {
+        if let Poll::Ready(mail) = self.peer.handle.poll_mail(cx) {
             return Poll::Ready(Ok(Stimulus::Mail(mail)));
         }
         let socket = &mut self.peer.socket;
@@ -196,7 +195,7 @@ impl Connection {
                 }
                 // What is stored is still acknowledged to an agent that is being sent away.
                 _ if mail.farewell.is_some() => {}
-                Notice::Dispatched(delivery) => self.deliver(delivery, now)?,
+                Notice::Dispatched(dispatch) => self.deliver(dispatch, now)?,
                 Notice::Offer(salt) => {
                     self.awaits_answer = true;
                     self.peer.send(&Message::Rotate(Rotate::new(salt)), now)?;
@@ -226,29 +225,29 @@ impl Connection {
         self.peer.send(&Message::Ack(Ack::new(receipt.stream, receipt.through)), now)
     }
 
-    fn deliver(&mut self, delivery: Delivery, now: Instant) -> Result<(), Farewell> {
-        self.commands.delivered = Some(delivery.delivered);
-        self.commands.changed |= delivery.more;
-        self.commands.full = delivery.full;
-        for id in &delivery.cancels {
+    fn deliver(&mut self, dispatch: Dispatch, now: Instant) -> Result<(), Farewell> {
+        self.commands.delivered = Some(dispatch.delivered);
+        self.commands.changed |= dispatch.more;
+        self.commands.full = dispatch.full;
+        for id in &dispatch.cancels {
             self.peer.send(&Message::Cancel(CommandRef::new(id)), now)?;
         }
-        delivery.commands.iter().try_for_each(|it| {
+        dispatch.commands.iter().try_for_each(|it| {
             let command = Command::new(&it.id, &it.name, &it.args, it.timeout.as_millis() as u64);
             self.peer.send(&Message::Command(command), now)
         })
     }
 
     fn ask_for_commands(&mut self) {
-        let link = &self.peer.link;
-        if link.send_only || !self.peer.socket.is_flushed() {
+        let handle = &self.peer.handle;
+        if handle.send_only || !self.peer.socket.is_flushed() {
             return;
         }
         if let Some(delivered) = self.commands.delivered.take() {
-            link.allow_dispatch(delivered);
+            handle.allow_dispatch(delivered);
         }
         if self.commands.changed
-            && let Some(delivered) = link.take_dispatch()
+            && let Some(delivered) = handle.take_dispatch()
         {
             self.commands.changed = false;
             self.submit(Job::Dispatch(delivered));
@@ -273,7 +272,7 @@ impl Connection {
     }
 
     fn submit(&mut self, job: Job) {
-        self.under_way += self.peer.hub.intake().submit(&self.peer.link, job);
+        self.under_way += self.peer.hub.intake().submit(&self.peer.handle, job);
     }
 
     fn has_room(&self) -> bool {
@@ -293,7 +292,7 @@ impl Connection {
         let wall = Timestamp::now();
         if self.terms.ends_at.take_if(|end| *end <= wall).is_some() {
             // The tables decide: the end may have been moved a moment ago.
-            self.peer.hub.warden().hear(Signal::Agent(self.peer.link.agent));
+            self.peer.hub.enforcer().hear(Signal::Agent(self.peer.handle.agent));
         }
         if self.offers_at().is_some_and(|at| at <= wall) {
             self.offered = self.terms.rotate_at.map(|due| (due, wall));
@@ -320,7 +319,7 @@ impl Connection {
     }
 
     fn offers_at(&self) -> Option<Timestamp> {
-        let due = self.terms.rotate_at.filter(|_| !self.peer.link.send_only)?;
+        let due = self.terms.rotate_at.filter(|_| !self.peer.handle.send_only)?;
         Some(match self.offered {
             Some((same, at)) if same == due => at + OFFER_AGAIN,
             _ => due,

@@ -26,12 +26,9 @@ use super::{
 };
 use crate::{
     base::{PendingSlot, Transport, random},
-    fleet::{
-        credentials::Bearer,
-        intake::Job,
-        links::{Farewell, Link},
-    },
+    fleet::{connections::ConnectionHandle, intake::Job},
     hub::Hub,
+    model::{Farewell, TokenHolder},
 };
 
 /// For each of the upgrade, the `hello` and the store's answer. A `hello` that is not stored this
@@ -42,7 +39,7 @@ const BUSY: Farewell = Farewell::new(CloseCode::TRY_LATER, "busy");
 
 /// The holder of a good token.
 pub(super) struct Visitor {
-    pub(super) bearer: Bearer,
+    pub(super) holder: TokenHolder,
     pub(super) secret: AgentSecret,
     pub(super) address: Option<IpAddr>,
     pub(super) slot: PendingSlot,
@@ -68,7 +65,7 @@ pub(super) async fn greet(
         () = tokio::time::sleep(PATIENCE) => Err(SILENT),
         () = visitor.evicted.cancelled() => Err(BUSY),
     };
-    let Visitor { bearer, address, slot, .. } = visitor;
+    let Visitor { holder, address, slot, .. } = visitor;
     let (session, hello) = match proof {
         Ok(proof) => proof,
         Err(farewell) => {
@@ -79,8 +76,8 @@ pub(super) async fn greet(
         }
     };
 
-    let link = Arc::new(Link::new(bearer, address, &hello));
-    let mut peer = Peer { hub: hub.clone(), link, session, socket };
+    let handle = Arc::new(ConnectionHandle::new(holder, address, &hello));
+    let mut peer = Peer { hub: hub.clone(), handle, session, socket };
     let admitted = join(&mut peer, hello, until).await;
     drop(slot);
     match admitted {
@@ -114,32 +111,32 @@ async fn challenge(
     });
     let hello = hello.await?;
     hub.metrics().frames_received.inc();
-    let Bearer { standing, agent_id, .. } = &visitor.bearer;
+    let TokenHolder { access, agent_id, .. } = &visitor.holder;
     let proof = handshake.accept(&hello, Instant::now()).map_err(|violation| {
-        peer::refuse(hub, (standing.project, agent_id), visitor.address, &violation)
+        peer::refuse(hub, (access.project, agent_id), visitor.address, &violation)
     })?;
     socket.allow(hub.config().max_frame_bytes as usize);
     Ok(proof)
 }
 
 async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<(), Farewell> {
-    let (hub, link) = (peer.hub.clone(), peer.link.clone());
+    let (hub, handle) = (peer.hub.clone(), peer.handle.clone());
     let later =
         |farewell: Farewell| farewell.retry_within(Duration::from_secs(1), Duration::from_secs(5));
-    if !hub.warden().links.add(&link) {
+    if !hub.enforcer().connections.add(&handle) {
         return Err(later(Farewell::new(CloseCode::TRY_LATER, "too_many_connections")));
     }
     // After registering, so that a drain either finds the link or is seen here.
     if hub.draining().is_cancelled() {
         return Err(later(RESTARTING));
     }
-    hub.intake().submit(&link, Job::Join(hello.info, until));
-    let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| link.poll_admission(cx)));
+    hub.intake().submit(&handle, Job::Join(hello.info, until));
+    let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| handle.poll_admission(cx)));
     admission.await.map_err(|_| later(BUSY))??;
 
     let config = hub.config();
     let welcome =
-        Welcome::new(&link.agent_id, config.heartbeat.as_millis() as u32, config.max_frame_bytes);
+        Welcome::new(&handle.agent_id, config.heartbeat.as_millis() as u32, config.max_frame_bytes);
     // The time that the store took is not the agent's silence.
     let now = Instant::now();
     peer.session.set_reading(false, now);

@@ -1,10 +1,10 @@
 //! Agents' sockets. One task owns each, from [`handshake`] through [`connection`] to its close.
 
 mod connection;
+mod framing;
 mod handshake;
 mod peer;
 mod socket;
-mod tap;
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -19,8 +19,9 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use crate::{
     base::{Error, ErrorCode, PendingConnections, Result, Transport},
     capacity::Capacity,
-    fleet::{credentials::Bearer, links::Farewell},
+    fleet::credentials,
     hub::Hub,
+    model::{Farewell, TokenHolder},
 };
 
 /// For one agent from one address. A token without its secret can hold no more than this.
@@ -53,12 +54,12 @@ impl Gateway {
 /// Starts a connection for a token that has been checked, on the stream that `upgraded` will give.
 pub(crate) async fn open(
     hub: &Hub,
-    bearer: Bearer,
+    holder: TokenHolder,
     address: Option<IpAddr>,
     upgraded: impl Future<Output = Option<(Transport, bytes::Bytes)>> + Send + 'static,
 ) -> Result<()> {
     let gateway = hub.gateway();
-    let secret = bearer.credential.secret(hub).await?;
+    let secret = credentials::secret(hub, &holder.credential).await?;
     let busy = |detail, wait| {
         let wait = Duration::from_secs(fastrand::u64(1..=wait));
         Err(Error::new(ErrorCode::Unavailable, detail).retry_after(wait))
@@ -74,11 +75,11 @@ pub(crate) async fn open(
     }
 
     let (source, evicted) =
-        (gateway.sources.hash_one((bearer.standing.agent, address)), CancellationToken::new());
+        (gateway.sources.hash_one((holder.access.agent, address)), CancellationToken::new());
     let slot = gateway.pending.enter(source, evicted.clone());
     let share = (hub.config().max_handshakes / 4).clamp(1, HANDSHAKES_PER_SOURCE);
     gateway.pending.thin_out(source, share);
-    let visitor = handshake::Visitor { bearer, secret, address, slot, evicted };
+    let visitor = handshake::Visitor { holder, secret, address, slot, evicted };
     // Boxed, so that an agent's task keeps no room for a handshake that is over.
     let greeting = Box::pin(handshake::greet(hub.clone(), visitor, upgraded));
     gateway.sockets.spawn(async move {
@@ -91,11 +92,11 @@ pub(crate) async fn open(
 
 /// Sends the agents away a few at a time, so that they do not all redial at once.
 pub(crate) async fn drain(hub: &Hub) {
-    let links = hub.warden().links.all();
-    let span = hub.config().drain.min(DRAIN_GAP.saturating_mul(links.len() as u32));
+    let connections = hub.enforcer().connections.all();
+    let span = hub.config().drain.min(DRAIN_GAP.saturating_mul(connections.len() as u32));
     let started = Instant::now();
-    for (index, link) in links.iter().enumerate() {
-        let at = started + span.mul_f64(index as f64 / links.len() as f64);
+    for (index, handle) in connections.iter().enumerate() {
+        let at = started + span.mul_f64(index as f64 / connections.len() as f64);
         if at > Instant::now() {
             tokio::time::sleep_until(at).await;
         }
@@ -105,7 +106,7 @@ pub(crate) async fn drain(hub: &Hub) {
         } else {
             span.saturating_sub(started.elapsed())
         };
-        link.close(
+        handle.close(
             RESTARTING.retry_within(
                 left + Duration::from_millis(100),
                 left + span + Duration::from_secs(1),

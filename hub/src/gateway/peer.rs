@@ -7,16 +7,14 @@ use lanyard_protocol::{Bye, Message, Session, Violation};
 use super::socket::{MALFORMED, Socket};
 use crate::{
     audit::alarms::{Alarm, AlarmKind},
-    fleet::{
-        intake::Job,
-        links::{Farewell, Link},
-    },
+    fleet::{connections::ConnectionHandle, intake::Job},
     hub::Hub,
+    model::{Farewell, Key, Project},
 };
 
 pub(super) struct Peer {
     pub(super) hub: Hub,
-    pub(super) link: Arc<Link>,
+    pub(super) handle: Arc<ConnectionHandle>,
     pub(super) session: Session,
     pub(super) socket: Socket,
 }
@@ -33,16 +31,16 @@ impl Peer {
         now: Instant,
     ) -> Result<Option<Message<'a>>, Farewell> {
         self.hub.metrics().frames_received.inc();
-        let Link { project, agent_id, address, .. } = &*self.link;
+        let ConnectionHandle { project, agent_id, address, .. } = &*self.handle;
         let verified = self.session.receive(frame, now);
         verified.map_err(|violation| refuse(&self.hub, (*project, agent_id), *address, &violation))
     }
 
     /// Takes the agent offline, unless a newer connection has taken over, and says why.
     pub(super) async fn leave(mut self, farewell: Farewell) {
-        self.hub.warden().links.remove(&self.link);
-        if !self.link.send_only {
-            self.hub.intake().submit(&self.link, Job::Leave(farewell.reason));
+        self.hub.enforcer().connections.remove(&self.handle);
+        if !self.handle.send_only {
+            self.hub.intake().submit(&self.handle, Job::Leave(farewell.reason));
         }
         let bye = Bye::new(farewell.code, farewell.reason, farewell.retry_ms.map(u64::from));
         let _ = self.send(&Message::Bye(bye), Instant::now());
@@ -53,7 +51,7 @@ impl Peer {
 /// Counts a frame that ends its connection, and raises the alarm if it was forged.
 pub(super) fn refuse(
     hub: &Hub,
-    (project, agent_id): (i64, &str),
+    (project, agent_id): (Key<Project>, &str),
     address: Option<IpAddr>,
     violation: &Violation,
 ) -> Farewell {

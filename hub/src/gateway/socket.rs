@@ -19,8 +19,8 @@ use tokio_tungstenite::{
     },
 };
 
-use super::tap::Tap;
-use crate::{base::Transport, fleet::links::Farewell};
+use super::framing::Framing;
+use crate::{base::Transport, model::Farewell};
 
 const IDLE_BUFFER_BYTES: usize = 512;
 /// This much of an unfinished message shows that the peer is slow rather than gone.
@@ -38,7 +38,7 @@ const TOO_LARGE: Farewell = Farewell::new(CloseCode::TOO_LARGE, "frame_too_large
 
 pub(super) struct Socket {
     /// `None` only while it is being replaced.
-    stream: Option<WebSocketStream<Tap>>,
+    stream: Option<WebSocketStream<Framing>>,
     max_backlog: usize,
     /// Queued since everything was last written.
     backlog: usize,
@@ -59,7 +59,7 @@ impl Socket {
     pub(super) fn new(transport: Transport, unread: Bytes) -> Self {
         let mut socket =
             Self { stream: None, max_backlog: MAX_HELLO_BYTES, backlog: 0, grown: false };
-        socket.start(Tap::new(transport, unread, MAX_HELLO_BYTES));
+        socket.start(Framing::new(transport, unread, MAX_HELLO_BYTES));
         socket
     }
 
@@ -153,17 +153,17 @@ impl Socket {
         }
     }
 
-    fn start(&mut self, tap: Tap) {
+    fn start(&mut self, framing: Framing) {
         // The tap limits what comes in.
         let config = WebSocketConfig::default()
             .read_buffer_size(IDLE_BUFFER_BYTES)
             .write_buffer_size(MAX_HELLO_BYTES / 2)
             .max_write_buffer_size(2 * self.max_backlog);
-        let stream = WebSocketStream::from_raw_socket(tap, Role::Server, Some(config));
+        let stream = WebSocketStream::from_raw_socket(framing, Role::Server, Some(config));
         (self.stream, self.grown) = (stream.now_or_never(), false);
     }
 
-    fn stream(&mut self) -> &mut WebSocketStream<Tap> {
+    fn stream(&mut self) -> &mut WebSocketStream<Framing> {
         self.stream.as_mut().expect("wrapping a socket does no I/O, so it completes at once")
     }
 }

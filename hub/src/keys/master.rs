@@ -10,10 +10,11 @@ use std::{
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::{Key, Keyring, Purpose, WrappedKey, decrypt, encrypt};
+use super::{Keyring, SecretKey, decrypt, encrypt};
 use crate::{
     base::{Error, Lock, Result, Timestamp, data_dir, random},
     config::Config,
+    model::{Purpose, WrappedKey},
     store::Tx,
 };
 
@@ -47,16 +48,16 @@ impl MasterKey {
         data_dir::write_line(path, &Zeroizing::new(hex::encode(*self.0)))
     }
 
-    pub(super) fn wrap(&self, key: &Key) -> WrappedKey {
+    pub(super) fn wrap(&self, key: &SecretKey) -> WrappedKey {
         let (version, purpose) = (key.version.into(), key.purpose.as_str().to_owned());
         let wrapped = encrypt(&self.0, &*key.bytes, &format!("{purpose} {version}"));
         WrappedKey { version, purpose, wrapped, created_at: Timestamp::now() }
     }
 
-    pub(super) fn unwrap(&self, stored: &WrappedKey) -> Option<Key> {
+    pub(super) fn unwrap(&self, stored: &WrappedKey) -> Option<SecretKey> {
         let context = format!("{} {}", stored.purpose, stored.version);
         let bytes = decrypt(&self.0, &stored.wrapped, &context)?;
-        Some(Key {
+        Some(SecretKey {
             version: stored.version.try_into().ok()?,
             purpose: Purpose::named(&stored.purpose)?,
             bytes: Zeroizing::new(bytes[..].try_into().ok()?),
@@ -138,8 +139,10 @@ pub(crate) async fn open_keyring(tx: &mut Tx, config: &Config) -> Result<Keyring
             }
         },
     };
-    let keys: Vec<_> =
-        (1..).zip(Purpose::ALL).map(|(version, purpose)| Key::generate(version, purpose)).collect();
+    let keys: Vec<_> = (1..)
+        .zip(Purpose::ALL)
+        .map(|(version, purpose)| SecretKey::generate(version, purpose))
+        .collect();
     for key in &keys {
         tx.put_server_key(&master.wrap(key)).await?;
     }

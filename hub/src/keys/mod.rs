@@ -19,54 +19,20 @@ use zeroize::Zeroizing;
 
 pub use self::master::MasterKey;
 pub(crate) use self::master::open_keyring;
-use crate::base::{Error, Lock, Result, Timestamp, random};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Purpose {
-    /// Digests of tokens and API keys.
-    Digest,
-    /// Encryption of secrets that the hub must be able to read.
-    Secret,
-    Jwt,
-    Audit,
-}
-
-impl Purpose {
-    pub(crate) const ALL: [Self; 4] = [Self::Digest, Self::Secret, Self::Jwt, Self::Audit];
-
-    pub(crate) fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|purpose| purpose.as_str() == name)
-    }
-
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Digest => "digest",
-            Self::Secret => "secret",
-            Self::Jwt => "jwt",
-            Self::Audit => "audit",
-        }
-    }
-}
-
-/// A server key as the database holds it.
-pub(crate) struct WrappedKey {
-    /// Unique across purposes.
-    pub(crate) version: i64,
-    pub(crate) purpose: String,
-    pub(crate) wrapped: Vec<u8>,
-    pub(crate) created_at: Timestamp,
-}
+use crate::{
+    base::{Error, Lock, Result, random},
+    model::{Purpose, WrappedKey},
+};
 
 /// Every version of every server key, oldest first, with at least one for each purpose.
 pub(crate) struct Keyring {
-    keys: Vec<Key>,
+    keys: Vec<SecretKey>,
     /// Shared with every ring made from this one, so replacing it reaches them all.
     master: Arc<Lock<MasterKey>>,
 }
 
 #[derive(Clone)]
-struct Key {
+struct SecretKey {
     version: u32,
     purpose: Purpose,
     bytes: Zeroizing<[u8; 32]>,
@@ -124,16 +90,16 @@ impl Keyring {
             })
     }
 
-    /// The audit chain's link after `previous`.
-    pub(crate) fn link(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
-        self.newest(Purpose::Audit).link(previous, row)
+    /// The MAC of the audit entry `row`, chained to the `previous` one's.
+    pub(crate) fn chain_mac(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
+        self.newest(Purpose::Audit).chain_mac(previous, row)
     }
 
-    /// Whether `link` follows `previous`, under the same audit key or a newer one.
-    pub(crate) fn verify_link(&self, previous: &[u8], row: &[u8], link: &[u8]) -> bool {
-        let key = self.of(Purpose::Audit).find(|key| Some(key.version) == version(link));
-        version(previous) <= version(link)
-            && key.is_some_and(|key| key.link(previous, row).ct_eq(link).into())
+    /// Whether `mac` follows `previous`, under the same audit key or a newer one.
+    pub(crate) fn verify_chain_mac(&self, previous: &[u8], row: &[u8], mac: &[u8]) -> bool {
+        let key = self.of(Purpose::Audit).find(|key| Some(key.version) == version(mac));
+        version(previous) <= version(mac)
+            && key.is_some_and(|key| key.chain_mac(previous, row).ct_eq(mac).into())
     }
 
     /// Whether `stored` was made under the newest key for `purpose`.
@@ -173,21 +139,21 @@ impl Keyring {
         [&version.to_be_bytes()[..], &digest].concat()
     }
 
-    fn of(&self, purpose: Purpose) -> impl Iterator<Item = &Key> {
+    fn of(&self, purpose: Purpose) -> impl Iterator<Item = &SecretKey> {
         self.keys.iter().filter(move |key| key.purpose == purpose)
     }
 
-    fn newest(&self, purpose: Purpose) -> &Key {
+    fn newest(&self, purpose: Purpose) -> &SecretKey {
         self.of(purpose).last().expect("a keyring is built with a key for every purpose")
     }
 }
 
-impl Key {
+impl SecretKey {
     fn generate(version: u32, purpose: Purpose) -> Self {
         Self { version, purpose, bytes: Zeroizing::new(random::bytes()) }
     }
 
-    fn link(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
+    fn chain_mac(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
         [&self.version.to_be_bytes()[..], &self.mac(&[previous, row].concat())].concat()
     }
 

@@ -5,14 +5,13 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
-    Key, Keyring, Purpose,
+    Keyring, SecretKey,
     master::{KeyFile, MasterKey},
 };
 use crate::{
-    audit::Actor,
     base::{Error, Result, Timestamp},
     hub::Hub,
-    signals::Signal,
+    model::{Actor, Purpose, Signal},
     store::{
         Tx,
         keys::{DIGESTED, Protected, SEALED},
@@ -66,7 +65,7 @@ pub(crate) async fn rotate(hub: &Hub, actor: &Actor, purpose: Purpose) -> Result
         ));
     }
     let version = ring.keys.last().map_or(1, |key| key.version + 1);
-    let wrapped = master.wrap(&Key::generate(version, purpose));
+    let wrapped = master.wrap(&SecretKey::generate(version, purpose));
     let key = ServerKey { purpose, version: wrapped.version, created_at: wrapped.created_at };
     tx.put_server_key(&wrapped).await?;
     if purpose == Purpose::Jwt {

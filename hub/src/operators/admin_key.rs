@@ -1,11 +1,12 @@
 //! `admin.key`: the way in for whoever has the hub's machine.
 
-use super::{api_keys, grants::Role};
+use super::api_keys;
 use crate::{
     base::{ErrorCode, Result, data_dir},
     config::Config,
     hub::Hub,
     keys::Keyring,
+    model::Role,
     store::Tx,
 };
 

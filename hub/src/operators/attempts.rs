@@ -9,11 +9,10 @@ use std::{
     time::Duration,
 };
 
-use sha2::{Digest, Sha256};
-
 use crate::{
     base::{Error, ErrorCode, Lock, Result, Timestamp},
     hub::Hub,
+    model::{AttemptCount, Bucket},
     store::Tx,
 };
 
@@ -37,16 +36,6 @@ pub(crate) enum Attempt {
     Lookup,
 }
 
-/// Names what is counted, at a fixed size whatever a caller sends.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Bucket(pub(crate) [u8; 16]);
-
-#[derive(Clone, Copy)]
-pub(crate) struct Count {
-    pub(crate) used: i64,
-    pub(crate) resets_at: Timestamp,
-}
-
 #[derive(Clone, Copy)]
 struct Limit {
     most: i64,
@@ -57,7 +46,7 @@ struct Limit {
 /// This node's counts. When the young generation is full the old one is dropped, and with it only
 /// buckets that nobody has touched since.
 #[derive(Default)]
-pub(super) struct Seen(Lock<[HashMap<Bucket, Count>; 2]>);
+pub(super) struct Seen(Lock<[HashMap<Bucket, AttemptCount>; 2]>);
 
 pub(crate) async fn by_address(hub: &Hub, attempt: Attempt, address: Option<IpAddr>) -> Result<()> {
     let most = match attempt {
@@ -108,7 +97,7 @@ async fn take(hub: &Hub, bucket: Bucket, limit: Limit) -> Result<()> {
 }
 
 /// The shared count with one more attempt in it. A refusal does not take the writer's turn.
-async fn begin(hub: &Hub, bucket: Bucket, limit: Limit) -> Result<(Tx, Count)> {
+async fn begin(hub: &Hub, bucket: Bucket, limit: Limit) -> Result<(Tx, AttemptCount)> {
     let count = hub.store().read().await?.attempts(bucket).await?;
     limit.add(count, Timestamp::now())?;
     let mut tx = hub.store().write_bulk().await?;
@@ -125,23 +114,16 @@ fn source(address: Option<IpAddr>) -> String {
     }
 }
 
-impl Bucket {
-    fn of(kind: &str, subject: &str) -> Self {
-        let hash =
-            Sha256::new().chain_update(kind).chain_update([0]).chain_update(subject).finalize();
-        Self(std::array::from_fn(|index| hash[index]))
-    }
-}
-
 impl Limit {
-    fn add(self, count: Option<Count>, now: Timestamp) -> Result<Count> {
+    fn add(self, count: Option<AttemptCount>, now: Timestamp) -> Result<AttemptCount> {
         // The second bound frees a bucket that was filled while the clock ran far ahead.
-        let running =
-            |count: &Count| now < count.resets_at && count.resets_at <= now + 2 * self.period;
+        let running = |count: &AttemptCount| {
+            now < count.resets_at && count.resets_at <= now + 2 * self.period
+        };
         let count =
-            count.filter(running).unwrap_or(Count { used: 0, resets_at: now + self.period });
+            count.filter(running).unwrap_or(AttemptCount { used: 0, resets_at: now + self.period });
         if count.used < self.most {
-            return Ok(Count { used: count.used + 1, ..count });
+            return Ok(AttemptCount { used: count.used + 1, ..count });
         }
         let wait = count.resets_at.since(now);
         let detail =

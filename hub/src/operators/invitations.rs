@@ -8,19 +8,13 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::Role,
-    links::{self, Kind, Link},
-    members, passwords,
+    links, members, passwords,
     principal::Principal,
-    scopes::Scope,
-    token::Token,
-    users::{Email, User},
 };
 use crate::{
-    audit::{Actor, Entry},
     base::{Error, Page, Result, Timestamp, Window},
     hub::Hub,
-    projects::Project,
+    model::{Actor, Email, Entry, Key, LinkKind, OneTimeLink, Project, Role, Scope, Token, User},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -29,7 +23,7 @@ pub(crate) struct Invitation {
     email: String,
     role: Role,
     #[serde(skip)]
-    project: i64,
+    project: Key<Project>,
     created_at: Timestamp,
     created_by: String,
     expires_at: Timestamp,
@@ -83,13 +77,13 @@ pub(crate) struct Acceptance {
 }
 
 impl Invitation {
-    fn of(link: &Link) -> Result<Self> {
+    fn of(link: &OneTimeLink) -> Result<Self> {
         let (Some(email), Some(project), Some(role)) =
             (link.email.clone(), link.project, link.role)
         else {
             return Err(Error::unavailable("a stored invitation is incomplete"));
         };
-        let Link { created_at, expires_at, .. } = *link;
+        let OneTimeLink { created_at, expires_at, .. } = *link;
         let (id, created_by) = (link.id.clone(), link.created_by.clone());
         Ok(Self { id, email, role, project, created_at, created_by, expires_at })
     }
@@ -122,10 +116,10 @@ pub(crate) async fn create(
     if let Some(replaced) = tx.invited_role(project.key, email).await? {
         caller.require(Scope::MembersManage, Some(project.key))?.require_role(replaced)?;
     }
-    tx.remove_links(Kind::Invite, Some(email), Some(project.key)).await?;
+    tx.remove_links(LinkKind::Invite, Some(email), Some(project.key)).await?;
     let offer = Some((project.key, role));
     let (link, issued) =
-        links::issue(hub, &mut tx, Kind::Invite, &caller.actor, Some(email), offer).await?;
+        links::issue(hub, &mut tx, LinkKind::Invite, &caller.actor, Some(email), offer).await?;
     let invitation = Invitation::of(&link)?;
     invitation.entry(&caller.actor, "invitation.created").record(&hub.keys(), &mut tx).await?;
     tx.commit().await?;
@@ -138,19 +132,28 @@ pub(crate) async fn create(
     Ok(IssuedInvitation { invitation, mailed, link, token })
 }
 
-pub(crate) async fn list(hub: &Hub, project: i64, window: Window) -> Result<Page<Invitation>> {
+pub(crate) async fn list(
+    hub: &Hub,
+    project: Key<Project>,
+    window: Window,
+) -> Result<Page<Invitation>> {
     let rows = hub.store().read().await?.invitations(project, window).await?;
-    let Page { items, next } = Page::of(rows, window, |link| link.key);
+    let Page { items, next } = Page::of(rows, window, |link| link.key.cursor());
     Ok(Page { items: items.iter().map(Invitation::of).collect::<Result<_>>()?, next })
 }
 
-pub(crate) async fn withdraw(hub: &Hub, caller: &Principal, project: i64, id: &str) -> Result<()> {
+pub(crate) async fn withdraw(
+    hub: &Hub,
+    caller: &Principal,
+    project: Key<Project>,
+    id: &str,
+) -> Result<()> {
     let (mut tx, caller) = caller.begin(hub).await?;
     let held = caller.require(Scope::MembersManage, Some(project))?;
-    let link = tx.link(Kind::Invite, id).await?.filter(|link| link.project == Some(project));
+    let link = tx.link(LinkKind::Invite, id).await?.filter(|link| link.project == Some(project));
     let invitation = Invitation::of(&link.ok_or_else(|| Error::not_found("invitation"))?)?;
     held.require_role(invitation.role)?;
-    tx.remove_links(Kind::Invite, Some(&invitation.email), Some(project)).await?;
+    tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project)).await?;
     invitation.entry(&caller.actor, "invitation.withdrawn").record(&hub.keys(), &mut tx).await?;
     tx.commit().await
 }
@@ -161,10 +164,10 @@ pub(crate) async fn preview(
     address: Option<IpAddr>,
 ) -> Result<InvitationPreview> {
     attempts::by_address(hub, Attempt::Invitation, address).await?;
-    let link = links::open(hub, Kind::Invite, &token, address).await?;
+    let link = links::open(hub, LinkKind::Invite, &token, address).await?;
     let Invitation { email, role, project, expires_at, .. } = Invitation::of(&link)?;
     let mut db = hub.store().read().await?;
-    let project = db.project_by_key(project).await?.ok_or_else(|| Kind::Invite.unusable())?;
+    let project = db.project_by_key(project).await?.ok_or_else(|| LinkKind::Invite.unusable())?;
     let has_account = db.user(&email).await?.is_some();
     let (project, project_name) = (project.slug, project.name);
     Ok(InvitationPreview { email, role, project, project_name, has_account, expires_at })
@@ -177,7 +180,7 @@ pub(crate) async fn accept(
 ) -> Result<User> {
     let Acceptance { token, password, name } = acceptance;
     attempts::by_address(hub, Attempt::Invitation, address).await?;
-    let link = links::open(hub, Kind::Invite, &token, address).await?;
+    let link = links::open(hub, LinkKind::Invite, &token, address).await?;
     let Invitation { email, role, project, .. } = Invitation::of(&link)?;
 
     // The link may have passed through the inviter's hands, so it opens no existing account.
@@ -186,12 +189,12 @@ pub(crate) async fn accept(
     if has_account {
         let proof = passwords::check(hub, &email, &password, address).await?;
         tx = hub.store().write().await?;
-        links::still_open(&mut tx, Kind::Invite, &link).await?;
+        links::still_open(&mut tx, LinkKind::Invite, &link).await?;
         user = proof.redeem(&mut tx).await?;
     } else {
         user = User::new(hub, &email, name, &password).await?;
         tx = hub.store().write().await?;
-        links::still_open(&mut tx, Kind::Invite, &link).await?;
+        links::still_open(&mut tx, LinkKind::Invite, &link).await?;
         user.add(hub, &mut tx, address).await?;
     }
     members::join(hub, &mut tx, &user.actor(address), project, &user, role).await?;

@@ -10,11 +10,11 @@ use jsonwebtoken::{
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{sessions::Session, token::Token};
 use crate::{
     base::{Error, Result},
     hub::Hub,
     keys::Keyring,
+    model::{Session, Token},
 };
 
 #[derive(Serialize, Deserialize)]

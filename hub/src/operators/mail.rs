@@ -8,10 +8,10 @@ use lettre::{
 };
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{grants::Role, token::Token};
 use crate::{
     base::{Error, Result, random},
     config::Config,
+    model::{Role, Token},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(20);

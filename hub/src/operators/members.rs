@@ -1,29 +1,16 @@
 //! People's roles in projects.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{grants::Role, links::Kind, principal::Principal, scopes::Scope, users::User};
+use super::principal::Principal;
 use crate::{
-    audit::{Actor, Entry},
-    base::{Error, Page, Result, Timestamp, Window},
+    base::{Error, Page, Result, Window},
     hub::Hub,
-    signals::Signal,
+    model::{Actor, Entry, Key, LinkKind, Member, Project, Role, Scope, Signal, User},
     store::Tx,
 };
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Member {
-    #[serde(skip)]
-    pub(crate) key: i64,
-    /// The user's.
-    pub(crate) id: String,
-    pub(crate) email: String,
-    pub(crate) name: Option<String>,
-    pub(crate) role: Role,
-    pub(crate) joined_at: Timestamp,
-}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -31,15 +18,15 @@ pub(crate) struct MemberChange {
     role: Role,
 }
 
-pub(crate) async fn list(hub: &Hub, project: i64, window: Window) -> Result<Page<Member>> {
+pub(crate) async fn list(hub: &Hub, project: Key<Project>, window: Window) -> Result<Page<Member>> {
     let rows = hub.store().read().await?.members(project, window).await?;
-    Ok(Page::of(rows, window, |member| member.key))
+    Ok(Page::of(rows, window, |member| member.key.cursor()))
 }
 
 pub(crate) async fn update(
     hub: &Hub,
     caller: &Principal,
-    project: i64,
+    project: Key<Project>,
     who: &str,
     MemberChange { role }: MemberChange,
 ) -> Result<Member> {
@@ -60,7 +47,12 @@ pub(crate) async fn update(
     Ok(Member { role, ..member })
 }
 
-pub(crate) async fn remove(hub: &Hub, caller: &Principal, project: i64, who: &str) -> Result<()> {
+pub(crate) async fn remove(
+    hub: &Hub,
+    caller: &Principal,
+    project: Key<Project>,
+    who: &str,
+) -> Result<()> {
     let (mut tx, caller) = caller.begin(hub).await?;
     let (user, member) = find(&mut tx, &caller, project, who).await?;
     leave(hub, &mut tx, &caller.actor, project, &user, member.role).await?;
@@ -71,13 +63,13 @@ pub(super) async fn join(
     hub: &Hub,
     tx: &mut Tx,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     user: &User,
     role: Role,
 ) -> Result<()> {
     // A reset link may be in the hands of somebody who has no say in this project.
-    tx.remove_links(Kind::Reset, Some(&user.email), None).await?;
-    tx.remove_links(Kind::Invite, Some(&user.email), Some(project)).await?;
+    tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
+    tx.remove_links(LinkKind::Invite, Some(&user.email), Some(project)).await?;
     tx.set_role(project, &user.id, role).await?;
     entry(actor, "member.joined", project, user, role).record(&hub.keys(), tx).await
 }
@@ -86,7 +78,7 @@ pub(super) async fn leave(
     hub: &Hub,
     tx: &mut Tx,
     actor: &Actor,
-    project: i64,
+    project: Key<Project>,
     user: &User,
     role: Role,
 ) -> Result<()> {
@@ -95,7 +87,7 @@ pub(super) async fn leave(
     entry(actor, "member.removed", project, user, role).record(&hub.keys(), tx).await
 }
 
-async fn step_down(tx: &mut Tx, project: i64, user: &User, from: Role) -> Result<()> {
+async fn step_down(tx: &mut Tx, project: Key<Project>, user: &User, from: Role) -> Result<()> {
     if from == Role::Owner && tx.count_owners(project).await? == 1 {
         let slug =
             tx.project_by_key(project).await?.map(|project| project.slug).unwrap_or_default();
@@ -109,7 +101,12 @@ async fn step_down(tx: &mut Tx, project: i64, user: &User, from: Role) -> Result
 }
 
 /// A member whose role is not above the caller's.
-async fn find(tx: &mut Tx, caller: &Principal, project: i64, who: &str) -> Result<(User, Member)> {
+async fn find(
+    tx: &mut Tx,
+    caller: &Principal,
+    project: Key<Project>,
+    who: &str,
+) -> Result<(User, Member)> {
     let held = caller.require(Scope::MembersManage, Some(project))?;
     let user = tx.user(who).await?.ok_or_else(|| Error::not_found("member"))?;
     let member = tx.member(project, &user.id).await?.ok_or_else(|| Error::not_found("member"))?;
@@ -117,6 +114,12 @@ async fn find(tx: &mut Tx, caller: &Principal, project: i64, who: &str) -> Resul
     Ok((user, member))
 }
 
-fn entry(actor: &Actor, action: &'static str, project: i64, user: &User, role: Role) -> Entry {
+fn entry(
+    actor: &Actor,
+    action: &'static str,
+    project: Key<Project>,
+    user: &User,
+    role: Role,
+) -> Entry {
     actor.did(action, &user.id).within(project).with(json!({ "email": user.email, "role": role }))
 }

@@ -3,7 +3,6 @@
 pub(crate) mod admin_key;
 pub(crate) mod api_keys;
 pub(crate) mod attempts;
-pub(crate) mod grants;
 pub(crate) mod invitations;
 mod jwt;
 pub(crate) mod last_use;
@@ -13,10 +12,8 @@ pub(crate) mod members;
 pub(crate) mod passwords;
 pub(crate) mod principal;
 pub(crate) mod resets;
-pub(crate) mod scopes;
 pub(crate) mod sessions;
 pub(crate) mod setup;
-pub(crate) mod token;
 pub(crate) mod users;
 
 use crate::{base::Result, config::Config};

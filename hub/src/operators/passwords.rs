@@ -12,16 +12,13 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    links::Kind,
     principal::{Principal, noted},
-    token::Token,
-    users::User,
 };
 use crate::{
-    audit::{Actor, alarms::Subject},
+    audit::alarms::Subject,
     base::{Error, ErrorCode, Result, random},
     hub::Hub,
-    signals::Signal,
+    model::{Actor, LinkKind, Signal, Token, User},
     store::Tx,
 };
 
@@ -157,7 +154,7 @@ pub(super) async fn replace(
     kept: Option<&str>,
 ) -> Result<()> {
     tx.remove_sessions_of(&user.id, kept).await?;
-    tx.remove_links(Kind::Reset, Some(&user.email), None).await?;
+    tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
     tx.signal(Signal::Operators);
     tx.update_user(&User { password: hash, ..user }).await
 }

@@ -2,18 +2,15 @@
 
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
-use super::{
-    api_keys::{self, StoredApiKey},
-    grants::{Grant, Limits, Role},
-    scopes::Scope,
-    sessions::{self, Session},
-    users::User,
-};
+use super::{api_keys, sessions};
 use crate::{
-    audit::{Actor, alarms::Subject},
+    audit::alarms::Subject,
     base::{Error, ErrorCode, Result, Timestamp},
     hub::Hub,
-    signals::{Moment, Signal},
+    model::{
+        Actor, Grant, Key, KeyLimits, Moment, Project, Role, Scope, Session, Signal, StoredApiKey,
+        User,
+    },
     store::{Db, Tx},
 };
 
@@ -27,8 +24,8 @@ pub(crate) struct Principal {
     pub(crate) identity: Identity,
     /// Holds in every project, and beyond them.
     pub(crate) hub_wide: Option<Grant>,
-    pub(crate) projects: BTreeMap<i64, Grant>,
-    pub(crate) limits: Limits,
+    pub(crate) projects: BTreeMap<Key<Project>, Grant>,
+    pub(crate) limits: KeyLimits,
 }
 
 pub(crate) enum Identity {
@@ -45,11 +42,11 @@ pub(crate) enum Identity {
 
 impl Principal {
     /// What the caller holds in `project`, or without one in the whole hub.
-    pub(crate) fn grant(&self, project: Option<i64>) -> Option<&Grant> {
+    pub(crate) fn grant(&self, project: Option<Key<Project>>) -> Option<&Grant> {
         self.hub_wide.as_ref().or_else(|| self.projects.get(&project?))
     }
 
-    pub(crate) fn require(&self, scope: Scope, project: Option<i64>) -> Result<&Grant> {
+    pub(crate) fn require(&self, scope: Scope, project: Option<Key<Project>>) -> Result<&Grant> {
         let grant = self.grant(project).ok_or_else(|| match project {
             Some(_) => Error::not_found("project"),
             None => Error::denied(format!(
@@ -71,9 +68,9 @@ impl Principal {
 
     /// Whether the caller may let a person have `role`. The person might be the caller, and a
     /// login has none of a key's limits.
-    pub(crate) fn may_confer(&self, role: Role, project: Option<i64>) -> Result<()> {
+    pub(crate) fn may_confer(&self, role: Role, project: Option<Key<Project>>) -> Result<()> {
         self.require(Scope::MembersManage, project)?.cover(&Grant::full(role, project))?;
-        self.limits.cover(&Limits::default())
+        self.limits.cover(&KeyLimits::default())
     }
 
     pub(crate) fn person(&self) -> Result<(&User, &Session)> {
@@ -105,7 +102,7 @@ impl Principal {
         &self,
         hub: &Hub,
         scope: Scope,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
     ) -> Result<()> {
         self.again(&mut hub.store().read().await?).await?.require(scope, project).map(drop)
     }
@@ -125,7 +122,7 @@ impl Principal {
         hub: &Hub,
         mut checked: Moment,
         scope: Scope,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
     ) -> Error {
         let (signals, mut pause) = (hub.store().signals(), self.recheck_in());
         loop {

@@ -8,18 +8,15 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::Role,
-    links::{self, IssuedLink, Kind},
+    links::{self, IssuedLink},
     passwords,
     principal::Principal,
-    scopes::Scope,
-    token::Token,
-    users::{Email, User},
 };
 use crate::{
-    audit::{self, Actor, Entry},
+    audit,
     base::{Error, ErrorCode, Result},
     hub::Hub,
+    model::{Actor, Email, Entry, Key, LinkKind, Project, Role, Scope, Token, User},
     store::Tx,
 };
 
@@ -99,11 +96,11 @@ async fn issue(
     mut tx: Tx,
     author: &Actor,
     user: &User,
-    places: &[Option<i64>],
+    places: &[Option<Key<Project>>],
 ) -> Result<IssuedLink> {
     let (_, issued) =
-        links::issue(hub, &mut tx, Kind::Reset, author, Some(&user.email), None).await?;
-    let entry = |place: &Option<i64>| {
+        links::issue(hub, &mut tx, LinkKind::Reset, author, Some(&user.email), None).await?;
+    let entry = |place: &Option<Key<Project>>| {
         let entry = author.did("user.reset_link_created", &user.id);
         place.iter().copied().fold(entry.with(json!({ "email": user.email })), Entry::within)
     };
@@ -114,13 +111,13 @@ async fn issue(
 
 pub(crate) async fn complete(hub: &Hub, reset: Reset, address: Option<IpAddr>) -> Result<()> {
     attempts::by_address(hub, Attempt::Reset, address).await?;
-    let link = links::open(hub, Kind::Reset, &reset.token, address).await?;
+    let link = links::open(hub, LinkKind::Reset, &reset.token, address).await?;
     let hash = passwords::hash(hub, &reset.password).await?;
 
     let mut tx = hub.store().write().await?;
-    links::still_open(&mut tx, Kind::Reset, &link).await?;
+    links::still_open(&mut tx, LinkKind::Reset, &link).await?;
     let user = tx.user(link.email.as_deref().unwrap_or_default()).await?;
-    let user = user.ok_or_else(|| Kind::Reset.unusable())?;
+    let user = user.ok_or_else(|| LinkKind::Reset.unusable())?;
     user.actor(address).did("user.password_reset", &user.id).record(&hub.keys(), &mut tx).await?;
     attempts::forget_guesses(&mut tx, &user.email).await?;
     // Somebody else may have had the account, and left themselves a way back in.

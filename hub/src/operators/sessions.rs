@@ -3,56 +3,24 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::{Grant, Limits, Role},
     jwt, last_use, passwords,
     principal::{Identity, Principal},
-    token::Token,
-    users::{Email, User},
 };
 use crate::{
-    audit::Actor,
     base::{Error, Result, Timestamp, random, text::clip},
     hub::Hub,
-    signals::Signal,
+    model::{Actor, Email, Grant, KeyLimits, Role, Session, ShownSession, Signal, Token, User},
     store::Db,
 };
 
 pub(crate) const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
-const COOKIE_IDLE: Duration = Duration::from_secs(30 * 60);
 const MAX_PER_USER: usize = 100;
-
-pub(crate) struct Session {
-    pub(crate) id: String,
-    pub(crate) user: String,
-    pub(crate) cookie: bool,
-    pub(crate) digest: Vec<u8>,
-    pub(crate) address: Option<String>,
-    pub(crate) user_agent: Option<String>,
-    pub(crate) created_at: Timestamp,
-    pub(crate) used_at: Timestamp,
-    pub(crate) expires_at: Timestamp,
-}
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = Session)]
-pub(crate) struct ShownSession {
-    id: String,
-    /// `token` or `cookie`.
-    kind: &'static str,
-    /// Whether this request came with it.
-    current: bool,
-    address: Option<String>,
-    user_agent: Option<String>,
-    created_at: Timestamp,
-    last_used_at: Timestamp,
-    expires_at: Timestamp,
-}
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -69,30 +37,6 @@ pub(crate) struct Started {
     /// The cookie's value, or the JWT.
     pub(crate) token: Token,
     pub(crate) expires_at: Timestamp,
-}
-
-impl Session {
-    /// Unless it is used again before then.
-    pub(super) fn ends_at(&self) -> Timestamp {
-        if self.cookie { self.expires_at.min(self.used_at + COOKIE_IDLE) } else { self.expires_at }
-    }
-
-    fn is_over(&self) -> bool {
-        self.ends_at() <= Timestamp::now()
-    }
-
-    pub(crate) fn shown(&self, current: &Self) -> ShownSession {
-        ShownSession {
-            id: self.id.clone(),
-            kind: if self.cookie { "cookie" } else { "token" },
-            current: self.id == current.id,
-            address: self.address.clone(),
-            user_agent: self.user_agent.clone(),
-            created_at: self.created_at,
-            last_used_at: self.used_at,
-            expires_at: self.expires_at,
-        }
-    }
 }
 
 pub(crate) async fn log_in(
@@ -191,7 +135,7 @@ pub(super) async fn admit(
         projects: roles
             .map(|(project, role)| (project, Grant::full(role, Some(project))))
             .collect(),
-        limits: Limits::default(),
+        limits: KeyLimits::default(),
         identity: Identity::Person { user: Box::new(user), session: Box::new(session) },
     })
 }

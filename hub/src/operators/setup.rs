@@ -7,17 +7,14 @@ use utoipa::ToSchema;
 
 use super::{
     attempts::{self, Attempt},
-    grants::Role,
-    links::{self, IssuedLink, Kind},
+    links::{self, IssuedLink},
     members,
     principal::Principal,
-    token::Token,
-    users::{Email, User},
 };
 use crate::{
-    audit::Actor,
     base::{Error, Result},
     hub::Hub,
+    model::{Actor, Email, LinkKind, Role, Token, User, project::DEFAULT_SLUG},
     projects::{self, NewProject},
     store::Tx,
 };
@@ -82,7 +79,7 @@ async fn issue(hub: &Hub, mut tx: Tx, author: &Actor) -> Result<Option<IssuedLin
     if tx.count_hub_owners().await? > 0 {
         return Ok(None);
     }
-    let (link, issued) = links::issue(hub, &mut tx, Kind::Setup, author, None, None).await?;
+    let (link, issued) = links::issue(hub, &mut tx, LinkKind::Setup, author, None, None).await?;
     author.did("setup_link.created", &link.id).record(&hub.keys(), &mut tx).await?;
     tx.commit().await?;
     Ok(Some(issued))
@@ -94,14 +91,14 @@ pub(crate) async fn complete(
     address: Option<IpAddr>,
 ) -> Result<User> {
     attempts::by_address(hub, Attempt::Login, address).await?;
-    let link = links::open(hub, Kind::Setup, &owner.token, address).await?;
+    let link = links::open(hub, LinkKind::Setup, &owner.token, address).await?;
     let user = User::new(hub, owner.email.as_str(), owner.name, &owner.password).await?;
     let user = User { hub_owner: true, ..user };
-    let project = projects::find(hub, projects::DEFAULT).await?;
+    let project = projects::find(hub, DEFAULT_SLUG).await?;
 
     let mut tx = hub.store().write().await?;
-    links::still_open(&mut tx, Kind::Setup, &link).await?;
-    tx.remove_links(Kind::Setup, None, None).await?;
+    links::still_open(&mut tx, LinkKind::Setup, &link).await?;
+    tx.remove_links(LinkKind::Setup, None, None).await?;
     user.add(hub, &mut tx, address).await?;
     members::join(hub, &mut tx, &user.actor(address), project.key, &user, Role::Owner).await?;
     tx.commit().await?;

@@ -5,7 +5,10 @@ use super::{
     connection::Db,
     sql::{Row, Sql, sql, values},
 };
-use crate::{base::Result, fleet::activity::Reading};
+use crate::{
+    base::Result,
+    model::{Key, Project, Reading},
+};
 
 fn insert(readings: Vec<Reading>) -> Sql {
     let rows = readings.into_iter().map(|it| values![it.project, it.minute, it.measure, it.amount]);
@@ -15,7 +18,11 @@ fn insert(readings: Vec<Reading>) -> Sql {
 }
 
 impl Db {
-    pub(crate) async fn activity(&mut self, project: i64, since: i64) -> Result<Vec<Reading>> {
+    pub(crate) async fn activity(
+        &mut self,
+        project: Key<Project>,
+        since: i64,
+    ) -> Result<Vec<Reading>> {
         let read = |row: &mut Row| {
             Ok(Reading { project, minute: row.take()?, measure: row.take()?, amount: row.take()? })
         };
@@ -26,7 +33,7 @@ impl Db {
     }
 
     /// The projects that have agents online, each with how many.
-    pub(crate) async fn online_by_project(&mut self) -> Result<Vec<(i64, i64)>> {
+    pub(crate) async fn online_by_project(&mut self) -> Result<Vec<(Key<Project>, i64)>> {
         sql("SELECT a.project, COUNT(*) FROM presence p JOIN agents a ON a.key = p.agent
              WHERE p.node IS NOT NULL GROUP BY a.project")
         .all(self, |row| Ok((row.take()?, row.take()?)))

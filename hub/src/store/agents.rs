@@ -6,13 +6,10 @@ use super::{
     sql::{Json, Row, Sql, sql, values},
 };
 use crate::{
-    base::{Error, Result, Timestamp},
-    fleet::{
-        agents::{
-            Agent, AgentConnection, AgentFilter, AgentStatus, FleetCounts, Lifetime,
-            PendingRotation,
-        },
-        labels::Term,
+    base::{Cursor, Error, Result, Timestamp},
+    model::{
+        Agent, AgentConnection, AgentFilter, AgentStatus, FleetCounts, Key, Lifetime,
+        PendingRotation, Project, Term,
     },
 };
 
@@ -121,7 +118,7 @@ fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
 impl Db {
     pub(crate) async fn agent_by_id(
         &mut self,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
         id: &str,
     ) -> Result<Option<Agent>> {
         let query = select().push("WHERE a.id = ?").bind(id).filter("AND a.project = ?", project);
@@ -130,7 +127,7 @@ impl Db {
 
     pub(crate) async fn agent_by_credential(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         id: &str,
     ) -> Result<Option<Agent>> {
         select()
@@ -143,7 +140,7 @@ impl Db {
     /// The one that is not revoked, or else the newest.
     pub(crate) async fn agent_by_name(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         name: &str,
     ) -> Result<Option<Agent>> {
         select()
@@ -154,16 +151,16 @@ impl Db {
             .await
     }
 
-    pub(crate) async fn agents_by_key(&mut self, keys: Vec<i64>) -> Result<Vec<Agent>> {
+    pub(crate) async fn agents_by_key(&mut self, keys: Vec<Key<Agent>>) -> Result<Vec<Agent>> {
         select().push("WHERE a.key").among(keys).push("ORDER BY a.key").all(self, agent).await
     }
 
-    /// Oldest first, from the one after the key `after`.
+    /// Oldest first, from the one that follows `after`.
     pub(crate) async fn agents(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         filter: &AgentFilter,
-        after: i64,
+        after: Cursor,
         limit: i64,
     ) -> Result<Vec<Agent>> {
         // Starting from one label's index spares a pass over all agents when few have it.
@@ -184,7 +181,7 @@ impl Db {
             .await
     }
 
-    pub(crate) async fn fleet_counts(&mut self, project: i64) -> Result<FleetCounts> {
+    pub(crate) async fn fleet_counts(&mut self, project: Key<Project>) -> Result<FleetCounts> {
         let mut query = sql("SELECT COUNT(*), COUNT(p.node)");
         for status in [AgentStatus::Frozen, AgentStatus::Revoked, AgentStatus::Expired] {
             query = has_status(query.push(", COUNT(*) FILTER (WHERE"), status).push(")");
@@ -208,11 +205,11 @@ impl Tx {
     /// Gives `agent` its key.
     pub(crate) async fn add_agent(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         agent: &mut Agent,
         enrollment_retry: Option<Vec<u8>>,
     ) -> Result<()> {
-        agent.key = self.next_key("agents").await?;
+        agent.key = Key::new(self.next_key("agents").await?);
         sql("INSERT INTO agents (key, id, project, name, labels, policy, public, created_at,
                 expires_at, enrollment, enrollment_retry) VALUES")
         .list([values![
@@ -248,20 +245,20 @@ impl Tx {
         sql("INSERT INTO labels (name, value, agent) VALUES").list(rows).run(self).await.map(drop)
     }
 
-    pub(crate) async fn set_frozen(&mut self, keys: &[i64], frozen: bool) -> Result<()> {
+    pub(crate) async fn set_frozen(&mut self, keys: &[Key<Agent>], frozen: bool) -> Result<()> {
         let update =
             sql("UPDATE agents SET frozen_at = ? WHERE key").bind(frozen.then(Timestamp::now));
         update.among(keys.iter().copied()).run(self).await.map(drop)
     }
 
-    pub(crate) async fn set_revoked(&mut self, keys: &[i64]) -> Result<()> {
+    pub(crate) async fn set_revoked(&mut self, keys: &[Key<Agent>]) -> Result<()> {
         let update = sql("UPDATE agents SET revoked_at = ?, rotation_asked_at = NULL WHERE key");
         update.bind(Timestamp::now()).among(keys.iter().copied()).run(self).await.map(drop)
     }
 
     pub(crate) async fn set_rotation(
         &mut self,
-        agent: i64,
+        agent: Key<Agent>,
         asked_at: Timestamp,
         declined: Option<&str>,
     ) -> Result<()> {
@@ -278,7 +275,7 @@ impl Tx {
     }
 
     /// Forgets all that was asked or suspected of the credential that has just been replaced.
-    pub(crate) async fn clear_suspicions(&mut self, agent: i64) -> Result<()> {
+    pub(crate) async fn clear_suspicions(&mut self, agent: Key<Agent>) -> Result<()> {
         sql("UPDATE agents SET rotation_asked_at = NULL, rotation_declined = NULL,
                 bad_signature_at = NULL, enrollment_retry = NULL WHERE key = ?")
         .bind(agent)

@@ -7,10 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp, Window},
-    operators::{
-        api_keys::{KeyDigest, StoredApiKey},
-        grants::Limits,
-    },
+    model::{Key, KeyDigest, KeyLimits, Project, StoredApiKey},
 };
 
 const SELECT: &str = "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,
@@ -27,7 +24,7 @@ fn api_key(row: &mut Row) -> Result<StoredApiKey> {
         scopes: row.json()?,
         project: row.take()?,
         slug: row.take()?,
-        limits: Limits {
+        limits: KeyLimits {
             addresses: row.json()?,
             rate: row.take::<Option<i64>>()?.map(|rate| rate as u32),
             expires_at: row.take()?,
@@ -62,7 +59,7 @@ impl Db {
     /// Those bound to one of `projects`, or all keys.
     pub(crate) async fn api_keys(
         &mut self,
-        projects: Option<Vec<i64>>,
+        projects: Option<Vec<Key<Project>>>,
         window: Window,
     ) -> Result<Vec<StoredApiKey>> {
         let mut query = sql(SELECT).push("WHERE k.key > ?").bind(window.above());

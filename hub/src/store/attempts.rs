@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp},
-    operators::attempts::{Bucket, Count},
+    model::{AttemptCount, Bucket},
 };
 
 const MAX_ROWS: i64 = 100_000;
@@ -15,16 +15,16 @@ const MAX_ROWS: i64 = 100_000;
 const PRUNED_AT_ONCE: i64 = 16;
 
 impl Db {
-    pub(crate) async fn attempts(&mut self, bucket: Bucket) -> Result<Option<Count>> {
+    pub(crate) async fn attempts(&mut self, bucket: Bucket) -> Result<Option<AttemptCount>> {
         sql("SELECT count, resets_at FROM attempts WHERE bucket = ?")
             .bind(bucket.0)
-            .optional(self, |row| Ok(Count { used: row.take()?, resets_at: row.take()? }))
+            .optional(self, |row| Ok(AttemptCount { used: row.take()?, resets_at: row.take()? }))
             .await
     }
 }
 
 impl Tx {
-    pub(crate) async fn set_attempts(&mut self, bucket: Bucket, count: Count) -> Result<()> {
+    pub(crate) async fn set_attempts(&mut self, bucket: Bucket, count: AttemptCount) -> Result<()> {
         let update = sql("UPDATE attempts SET count = ?, resets_at = ? WHERE bucket = ?");
         if update.bind_all(values![count.used, count.resets_at, bucket.0]).run(self).await? > 0 {
             return Ok(());

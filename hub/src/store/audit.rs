@@ -6,22 +6,9 @@ use super::{
     sql::{Row, sql, values},
 };
 use crate::{
-    audit::log::Filter,
-    base::{Result, Timestamp, Window},
+    base::{Result, Window},
+    model::{AuditFilter, AuditRow, Key, NamedAuditRow, Project},
 };
-
-/// What a link of the chain covers.
-#[derive(serde::Serialize)]
-pub(crate) struct AuditRow {
-    pub(crate) key: i64,
-    pub(crate) time: Timestamp,
-    pub(crate) project: Option<i64>,
-    pub(crate) actor: String,
-    pub(crate) address: Option<String>,
-    pub(crate) action: String,
-    pub(crate) target: Option<String>,
-    pub(crate) detail: String,
-}
 
 const COLUMNS: &str = "a.key, a.time, a.project, a.actor, a.address, a.action, a.target, a.detail";
 
@@ -38,21 +25,14 @@ fn audit_row(row: &mut Row) -> Result<AuditRow> {
     })
 }
 
-/// A row with the names that people know its project and actor by.
-pub(crate) struct NamedRow {
-    pub(crate) row: AuditRow,
-    pub(crate) slug: Option<String>,
-    pub(crate) actor_name: Option<String>,
-}
-
 impl Db {
     /// Newest first.
     pub(crate) async fn audit_entries(
         &mut self,
-        project: Option<i64>,
-        filter: &Filter,
+        project: Option<Key<Project>>,
+        filter: &AuditFilter,
         window: Window,
-    ) -> Result<Vec<NamedRow>> {
+    ) -> Result<Vec<NamedAuditRow>> {
         let action = filter.action.as_deref();
         let start = action.and_then(|action| action.strip_suffix('*'));
         sql(format!(
@@ -74,12 +54,12 @@ impl Db {
         .push("ORDER BY a.key DESC LIMIT ?")
         .bind(window.fetch())
         .all(self, |row| {
-            Ok(NamedRow { row: audit_row(row)?, slug: row.take()?, actor_name: row.take()? })
+            Ok(NamedAuditRow { row: audit_row(row)?, slug: row.take()?, actor_name: row.take()? })
         })
         .await
     }
 
-    /// Rows with their links, oldest first.
+    /// Rows with their MACs, oldest first.
     pub(crate) async fn audit_chain(
         &mut self,
         after: i64,
@@ -91,7 +71,7 @@ impl Db {
             .await
     }
 
-    /// The newest row's key and link.
+    /// The newest row's key and MAC.
     pub(crate) async fn audit_head(&mut self) -> Result<Option<(i64, Vec<u8>)>> {
         sql("SELECT key, link FROM audit ORDER BY key DESC LIMIT 1")
             .optional(self, |row| Ok((row.take()?, row.take()?)))
@@ -101,9 +81,9 @@ impl Db {
 
 impl Tx {
     pub(crate) async fn append_audit(&mut self, rows: Vec<(AuditRow, Vec<u8>)>) -> Result<()> {
-        let rows = rows.into_iter().map(|(row, link)| {
+        let rows = rows.into_iter().map(|(row, mac)| {
             let AuditRow { key, time, project, actor, address, action, target, detail } = row;
-            values![key, time, project, actor, address, action, target, detail, link]
+            values![key, time, project, actor, address, action, target, detail, mac]
         });
         sql("INSERT INTO audit (key, time, project, actor, address, action, target, detail, link) VALUES")
             .list(rows)

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp},
-    fleet::commands::{Progress, dispatch::Outgoing, ending::End},
+    model::{Agent, Command, End, Key, Outgoing, Progress},
 };
 
 /// How many overdue commands one transaction ends.
@@ -53,7 +53,7 @@ impl Db {
     }
 
     /// Each agent's come oldest first.
-    pub(crate) async fn open_commands(&mut self, agents: &[i64]) -> Result<Vec<Progress>> {
+    pub(crate) async fn open_commands(&mut self, agents: &[Key<Agent>]) -> Result<Vec<Progress>> {
         let query =
             sql(SELECT).push("WHERE due_at IS NOT NULL AND agent").among(agents.iter().copied());
         query.push("ORDER BY agent, key").all(self, progress).await
@@ -62,8 +62,8 @@ impl Db {
     /// Those of `agents`, or of all, that have an open command.
     pub(crate) async fn agents_with_commands(
         &mut self,
-        agents: Option<Vec<i64>>,
-    ) -> Result<HashSet<i64>> {
+        agents: Option<Vec<Key<Agent>>>,
+    ) -> Result<HashSet<Key<Agent>>> {
         let mut query = sql("SELECT DISTINCT agent FROM commands WHERE due_at IS NOT NULL");
         if let Some(agents) = agents {
             query = query.push("AND agent").among(agents);
@@ -85,7 +85,10 @@ impl Db {
     }
 
     /// By the command's key.
-    pub(crate) async fn outgoing(&mut self, keys: Vec<i64>) -> Result<HashMap<i64, Outgoing>> {
+    pub(crate) async fn outgoing(
+        &mut self,
+        keys: Vec<Key<Command>>,
+    ) -> Result<HashMap<Key<Command>, Outgoing>> {
         let query = sql("SELECT key, id, name, args, timeout_ms FROM commands WHERE key");
         let read = |row: &mut Row| {
             let (key, id, name, args) = (row.take()?, row.take()?, row.take()?, row.take()?);
@@ -97,7 +100,7 @@ impl Db {
 
 impl Tx {
     /// Gives each command to the instance that made its agent's latest connection.
-    pub(crate) async fn mark_sent(&mut self, keys: Vec<i64>) -> Result<()> {
+    pub(crate) async fn mark_sent(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
         let now = Timestamp::now();
         sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, sent_at = ?,
                 instance = (SELECT instance FROM presence WHERE presence.agent = commands.agent),
@@ -109,7 +112,7 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn hold_until_expiry(&mut self, keys: Vec<i64>) -> Result<()> {
+    pub(crate) async fn hold_until_expiry(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
         sql("UPDATE commands SET due_at = expires_at WHERE key")
             .among(keys)
             .run(self)
@@ -117,7 +120,7 @@ impl Tx {
             .map(drop)
     }
 
-    pub(crate) async fn request_cancel(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn request_cancel(&mut self, key: Key<Command>) -> Result<()> {
         sql("UPDATE commands SET cancel_asked = 1 WHERE key = ?")
             .bind(key)
             .run(self)

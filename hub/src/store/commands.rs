@@ -9,10 +9,7 @@ use super::{
 };
 use crate::{
     base::{Error, Result, Timestamp, Window},
-    fleet::{
-        commands::{Command, CommandFilter, CommandState, sending::Order},
-        payload::Payload,
-    },
+    model::{Agent, Command, CommandFilter, CommandState, Key, Payload, Project},
 };
 
 /// How many old commands one transaction deletes.
@@ -57,13 +54,20 @@ impl Column for CommandState {
 }
 
 impl Db {
-    pub(crate) async fn command(&mut self, project: i64, id: &str) -> Result<Option<Command>> {
+    pub(crate) async fn command(
+        &mut self,
+        project: Key<Project>,
+        id: &str,
+    ) -> Result<Option<Command>> {
         let query = sql(SELECT).push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
         query.optional(self, command).await
     }
 
     /// `keys` and the answer run newest first.
-    pub(crate) async fn commands_by_key(&mut self, keys: Vec<i64>) -> Result<Vec<Command>> {
+    pub(crate) async fn commands_by_key(
+        &mut self,
+        keys: Vec<Key<Command>>,
+    ) -> Result<Vec<Command>> {
         let query = sql(SELECT).push("WHERE c.key").among(keys).push("ORDER BY c.key DESC");
         query.all(self, command).await
     }
@@ -71,10 +75,10 @@ impl Db {
     /// The keys and sizes of the matching commands, newest first.
     pub(crate) async fn command_sizes(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         filter: &CommandFilter,
         window: Window,
-    ) -> Result<Vec<(i64, i64)>> {
+    ) -> Result<Vec<(Key<Command>, i64)>> {
         // The `+ 0` keeps the planner on the narrower index.
         let narrower = filter.agent.is_some() || filter.batch.is_some();
         sql("SELECT key, CAST(length(args) + COALESCE(length(result), 0)
@@ -105,8 +109,8 @@ impl Db {
     pub(crate) async fn commands_with_key(
         &mut self,
         idempotency_key: &str,
-        agents: &[i64],
-    ) -> Result<HashMap<i64, (i64, Option<Vec<u8>>)>> {
+        agents: &[Key<Agent>],
+    ) -> Result<HashMap<Key<Agent>, (Key<Command>, Option<Vec<u8>>)>> {
         let query =
             sql("SELECT agent, key, fingerprint FROM commands WHERE idempotency_key = ? AND agent");
         let query = query.bind(idempotency_key).among(agents.iter().copied());
@@ -115,7 +119,10 @@ impl Db {
     }
 
     /// By the agent's key: how many open commands it has, and the bytes of their arguments.
-    pub(crate) async fn backlogs(&mut self, agents: &[i64]) -> Result<HashMap<i64, (i64, i64)>> {
+    pub(crate) async fn backlogs(
+        &mut self,
+        agents: &[Key<Agent>],
+    ) -> Result<HashMap<Key<Agent>, (i64, i64)>> {
         let query = sql("SELECT agent, COUNT(*), CAST(SUM(length(args)) AS BIGINT) FROM commands
                          WHERE due_at IS NOT NULL AND agent");
         let query = query.among(agents.iter().copied()).push("GROUP BY agent");
@@ -124,7 +131,10 @@ impl Db {
     }
 
     /// The keys of some of them.
-    pub(crate) async fn commands_ended_before(&mut self, time: Timestamp) -> Result<Vec<i64>> {
+    pub(crate) async fn commands_ended_before(
+        &mut self,
+        time: Timestamp,
+    ) -> Result<Vec<Key<Command>>> {
         let query =
             sql("SELECT key FROM commands WHERE finished_at < ? ORDER BY finished_at LIMIT ?");
         query.bind(time).bind(STEP).all(self, Row::take).await
@@ -135,23 +145,25 @@ impl Tx {
     /// Each comes with its agent's key, and is given its own.
     pub(crate) async fn add_commands(
         &mut self,
-        order: &Order<'_>,
-        commands: Vec<(i64, &mut Command)>,
+        project: Key<Project>,
+        idempotency_key: Option<&str>,
+        fingerprint: Option<&[u8]>,
+        commands: Vec<(Key<Agent>, &mut Command)>,
     ) -> Result<()> {
         if commands.is_empty() {
             return Ok(());
         }
         let keys = self.next_key("commands").await?..;
         let rows = keys.zip(commands).map(|(key, (agent, command))| {
-            command.key = key;
+            command.key = Key::new(key);
             values![
                 key,
                 &command.id,
-                order.project.key,
+                project,
                 agent,
                 command.batch.as_ref(),
-                order.new.idempotency_key.as_ref(),
-                order.fingerprint.as_deref(),
+                idempotency_key,
+                fingerprint,
                 &command.name,
                 command.timeout.as_millis() as i64,
                 command.retry,
@@ -173,7 +185,7 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn delete_commands(&mut self, keys: Vec<i64>) -> Result<()> {
+    pub(crate) async fn delete_commands(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
         sql("DELETE FROM commands WHERE key").among(keys).run(self).await.map(drop)
     }
 }

@@ -10,17 +10,16 @@ use super::{
 };
 use crate::{
     base::{Error, Result, Timestamp, Window},
-    fleet::{
-        credentials::{Bearer, CredentialState, CredentialSummary, StoredCredential},
-        policy::Policy,
-        standing::Standing,
+    model::{
+        Access, Agent, CredentialState, CredentialSummary, Key, Policy, Project, StoredCredential,
+        TokenHolder,
     },
 };
 
 /// The holders of older ones are told `invalid_credential` rather than `expired`.
 const RETIRED_KEPT: i64 = 16;
 
-const STANDING: &str = "c.key, a.key, a.project, a.expires_at, a.frozen_at, a.revoked_at,
+const ACCESS: &str = "c.key, a.key, a.project, a.expires_at, a.frozen_at, a.revoked_at,
     c.created_at, c.retires_at, c.retired, c.offer_salt, a.rotation_asked_at, a.policy, j.policy,
     p.turn, p.node, p.cloned_at
     FROM credentials c JOIN agents a ON a.key = c.agent JOIN projects j ON j.key = a.project
@@ -29,8 +28,8 @@ const STANDING: &str = "c.key, a.key, a.project, a.expires_at, a.frozen_at, a.re
 /// Most agents share their project's policy, so each pair of texts is parsed once.
 type Policies = HashMap<[Option<String>; 2], Arc<Policy>>;
 
-fn standing(row: &mut Row, policies: &mut Policies) -> Result<Standing> {
-    Ok(Standing {
+fn access(row: &mut Row, policies: &mut Policies) -> Result<Access> {
+    Ok(Access {
         credential: row.take()?,
         agent: row.take()?,
         project: row.take()?,
@@ -63,31 +62,37 @@ fn stored(row: &mut Row) -> Result<StoredCredential> {
 
 impl Db {
     /// By the credential's id.
-    pub(crate) async fn bearers(&mut self, ids: Vec<&str>) -> Result<HashMap<String, Bearer>> {
+    pub(crate) async fn token_holders(
+        &mut self,
+        ids: Vec<&str>,
+    ) -> Result<HashMap<String, TokenHolder>> {
         let mut policies = Policies::new();
-        let query = sql("SELECT a.id, c.id, c.digest, c.secret,").push(STANDING);
+        let query = sql("SELECT a.id, c.id, c.digest, c.secret,").push(ACCESS);
         let read = |row: &mut Row| {
             let (agent_id, credential) = (row.take()?, stored(row)?);
-            Ok(Bearer { agent_id, credential, standing: standing(row, &mut policies)? })
+            Ok(TokenHolder { agent_id, credential, access: access(row, &mut policies)? })
         };
         let rows = query.push("WHERE c.id").among(ids).all(self, read).await?;
-        Ok(rows.into_iter().map(|bearer| (bearer.credential.id.clone(), bearer)).collect())
+        Ok(rows.into_iter().map(|holder| (holder.credential.id.clone(), holder)).collect())
     }
 
     /// By the credential's key.
-    pub(crate) async fn standings(&mut self, mut keys: Vec<i64>) -> Result<HashMap<i64, Standing>> {
+    pub(crate) async fn access_of(
+        &mut self,
+        mut keys: Vec<Key<StoredCredential>>,
+    ) -> Result<HashMap<Key<StoredCredential>, Access>> {
         keys.sort_unstable();
         keys.dedup();
         let mut policies = Policies::new();
-        let query = sql("SELECT").push(STANDING).push("WHERE c.key").among(keys);
-        let rows = query.all(self, |row| standing(row, &mut policies)).await?;
-        Ok(rows.into_iter().map(|standing| (standing.credential, standing)).collect())
+        let query = sql("SELECT").push(ACCESS).push("WHERE c.key").among(keys);
+        let rows = query.all(self, |row| access(row, &mut policies)).await?;
+        Ok(rows.into_iter().map(|access| (access.credential, access)).collect())
     }
 
     /// Newest first.
     pub(crate) async fn credentials(
         &mut self,
-        agent: i64,
+        agent: Key<Agent>,
         window: Window,
     ) -> Result<Vec<CredentialSummary>> {
         let now = Timestamp::now();
@@ -112,7 +117,7 @@ impl Db {
         .await
     }
 
-    pub(crate) async fn offer_salt(&mut self, agent: i64) -> Result<Option<[u8; 32]>> {
+    pub(crate) async fn offer_salt(&mut self, agent: Key<Agent>) -> Result<Option<[u8; 32]>> {
         let query =
             sql("SELECT offer_salt FROM credentials WHERE agent = ? AND offer_salt IS NOT NULL");
         query.bind(agent).optional(self, Row::take).await
@@ -121,7 +126,7 @@ impl Db {
     /// The credential of the agent that this very enrolment made, if nobody has used it yet.
     pub(crate) async fn unused_credential(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         name: &str,
         enrollment_retry: &[u8],
     ) -> Result<Option<StoredCredential>> {
@@ -137,7 +142,7 @@ impl Db {
 impl Tx {
     pub(crate) async fn add_credential(
         &mut self,
-        agent: i64,
+        agent: Key<Agent>,
         new: StoredCredential,
         offer_salt: Option<[u8; 32]>,
     ) -> Result<()> {
@@ -153,7 +158,7 @@ impl Tx {
     /// Retires the agent's other credentials by `end`, or at once.
     pub(crate) async fn make_current(
         &mut self,
-        agent: i64,
+        agent: Key<Agent>,
         id: &str,
         end: Option<Timestamp>,
     ) -> Result<()> {
@@ -175,7 +180,10 @@ impl Tx {
         self.clear_suspicions(agent).await
     }
 
-    pub(crate) async fn mark_credentials_used(&mut self, keys: Vec<i64>) -> Result<()> {
+    pub(crate) async fn mark_credentials_used(
+        &mut self,
+        keys: Vec<Key<StoredCredential>>,
+    ) -> Result<()> {
         let update = sql("UPDATE credentials SET used_at = ? WHERE key").bind(Timestamp::now());
         update.among(keys).run(self).await.map(drop)
     }

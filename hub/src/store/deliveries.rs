@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::{Error, Result, Timestamp, Window},
-    webhooks::deliveries::{Delivery, State},
+    model::{Delivery, DeliveryState, Key, Webhook},
 };
 
 const SELECT: &str = "SELECT key, id, type, state, attempts, created_at, due_at, give_up_at,
@@ -20,7 +20,7 @@ fn delivery(row: &mut Row) -> Result<Delivery> {
         key: row.take()?,
         id: row.take()?,
         r#type: row.take()?,
-        state: State::parse(&row.take::<String>()?)
+        state: DeliveryState::parse(&row.take::<String>()?)
             .ok_or_else(|| Error::unavailable("unknown delivery state"))?,
         attempts: row.take()?,
         created_at: row.take()?,
@@ -34,20 +34,24 @@ fn delivery(row: &mut Row) -> Result<Delivery> {
 }
 
 impl Db {
-    pub(crate) async fn delivery(&mut self, webhook: i64, id: &str) -> Result<Option<Delivery>> {
+    pub(crate) async fn delivery(
+        &mut self,
+        webhook: Key<Webhook>,
+        id: &str,
+    ) -> Result<Option<Delivery>> {
         sql(SELECT).push("AND id = ?").bind_all(values![webhook, id]).optional(self, delivery).await
     }
 
     /// Newest first.
     pub(crate) async fn deliveries(
         &mut self,
-        webhook: i64,
-        state: Option<State>,
+        webhook: Key<Webhook>,
+        state: Option<DeliveryState>,
         window: Window,
     ) -> Result<Vec<Delivery>> {
         sql(SELECT)
             .bind(webhook)
-            .filter("AND state = ?", state.map(State::as_str))
+            .filter("AND state = ?", state.map(DeliveryState::as_str))
             .push("AND key < ? ORDER BY key DESC LIMIT ?")
             .bind_all(values![window.below(), window.fetch()])
             .all(self, delivery)
@@ -56,7 +60,7 @@ impl Db {
 
     pub(crate) async fn due_deliveries(
         &mut self,
-        webhook: i64,
+        webhook: Key<Webhook>,
         limit: i64,
     ) -> Result<Vec<Delivery>> {
         sql(SELECT)
@@ -69,15 +73,18 @@ impl Db {
     /// By key. Those that have been delivered have none.
     pub(crate) async fn delivery_bodies(
         &mut self,
-        keys: Vec<i64>,
-    ) -> Result<BTreeMap<i64, Vec<u8>>> {
+        keys: Vec<Key<Delivery>>,
+    ) -> Result<BTreeMap<Key<Delivery>, Vec<u8>>> {
         let query =
             sql("SELECT key, body FROM deliveries WHERE body IS NOT NULL AND key").among(keys);
         Ok(query.all(self, |row| Ok((row.take()?, row.take()?))).await?.into_iter().collect())
     }
 
     /// Pending ones whose time is over, each with its webhook's key.
-    pub(crate) async fn overdue_deliveries(&mut self, limit: i64) -> Result<Vec<(i64, String)>> {
+    pub(crate) async fn overdue_deliveries(
+        &mut self,
+        limit: i64,
+    ) -> Result<Vec<(Key<Webhook>, String)>> {
         sql("SELECT webhook, id FROM deliveries WHERE due_at IS NOT NULL AND give_up_at <= ? LIMIT ?")
             .bind_all(values![Timestamp::now(), limit])
             .all(self, |row| Ok((row.take()?, row.take()?)))
@@ -87,8 +94,8 @@ impl Db {
     /// The ids of some in `state` that are not among the newest `keep`, or are from before `old`.
     pub(crate) async fn surplus_deliveries(
         &mut self,
-        webhook: i64,
-        state: State,
+        webhook: Key<Webhook>,
+        state: DeliveryState,
         keep: i64,
         old: Timestamp,
         limit: i64,
@@ -115,7 +122,7 @@ impl Tx {
     /// Adds pending deliveries with their bodies, and counts `dropped` more that found no room.
     pub(crate) async fn add_deliveries(
         &mut self,
-        webhook: i64,
+        webhook: Key<Webhook>,
         new: Vec<(Delivery, &[u8])>,
         dropped: i64,
     ) -> Result<()> {
@@ -159,8 +166,8 @@ impl Tx {
     /// Saves those that are still in the state `from`, and keeps the webhook's counts true.
     pub(crate) async fn update_deliveries(
         &mut self,
-        webhook: i64,
-        from: State,
+        webhook: Key<Webhook>,
+        from: DeliveryState,
         changed: Vec<Delivery>,
     ) -> Result<()> {
         let rows = changed.into_iter().map(|d| {
@@ -188,8 +195,8 @@ impl Tx {
         .await?;
         let (mut count, mut bytes) = (0, 0);
         for (state, size) in saved {
-            let step =
-                i64::from(state == State::Pending.as_str()) - i64::from(from == State::Pending);
+            let step = i64::from(state == DeliveryState::Pending.as_str())
+                - i64::from(from == DeliveryState::Pending);
             (count, bytes) = (count + step, bytes + step * size);
         }
         self.count_deliveries(webhook, count, bytes, 0).await
@@ -207,7 +214,7 @@ impl Tx {
 
     async fn count_deliveries(
         &mut self,
-        webhook: i64,
+        webhook: Key<Webhook>,
         pending: i64,
         bytes: i64,
         dropped: i64,

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp, Window},
-    fleet::enrollment::{EnrollmentStatus, EnrollmentToken},
+    model::{EnrollmentStatus, EnrollmentToken, Key, Project},
 };
 
 const SELECT: &str = "SELECT key, project, digest, id, name, prefix, labels, uses, max_uses,
@@ -41,7 +41,7 @@ fn token(row: &mut Row) -> Result<EnrollmentToken> {
 impl Db {
     pub(crate) async fn enrollment_token(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         id: &str,
     ) -> Result<Option<EnrollmentToken>> {
         let query = sql(SELECT).push("WHERE id = ? AND project = ?").bind(id).bind(project);
@@ -57,7 +57,7 @@ impl Db {
 
     pub(crate) async fn enrollment_tokens(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         window: Window,
     ) -> Result<Vec<EnrollmentToken>> {
         sql(SELECT)
@@ -80,12 +80,15 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn count_enrollment(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn count_enrollment(&mut self, key: Key<EnrollmentToken>) -> Result<()> {
         let update = sql("UPDATE enrollment_tokens SET uses = uses + 1 WHERE key = ?");
         update.bind(key).run(self).await.map(drop)
     }
 
-    pub(crate) async fn revoke_enrollment_token(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn revoke_enrollment_token(
+        &mut self,
+        key: Key<EnrollmentToken>,
+    ) -> Result<()> {
         let update = sql("UPDATE enrollment_tokens SET revoked_at = ? WHERE key = ?");
         update.bind(Timestamp::now()).bind(key).run(self).await.map(drop)
     }

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Error, Result, Timestamp},
-    fleet::events::{EventFilter, run::Run},
+    model::{EventFilter, Key, Project, Run},
 };
 
 /// A bucket is 65,536 event numbers. Stored rows depend on this.
@@ -102,7 +102,7 @@ impl Db {
     /// whose name matches one of `patterns`.
     pub(crate) async fn events_named(
         &mut self,
-        project: i64,
+        project: Key<Project>,
         patterns: &[String],
         after: i64,
         end: i64,

@@ -5,7 +5,7 @@ use super::{
     connection::Db,
     sql::{sql, values},
 };
-use crate::{base::Result, keys::WrappedKey};
+use crate::{base::Result, model::WrappedKey};
 
 /// A table, which has a `key` and an `id`, and a column of it.
 #[derive(Clone, Copy)]

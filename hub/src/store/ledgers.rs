@@ -12,10 +12,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp},
-    fleet::{
-        events::ledger::{Ledger, Mark},
-        usage::{Count, Usage},
-    },
+    model::{Agent, Key, Ledger, Mark, Usage, Volume},
 };
 
 /// An agent's streams past either bound are forgotten. If such a stream still had an event that
@@ -27,8 +24,8 @@ fn mark(row: &mut Row) -> Result<Mark> {
     Ok(Mark { stream: row.take()?, through: row.take::<i64>()? as u64, refusals: row.json()? })
 }
 
-fn count(row: &mut Row) -> Result<Count> {
-    Ok(Count { events: row.take::<i64>()? as u64, bytes: row.take::<i64>()? as u64 })
+fn count(row: &mut Row) -> Result<Volume> {
+    Ok(Volume { events: row.take::<i64>()? as u64, bytes: row.take::<i64>()? as u64 })
 }
 
 fn refusals(mark: &Mark) -> Option<Json<impl serde::Serialize>> {
@@ -37,7 +34,10 @@ fn refusals(mark: &Mark) -> Option<Json<impl serde::Serialize>> {
 
 impl Db {
     /// By the agent's key.
-    pub(crate) async fn ledgers(&mut self, mut agents: Vec<i64>) -> Result<HashMap<i64, Ledger>> {
+    pub(crate) async fn ledgers(
+        &mut self,
+        mut agents: Vec<Key<Agent>>,
+    ) -> Result<HashMap<Key<Agent>, Ledger>> {
         agents.sort_unstable();
         agents.dedup();
         let query =
@@ -53,7 +53,7 @@ impl Db {
 }
 
 impl Tx {
-    pub(crate) async fn put_ledgers(&mut self, ledgers: HashMap<i64, Ledger>) -> Result<()> {
+    pub(crate) async fn put_ledgers(&mut self, ledgers: HashMap<Key<Agent>, Ledger>) -> Result<()> {
         let rows = ledgers.iter().map(|(agent, Ledger { mark, switches, usage, paced_until })| {
             values![
                 *agent,
@@ -87,7 +87,7 @@ impl Tx {
     /// Parks the ledger's mark, and puts that of `stream` in its place.
     pub(crate) async fn switch_stream(
         &mut self,
-        agent: i64,
+        agent: Key<Agent>,
         ledger: &mut Ledger,
         stream: StreamId,
     ) -> Result<()> {

@@ -7,17 +7,14 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp, Window},
-    operators::{
-        grants::Role,
-        links::{Kind, Link},
-    },
+    model::{Key, LinkKind, OneTimeLink, Project, Role},
 };
 
 const SELECT: &str = "SELECT key, id, digest, email, project, role, created_at, created_by,
     expires_at FROM links WHERE kind = ? AND expires_at > ?";
 
-fn link(row: &mut Row) -> Result<Link> {
-    Ok(Link {
+fn link(row: &mut Row) -> Result<OneTimeLink> {
+    Ok(OneTimeLink {
         key: row.take()?,
         id: row.take()?,
         digest: row.take()?,
@@ -32,7 +29,7 @@ fn link(row: &mut Row) -> Result<Link> {
 
 impl Db {
     /// `None` also once it has expired.
-    pub(crate) async fn link(&mut self, kind: Kind, id: &str) -> Result<Option<Link>> {
+    pub(crate) async fn link(&mut self, kind: LinkKind, id: &str) -> Result<Option<OneTimeLink>> {
         sql(SELECT)
             .push("AND id = ?")
             .bind_all(values![kind.as_str(), Timestamp::now(), id])
@@ -40,15 +37,23 @@ impl Db {
             .await
     }
 
-    pub(crate) async fn invited_role(&mut self, project: i64, email: &str) -> Result<Option<Role>> {
+    pub(crate) async fn invited_role(
+        &mut self,
+        project: Key<Project>,
+        email: &str,
+    ) -> Result<Option<Role>> {
         let query = sql(SELECT).push("AND project = ? AND email = ?");
-        let arguments = values![Kind::Invite.as_str(), Timestamp::now(), project, email];
+        let arguments = values![LinkKind::Invite.as_str(), Timestamp::now(), project, email];
         Ok(query.bind_all(arguments).optional(self, link).await?.and_then(|link| link.role))
     }
 
-    pub(crate) async fn invitations(&mut self, project: i64, window: Window) -> Result<Vec<Link>> {
+    pub(crate) async fn invitations(
+        &mut self,
+        project: Key<Project>,
+        window: Window,
+    ) -> Result<Vec<OneTimeLink>> {
         sql(SELECT)
-            .bind_all(values![Kind::Invite.as_str(), Timestamp::now()])
+            .bind_all(values![LinkKind::Invite.as_str(), Timestamp::now()])
             .push("AND project = ? AND key > ? ORDER BY key LIMIT ?")
             .bind_all(values![project, window.above(), window.fetch()])
             .all(self, link)
@@ -58,7 +63,7 @@ impl Db {
 
 impl Tx {
     /// Also clears away expired links.
-    pub(crate) async fn add_link(&mut self, kind: Kind, new: &Link) -> Result<()> {
+    pub(crate) async fn add_link(&mut self, kind: LinkKind, new: &OneTimeLink) -> Result<()> {
         sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::now()).run(self).await?;
         let key = self.next_key("links").await?;
         sql("INSERT INTO links (key, id, kind, digest, email, project, role, created_at, created_by,
@@ -83,9 +88,9 @@ impl Tx {
     /// All of `kind`, or only those for `email` and `project` where these are given.
     pub(crate) async fn remove_links(
         &mut self,
-        kind: Kind,
+        kind: LinkKind,
         email: Option<&str>,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
     ) -> Result<()> {
         let all = sql("DELETE FROM links WHERE kind = ?").bind(kind.as_str());
         all.filter("AND email = ?", email).filter("AND project = ?", project).run(self).await?;
@@ -96,7 +101,7 @@ impl Tx {
     pub(crate) async fn remove_links_by(
         &mut self,
         author: &str,
-        project: Option<i64>,
+        project: Option<Key<Project>>,
     ) -> Result<()> {
         let all = sql("DELETE FROM links WHERE created_by = ?").bind(author);
         all.filter("AND (project IS NULL OR project = ?)", project).run(self).await.map(drop)

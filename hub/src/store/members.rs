@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Error, Result, Timestamp, Window},
-    operators::{grants::Role, members::Member},
+    model::{Key, Member, Project, Role},
 };
 
 const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at
@@ -33,11 +33,19 @@ impl Column for Role {
 }
 
 impl Db {
-    pub(crate) async fn member(&mut self, project: i64, user: &str) -> Result<Option<Member>> {
+    pub(crate) async fn member(
+        &mut self,
+        project: Key<Project>,
+        user: &str,
+    ) -> Result<Option<Member>> {
         sql(SELECT).push("AND u.id = ?").bind(project).bind(user).optional(self, member).await
     }
 
-    pub(crate) async fn members(&mut self, project: i64, window: Window) -> Result<Vec<Member>> {
+    pub(crate) async fn members(
+        &mut self,
+        project: Key<Project>,
+        window: Window,
+    ) -> Result<Vec<Member>> {
         sql(SELECT)
             .push("AND m.key > ? ORDER BY m.key LIMIT ?")
             .bind_all(values![project, window.above(), window.fetch()])
@@ -46,14 +54,14 @@ impl Db {
     }
 
     /// Each of the user's projects, with their role in it.
-    pub(crate) async fn roles(&mut self, user: &str) -> Result<Vec<(i64, Role)>> {
+    pub(crate) async fn roles(&mut self, user: &str) -> Result<Vec<(Key<Project>, Role)>> {
         sql("SELECT project, role FROM members WHERE account = ?")
             .bind(user)
             .all(self, |row| Ok((row.take()?, row.take()?)))
             .await
     }
 
-    pub(crate) async fn count_owners(&mut self, project: i64) -> Result<i64> {
+    pub(crate) async fn count_owners(&mut self, project: Key<Project>) -> Result<i64> {
         sql("SELECT COUNT(*) FROM members WHERE project = ? AND role = 'owner'")
             .bind(project)
             .scalar(self)
@@ -63,7 +71,12 @@ impl Db {
 
 impl Tx {
     /// Adds the member, or changes their role.
-    pub(crate) async fn set_role(&mut self, project: i64, user: &str, role: Role) -> Result<()> {
+    pub(crate) async fn set_role(
+        &mut self,
+        project: Key<Project>,
+        user: &str,
+        role: Role,
+    ) -> Result<()> {
         let key = self.next_key("members").await?;
         sql("INSERT INTO members (key, account, project, role, joined_at) VALUES (?, ?, ?, ?, ?)
              ON CONFLICT (account, project) DO UPDATE SET role = excluded.role")
@@ -73,7 +86,7 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn remove_member(&mut self, project: i64, user: &str) -> Result<()> {
+    pub(crate) async fn remove_member(&mut self, project: Key<Project>, user: &str) -> Result<()> {
         sql("DELETE FROM members WHERE account = ? AND project = ?")
             .bind_all(values![user, project])
             .run(self)

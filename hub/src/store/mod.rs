@@ -17,7 +17,6 @@ mod commands;
 mod connection;
 mod credentials;
 mod deliveries;
-mod doorbell;
 mod enrollment;
 mod events;
 pub(crate) mod keys;
@@ -26,12 +25,14 @@ mod links;
 mod members;
 mod migrations;
 mod nodes;
+mod notifications;
 mod pool;
 mod postgres;
 mod presence;
 mod projects;
 mod reserve;
 mod sessions;
+mod signals;
 pub(crate) mod snapshot;
 mod sql;
 mod sqlite;
@@ -57,11 +58,12 @@ pub(crate) use self::{
 use self::{
     pool::Pools,
     reserve::{Loan, Reserve},
+    signals::Signals,
 };
 use crate::{
     base::{Error, Metrics, Result, random},
     config::Config,
-    signals::{Signal, Signals},
+    model::Signal,
 };
 
 /// How long a write waits for its turn before the store counts as unavailable.

@@ -3,12 +3,12 @@
 use super::{
     Tx,
     connection::Db,
-    doorbell::CHANNEL,
+    notifications::CHANNEL,
     sql::{Json, sql, values},
 };
 use crate::{
     base::{Result, Timestamp},
-    signals::Signal,
+    model::Signal,
 };
 
 /// A node that falls further behind than this many transactions rechecks everything instead.

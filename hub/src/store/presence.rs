@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp},
-    fleet::presence::{Arrival, Presence},
+    model::{Agent, Key, Opened, Presence},
 };
 
 /// How many of a dead node's agents go offline in one transaction.
@@ -17,7 +17,10 @@ const STEP: i64 = 1000;
 
 impl Db {
     /// By the agent's key.
-    pub(crate) async fn presences(&mut self, agents: Vec<i64>) -> Result<HashMap<i64, Presence>> {
+    pub(crate) async fn presences(
+        &mut self,
+        agents: Vec<Key<Agent>>,
+    ) -> Result<HashMap<Key<Agent>, Presence>> {
         let query = sql("SELECT agent, turn, node, instance, displaced, cloned_at FROM presence");
         let read = |row: &mut Row| {
             let agent = row.take()?;
@@ -34,7 +37,7 @@ impl Db {
     }
 
     /// Some of the agents that are online at `node`.
-    pub(crate) async fn agents_at(&mut self, node: &str) -> Result<Vec<i64>> {
+    pub(crate) async fn agents_at(&mut self, node: &str) -> Result<Vec<Key<Agent>>> {
         let query = sql("SELECT agent FROM presence WHERE node = ? LIMIT ?").bind(node).bind(STEP);
         query.all(self, Row::take).await
     }
@@ -42,21 +45,21 @@ impl Db {
 
 impl Tx {
     /// At most one for each agent.
-    pub(crate) async fn put_presences(&mut self, rows: Vec<(Arrival<'_>, Presence)>) -> Result<()> {
+    pub(crate) async fn put_presences(&mut self, rows: Vec<(Opened<'_>, Presence)>) -> Result<()> {
         if self.store.is_shared() && !rows.is_empty() {
             // A node that was given up for dead must be watched again before it has agents.
             self.beat().await?;
         }
         let now = Timestamp::now();
-        let rows = rows.into_iter().map(|(Arrival { link, info }, presence)| {
+        let rows = rows.into_iter().map(|(opened, presence)| {
             values![
-                link.agent,
+                opened.agent,
                 presence.turn,
                 presence.node,
                 presence.instance,
-                &*link.credential_id,
-                link.address.map(|address| address.to_string()),
-                Json(info),
+                opened.credential_id,
+                opened.address.map(|address| address.to_string()),
+                Json(opened.info),
                 now,
                 presence.displaced,
                 presence.cloned_at,
@@ -77,7 +80,11 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn close_presences(&mut self, agents: &[i64], reason: &str) -> Result<()> {
+    pub(crate) async fn close_presences(
+        &mut self,
+        agents: &[Key<Agent>],
+        reason: &str,
+    ) -> Result<()> {
         sql("UPDATE presence SET node = NULL, disconnected_at = ?, disconnect_reason = ? WHERE agent")
             .bind_all(values![Timestamp::now(), reason])
             .among(agents.iter().copied())

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Window},
-    projects::Project,
+    model::{Key, Project},
 };
 
 const SELECT: &str = "SELECT key, slug, name, policy, created_at FROM projects";
@@ -27,14 +27,14 @@ impl Db {
         sql(SELECT).push("WHERE slug = ?").bind(slug).optional(self, project).await
     }
 
-    pub(crate) async fn project_by_key(&mut self, key: i64) -> Result<Option<Project>> {
+    pub(crate) async fn project_by_key(&mut self, key: Key<Project>) -> Result<Option<Project>> {
         sql(SELECT).push("WHERE key = ?").bind(key).optional(self, project).await
     }
 
     /// `keys` must be in ascending order.
     pub(crate) async fn projects_among(
         &mut self,
-        keys: impl Iterator<Item = i64>,
+        keys: impl Iterator<Item = Key<Project>>,
     ) -> Result<Vec<Project>> {
         sql(SELECT).push("WHERE key").among(keys).push("ORDER BY key").all(self, project).await
     }
@@ -51,7 +51,7 @@ impl Db {
 impl Tx {
     /// Gives `project` its key.
     pub(crate) async fn add_project(&mut self, project: &mut Project) -> Result<()> {
-        project.key = self.next_key("projects").await?;
+        project.key = Key::new(self.next_key("projects").await?);
         sql("INSERT INTO projects (key, slug, name, created_at) VALUES (?, ?, ?, ?)")
             .bind_all(values![project.key, &project.slug, &project.name, project.created_at])
             .run(self)

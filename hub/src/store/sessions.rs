@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp},
-    operators::sessions::Session,
+    model::Session,
 };
 
 const COLUMNS: &str =

@@ -7,7 +7,10 @@ use serde::{Serialize, de::DeserializeOwned};
 use sqlx::{Row as _, postgres::PgRow, sqlite::SqliteRow};
 
 use super::connection::Db;
-use crate::base::{Error, Result, Timestamp};
+use crate::{
+    base::{Cursor, Error, Result, Timestamp},
+    model::Key,
+};
 
 /// Starts a statement. `text` is the program's own; whatever comes from outside is bound.
 pub(super) fn sql(text: impl Into<String>) -> Sql {
@@ -171,6 +174,7 @@ macro_rules! bind {
 bind! {
     i64: Integer, |number| number;
     bool: Integer, |flag| flag.into();
+    Cursor: Integer, |cursor| cursor.0;
     Timestamp: Integer, |time| time.unix_ms();
     // PostgreSQL cannot hold NUL in text, and one such row must not fail a whole batch.
     String: Text, |text| if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text };
@@ -179,6 +183,13 @@ bind! {
     Vec<u8>: Blob, |bytes| bytes;
     &[u8]: Blob, |bytes| bytes.to_vec();
     [u8; 16]: Blob, |bytes| bytes.to_vec();
+}
+
+impl<T> Bind for Key<T> {
+    const NULL: Value = Value::Integer(None);
+    fn value(self) -> Value {
+        self.number().value()
+    }
 }
 
 impl<T: Serialize> Bind for Json<T> {
@@ -259,6 +270,12 @@ impl Column for bool {
 impl Column for Timestamp {
     fn read(row: &Row) -> Result<Option<Self>> {
         Ok(i64::read(row)?.map(Self::from_unix_ms))
+    }
+}
+
+impl<T> Column for Key<T> {
+    fn read(row: &Row) -> Result<Option<Self>> {
+        Ok(i64::read(row)?.map(Self::new))
     }
 }
 

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Window},
-    operators::users::User,
+    model::User,
 };
 
 const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at FROM users";

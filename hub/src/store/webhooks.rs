@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{Result, Timestamp, Window},
-    webhooks::{Status, Webhook, notices::Subject},
+    model::{Agent, Key, Project, WatchedAgent, Webhook, WebhookHealth, WebhookStatus},
 };
 
 const SELECT: &str = "SELECT w.key, w.id, w.project, p.slug, w.url, w.description, w.types,
@@ -40,12 +40,12 @@ fn webhook(row: &mut Row) -> Result<Webhook> {
         last_success_at: row.take()?,
         last_error: row.take()?,
         failures: row.take()?,
-        status: Status::Active,
+        status: WebhookStatus::Active,
     };
     if row.take()? {
-        webhook.status = Status::Paused;
+        webhook.status = WebhookStatus::Paused;
     } else if webhook.failures > 0 {
-        webhook.status = Status::Failing;
+        webhook.status = WebhookStatus::Failing;
     }
     Ok(webhook)
 }
@@ -55,8 +55,8 @@ const SUBJECTS: &str = "SELECT a.key, a.project, a.id, a.name, p.address, p.disc
     FROM agents a LEFT JOIN presence p ON p.agent = a.key
     WHERE a.project + 0 IN (SELECT project FROM webhooks WHERE deleted_at IS NULL)";
 
-fn subject(row: &mut Row) -> Result<Subject> {
-    Ok(Subject {
+fn subject(row: &mut Row) -> Result<WatchedAgent> {
+    Ok(WatchedAgent {
         key: row.take()?,
         project: row.take()?,
         id: row.take()?,
@@ -66,20 +66,16 @@ fn subject(row: &mut Row) -> Result<Subject> {
     })
 }
 
-/// What a round of attempts showed about the receiver.
-pub(crate) struct Health {
-    pub(crate) failures: i64,
-    pub(crate) resume_at: Timestamp,
-    pub(crate) success_at: Option<Timestamp>,
-    pub(crate) error: Option<String>,
-}
-
 impl Db {
     pub(crate) async fn webhook(&mut self, id: &str) -> Result<Option<Webhook>> {
         sql(SELECT).push("AND w.id = ?").bind(id).optional(self, webhook).await
     }
 
-    pub(crate) async fn webhooks(&mut self, project: i64, window: Window) -> Result<Vec<Webhook>> {
+    pub(crate) async fn webhooks(
+        &mut self,
+        project: Key<Project>,
+        window: Window,
+    ) -> Result<Vec<Webhook>> {
         sql(SELECT)
             .push("AND w.project = ? AND w.key > ? ORDER BY w.key LIMIT ?")
             .bind_all(values![project, window.above(), window.fetch()])
@@ -88,16 +84,22 @@ impl Db {
     }
 
     /// Every webhook of these projects.
-    pub(crate) async fn webhooks_of(&mut self, projects: Vec<i64>) -> Result<Vec<Webhook>> {
+    pub(crate) async fn webhooks_of(
+        &mut self,
+        projects: Vec<Key<Project>>,
+    ) -> Result<Vec<Webhook>> {
         sql(SELECT).push("AND w.project").among(projects).all(self, webhook).await
     }
 
     /// Those of the agents that are in a project with a webhook.
-    pub(crate) async fn subjects_by_key(&mut self, agents: Vec<i64>) -> Result<Vec<Subject>> {
+    pub(crate) async fn subjects_by_key(
+        &mut self,
+        agents: Vec<Key<Agent>>,
+    ) -> Result<Vec<WatchedAgent>> {
         sql(SUBJECTS).push("AND a.key").among(agents).all(self, subject).await
     }
 
-    pub(crate) async fn subjects_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<Subject>> {
+    pub(crate) async fn subjects_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<WatchedAgent>> {
         sql(SUBJECTS).push("AND a.id").among(agents).all(self, subject).await
     }
 
@@ -124,7 +126,7 @@ impl Db {
     }
 
     /// Every key, with whether that webhook is deleted.
-    pub(crate) async fn webhook_keys(&mut self) -> Result<Vec<(i64, bool)>> {
+    pub(crate) async fn webhook_keys(&mut self) -> Result<Vec<(Key<Webhook>, bool)>> {
         let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<i64>>()?.is_some()));
         sql("SELECT key, deleted_at FROM webhooks").all(self, read).await
     }
@@ -132,7 +134,7 @@ impl Db {
 
 impl Tx {
     /// The rest is set by [`update_webhook`](Self::update_webhook).
-    pub(crate) async fn add_webhook(&mut self, id: &str, project: i64) -> Result<()> {
+    pub(crate) async fn add_webhook(&mut self, id: &str, project: Key<Project>) -> Result<()> {
         let key = self.next_key("webhooks").await?;
         sql("INSERT INTO webhooks (key, id, project, created_at, secret, url, description, types,
                 event_names, paused, event_cursor, pending, pending_bytes, dropped, failures, resume_at)
@@ -152,7 +154,7 @@ impl Tx {
             &webhook.description,
             Json(&webhook.types),
             Json(&webhook.event_names),
-            webhook.status == Status::Paused,
+            webhook.status == WebhookStatus::Paused,
             &webhook.sealed[..],
             webhook.previous_until,
             webhook.event_cursor,
@@ -163,13 +165,13 @@ impl Tx {
         .map(drop)
     }
 
-    pub(crate) async fn delete_webhook(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn delete_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
         let delete = sql("UPDATE webhooks SET deleted_at = ?, url = '' WHERE key = ?");
         delete.bind_all(values![Timestamp::now(), key]).run(self).await.map(drop)
     }
 
     /// Removes a deleted webhook's row, unless it still has deliveries.
-    pub(crate) async fn forget_webhook(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn forget_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
         sql("DELETE FROM webhooks WHERE key = ? AND deleted_at IS NOT NULL
              AND NOT EXISTS (SELECT 1 FROM deliveries WHERE webhook = ?)")
         .bind_all(values![key, key])
@@ -179,12 +181,12 @@ impl Tx {
     }
 
     /// Cuts short the pause after failures.
-    pub(crate) async fn wake_webhook(&mut self, key: i64) -> Result<()> {
+    pub(crate) async fn wake_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
         let wake = sql("UPDATE webhooks SET resume_at = 0 WHERE key = ? AND sender IS NULL");
         wake.bind(key).run(self).await.map(drop)
     }
 
-    pub(crate) async fn move_event_cursor(&mut self, key: i64, cursor: i64) -> Result<()> {
+    pub(crate) async fn move_event_cursor(&mut self, key: Key<Webhook>, cursor: i64) -> Result<()> {
         let update = sql("UPDATE webhooks SET event_cursor = ? WHERE key = ?");
         update.bind_all(values![cursor, key]).run(self).await.map(drop)
     }
@@ -200,8 +202,8 @@ impl Tx {
         .map(|changed| changed > 0)
     }
 
-    pub(crate) async fn end_round(&mut self, id: &str, health: Health) -> Result<()> {
-        let Health { failures, resume_at, success_at, error } = health;
+    pub(crate) async fn end_round(&mut self, id: &str, health: WebhookHealth) -> Result<()> {
+        let WebhookHealth { failures, resume_at, success_at, error } = health;
         sql("UPDATE webhooks SET sender = NULL, failures = ?, resume_at = ?, last_error = ?,
                 last_success_at = COALESCE(?, last_success_at) WHERE id = ? AND sender = ?")
         .bind_all(values![failures, resume_at, error, success_at, id, self.store.node()])

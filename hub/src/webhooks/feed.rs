@@ -4,18 +4,11 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use super::{
-    Webhook,
-    deliveries::{self, Message},
-};
+use super::deliveries;
 use crate::{
     base::{Cursor, Result},
-    fleet::{
-        events::{Event, view::EventView},
-        payload::Payload,
-    },
     hub::Hub,
-    signals::Signal,
+    model::{Event, EventView, Message, Payload, Signal, Webhook},
     store::Db,
 };
 

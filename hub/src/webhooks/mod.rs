@@ -20,10 +20,12 @@ use utoipa::ToSchema;
 use self::signing::Secrets;
 use crate::{
     base::{Error, ErrorCode, Result, Timestamp, random, text::check_name},
-    fleet::policy::{check_patterns, matches},
     hub::Hub,
-    operators::{principal::Principal, scopes::Scope},
-    signals::Signal,
+    model::{
+        Key, Project, Scope, Signal, Webhook, WebhookStatus, message::check_types,
+        policy::check_patterns,
+    },
+    operators::principal::Principal,
     store::{Db, Tx},
 };
 
@@ -32,49 +34,6 @@ pub(crate) const REQUESTS_AT_ONCE: usize = 16;
 const MAX_PER_PROJECT: usize = 20;
 const DEFAULT_TYPES: [&str; 3] = ["agent.*", "security.*", "command.*"];
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Webhook {
-    pub(crate) id: String,
-    pub(crate) url: String,
-    pub(crate) description: String,
-    pub(crate) types: Vec<String>,
-    pub(crate) event_names: Vec<String>,
-    pub(crate) status: Status,
-    /// Messages in its queue.
-    pub(crate) pending: i64,
-    /// Messages that its queue has had no room for.
-    pub(crate) dropped: i64,
-    pub(crate) created_at: Timestamp,
-    pub(crate) last_success_at: Option<Timestamp>,
-    /// From the latest attempts, if any of them failed.
-    pub(crate) last_error: Option<String>,
-    #[serde(skip)]
-    pub(crate) key: i64,
-    #[serde(skip)]
-    pub(crate) project: i64,
-    #[serde(skip)]
-    pub(crate) slug: String,
-    #[serde(skip)]
-    pub(crate) sealed: Vec<u8>,
-    #[serde(skip)]
-    pub(crate) previous_until: Option<Timestamp>,
-    #[serde(skip)]
-    pub(crate) event_cursor: i64,
-    #[serde(skip)]
-    pub(crate) pending_bytes: i64,
-    #[serde(skip)]
-    pub(crate) failures: i64,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = WebhookStatus)]
-pub(crate) enum Status {
-    Active,
-    Failing,
-    Paused,
-}
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct WebhookWithSecret {
@@ -124,7 +83,7 @@ pub(crate) fn start(hub: &Hub, max_rounds: usize) {
     hub.spawn(pruning::keep_pruning(hub.clone()));
 }
 
-pub(crate) async fn find(db: &mut Db, project: i64, id: &str) -> Result<Webhook> {
+pub(crate) async fn find(db: &mut Db, project: Key<Project>, id: &str) -> Result<Webhook> {
     let webhook = db.webhook(id).await?.filter(|webhook| webhook.project == project);
     webhook.ok_or_else(|| Error::not_found("webhook"))
 }
@@ -132,7 +91,7 @@ pub(crate) async fn find(db: &mut Db, project: i64, id: &str) -> Result<Webhook>
 pub(crate) async fn create(
     hub: &Hub,
     caller: &Principal,
-    project: i64,
+    project: Key<Project>,
     new: NewWebhook,
 ) -> Result<WebhookWithSecret> {
     let NewWebhook { url, description, types, event_names } = new;
@@ -157,7 +116,7 @@ pub(crate) async fn create(
 pub(crate) async fn update(
     hub: &Hub,
     caller: &Principal,
-    project: i64,
+    project: Key<Project>,
     id: &str,
     change: WebhookChange,
 ) -> Result<Webhook> {
@@ -171,7 +130,7 @@ pub(crate) async fn update(
 pub(crate) async fn rotate(
     hub: &Hub,
     caller: &Principal,
-    project: i64,
+    project: Key<Project>,
     id: &str,
     rotation: WebhookRotation,
 ) -> Result<WebhookWithSecret> {
@@ -186,7 +145,12 @@ pub(crate) async fn rotate(
     Ok(WebhookWithSecret { webhook, secret: secrets.expose() })
 }
 
-pub(crate) async fn delete(hub: &Hub, caller: &Principal, project: i64, id: &str) -> Result<()> {
+pub(crate) async fn delete(
+    hub: &Hub,
+    caller: &Principal,
+    project: Key<Project>,
+    id: &str,
+) -> Result<()> {
     let (mut tx, caller) = begin(hub, caller, project).await?;
     let webhook = find(&mut tx, project, id).await?;
     tx.delete_webhook(webhook.key).await?;
@@ -196,7 +160,7 @@ pub(crate) async fn delete(hub: &Hub, caller: &Principal, project: i64, id: &str
 }
 
 /// A webhook outlives its creator's access, so that is checked in the transaction.
-async fn begin(hub: &Hub, caller: &Principal, project: i64) -> Result<(Tx, Principal)> {
+async fn begin(hub: &Hub, caller: &Principal, project: Key<Project>) -> Result<(Tx, Principal)> {
     let (tx, caller) = caller.begin(hub).await?;
     caller.require(Scope::WebhooksManage, Some(project))?;
     Ok((tx, caller))
@@ -225,7 +189,7 @@ async fn apply(
         webhook.description = description;
     }
     if let Some(types) = types {
-        notices::check_types(&types)?;
+        check_types(&types)?;
         webhook.types = types;
     }
     if let Some(names) = event_names {
@@ -234,7 +198,7 @@ async fn apply(
         webhook.event_names = names;
     }
     if let Some(paused) = paused {
-        webhook.status = if paused { Status::Paused } else { Status::Active };
+        webhook.status = if paused { WebhookStatus::Paused } else { WebhookStatus::Active };
     }
     if webhook.types.is_empty() && webhook.event_names.is_empty() {
         return Err(Error::invalid("A webhook needs at least one of `types` or `event_names`."));
@@ -257,7 +221,7 @@ async fn save(
         "origin": target::origin(&webhook.url),
         "types": webhook.types,
         "event_names": webhook.event_names,
-        "paused": webhook.status == Status::Paused,
+        "paused": webhook.status == WebhookStatus::Paused,
     });
     let entry = caller.actor.did(action, &webhook.id).within(webhook.project).with(detail);
     entry.record(&hub.keys(), &mut tx).await?;
@@ -265,13 +229,4 @@ async fn save(
     tx.signal(Signal::Webhooks);
     tx.commit().await?;
     Ok(saved)
-}
-
-impl Webhook {
-    /// What it takes to read all that this webhook is sent.
-    fn scopes(&self) -> Vec<Scope> {
-        let chosen = notices::TYPES.iter().filter(|kind| matches(&self.types, kind.r#type));
-        let events = (!self.event_names.is_empty()).then_some(Scope::EventsRead);
-        chosen.map(notices::MessageType::scope).chain(events).collect()
-    }
 }

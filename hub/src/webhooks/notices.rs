@@ -6,96 +6,24 @@ use std::collections::HashMap;
 use serde::Serialize;
 use serde_json::{Value, json, value::RawValue};
 
-use super::{
-    Webhook,
-    deliveries::{self, Message},
-};
+use super::deliveries;
 use crate::{
-    base::{Error, Result, Timestamp},
-    fleet::{
-        commands::{CommandState, ending::End},
-        payload::{Payload, shown},
-        policy::{check_patterns, matches},
+    base::{Result, Timestamp},
+    model::{
+        Agent, AuditRow, CommandState, End, Key, Message, Payload, Project, WatchedAgent, Webhook,
+        message::{CONNECTED, DISCONNECTED, message_type},
+        payload::shown,
+        policy::matches,
     },
-    operators::scopes::Scope,
-    store::{Tx, audit::AuditRow},
+    store::Tx,
 };
-
-#[derive(Clone, Serialize, utoipa::ToSchema)]
-pub(crate) struct MessageType {
-    pub(super) r#type: &'static str,
-    description: &'static str,
-}
-
-const fn when(r#type: &'static str, description: &'static str) -> MessageType {
-    MessageType { r#type, description }
-}
-
-pub(crate) const TYPES: &[MessageType] = &[
-    when("agent.created", "An agent was minted or enrolled."),
-    when("agent.updated", "An agent's name, labels, expiry or policy changed."),
-    when("agent.frozen", "An agent was frozen."),
-    when("agent.unfrozen", "An agent was unfrozen."),
-    when("agent.rotated", "An agent has a new credential."),
-    when(
-        "agent.rotation_declined",
-        "An agent could not take a new credential over its connection.",
-    ),
-    when("agent.revoked", "An agent was revoked."),
-    when(CONNECTED, "An agent connected."),
-    when(DISCONNECTED, "An agent went offline."),
-    when("security.bad_signature", "An agent's token came with a frame that did not verify."),
-    when("security.clone_detected", "Two processes take turns with one agent's credential."),
-    when("command.succeeded", "A command succeeded."),
-    when("command.failed", "A command failed."),
-    when("command.expired", "A command expired before it was sent."),
-    when("command.cancelled", "A command was cancelled."),
-    when("command.interrupted", "A command was sent, and its outcome is unknown."),
-];
-
-const CONNECTED: &str = "agent.connected";
-const DISCONNECTED: &str = "agent.disconnected";
-
-impl MessageType {
-    pub(super) fn scope(&self) -> Scope {
-        if self.r#type.starts_with("command.") { Scope::CommandsRead } else { Scope::AgentsRead }
-    }
-}
-
-fn named(name: &str) -> Option<&'static str> {
-    TYPES.iter().map(|kind| kind.r#type).find(|kind| *kind == name)
-}
-
-/// A mistyped name would otherwise just stay silent.
-pub(super) fn check_types(patterns: &[String]) -> Result<()> {
-    check_patterns("types", patterns)?;
-    let known = |pattern: &&String| {
-        TYPES.iter().any(|kind| matches(std::slice::from_ref(pattern), kind.r#type))
-    };
-    match patterns.iter().find(|pattern| !known(pattern)) {
-        None => Ok(()),
-        Some(pattern) => Err(Error::invalid(format!(
-            "{pattern:?} in `types` matches nothing that `lanyard webhooks types` lists. Agents' own events go in `event_names`."
-        ))),
-    }
-}
-
-/// An agent in a project that has a webhook.
-pub(crate) struct Subject {
-    pub(crate) key: i64,
-    pub(crate) project: i64,
-    pub(crate) id: String,
-    pub(crate) name: String,
-    /// Of its latest connection.
-    pub(crate) address: Option<String>,
-    pub(crate) disconnect_reason: Option<String>,
-}
 
 /// Passes on the entries that are about agents. A command's end has its own call, with its result.
 pub(crate) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) -> Result<()> {
     let told = rows.filter(|row| !row.action.starts_with("command."));
-    let told: Vec<_> =
-        told.filter_map(|row| Some((named(&row.action)?, row.target.as_deref()?, row))).collect();
+    let told: Vec<_> = told
+        .filter_map(|row| Some((message_type(&row.action)?, row.target.as_deref()?, row)))
+        .collect();
     let subjects = tx.subjects_by_id(told.iter().map(|(_, id, _)| *id).collect()).await?;
     let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.id.as_str(), agent)).collect();
     let notice = |(kind, id, row): (_, &str, &AuditRow)| {
@@ -110,15 +38,16 @@ pub(crate) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) 
 }
 
 /// Call it after the agents' presence has been written.
-pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[i64]) -> Result<()> {
-    let notice = |Subject { project, id, name, address, disconnect_reason: reason, .. }| {
-        let kind = if reason.is_some() { DISCONNECTED } else { CONNECTED };
-        (
-            project,
-            kind,
-            json!({ "agent_id": id, "agent_name": name, "address": address, "reason": reason }),
-        )
-    };
+pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[Key<Agent>]) -> Result<()> {
+    let notice =
+        |WatchedAgent { project, id, name, address, disconnect_reason: reason, .. }| {
+            let kind = if reason.is_some() { DISCONNECTED } else { CONNECTED };
+            (
+                project,
+                kind,
+                json!({ "agent_id": id, "agent_name": name, "address": address, "reason": reason }),
+            )
+        };
     let notices = tx.subjects_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
     announce(tx, notices, |data| data).await
 }
@@ -143,7 +72,11 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
     let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.key, agent)).collect();
     let notices = ends.iter().filter_map(|end| {
         let agent = *subjects.get(&end.command.agent)?;
-        Some((agent.project, named(&format!("command.{}", end.state.as_str()))?, (end, agent)))
+        Some((
+            agent.project,
+            message_type(&format!("command.{}", end.state.as_str()))?,
+            (end, agent),
+        ))
     });
     announce(tx, notices.collect(), |(&End { command, state, error, result }, agent)| {
         let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
@@ -166,7 +99,7 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
 /// Each notice is a project, a type, and what `data` makes the message from if anyone wants it.
 async fn announce<S, D: Serialize>(
     tx: &mut Tx,
-    notices: Vec<(i64, &'static str, S)>,
+    notices: Vec<(Key<Project>, &'static str, S)>,
     data: impl Fn(S) -> D,
 ) -> Result<()> {
     let mut projects: Vec<_> = notices.iter().map(|(project, ..)| *project).collect();

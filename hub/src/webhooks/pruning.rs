@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::deliveries::State;
 use crate::{
     base::{Result, Timestamp},
     hub::Hub,
+    model::{DeliveryState, Key, Webhook},
 };
 
 const EVERY: Duration = Duration::from_secs(10);
@@ -27,7 +27,10 @@ async fn prune(hub: &Hub) -> Result<()> {
     give_up(hub).await?;
     let webhooks = hub.store().read().await?.webhook_keys().await?;
     for (webhook, deleted) in webhooks {
-        for state in State::ALL.into_iter().filter(|state| deleted || *state != State::Pending) {
+        for state in DeliveryState::ALL
+            .into_iter()
+            .filter(|state| deleted || *state != DeliveryState::Pending)
+        {
             trim(hub, webhook, state, if deleted { 0 } else { KEPT }).await?;
         }
         if deleted {
@@ -45,16 +48,16 @@ async fn give_up(hub: &Hub) -> Result<()> {
         let mut tx = hub.store().write_bulk().await?;
         for (webhook, id) in tx.overdue_deliveries(STEP / 8).await? {
             let Some(mut delivery) = tx.delivery(webhook, &id).await? else { continue };
-            (delivery.state, delivery.next_attempt_at) = (State::Failed, None);
+            (delivery.state, delivery.next_attempt_at) = (DeliveryState::Failed, None);
             delivery.last_error.get_or_insert_with(|| "its time ran out before an attempt".into());
-            tx.update_deliveries(webhook, State::Pending, vec![delivery]).await?;
+            tx.update_deliveries(webhook, DeliveryState::Pending, vec![delivery]).await?;
         }
         tx.commit().await?;
     }
     Ok(())
 }
 
-async fn trim(hub: &Hub, webhook: i64, state: State, keep: i64) -> Result<()> {
+async fn trim(hub: &Hub, webhook: Key<Webhook>, state: DeliveryState, keep: i64) -> Result<()> {
     let old = Timestamp::now() - KEPT_FOR;
     loop {
         let ids =

@@ -13,18 +13,11 @@ use reqwest::{Client, StatusCode, header};
 use serde_json::json;
 use tokio::{sync::OnceCell, task::JoinSet};
 
-use super::{
-    REQUESTS_AT_ONCE, Status, Webhook,
-    deliveries::{Delivery, State},
-    signing::Secrets,
-    target,
-};
+use super::{REQUESTS_AT_ONCE, signing::Secrets, target};
 use crate::{
-    audit::Actor,
     base::{Error, Network, Result, Timestamp, text::clip},
     hub::Hub,
-    signals::Signal,
-    store::webhooks::Health,
+    model::{Actor, Delivery, DeliveryState, Signal, Webhook, WebhookHealth, WebhookStatus},
 };
 
 /// With the number of rounds, this bounds the memory that webhooks take.
@@ -172,7 +165,8 @@ fn explain(error: reqwest::Error) -> String {
 async fn record(hub: &Hub, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<()> {
     let retry_after = attempts.iter().map(|attempt| attempt.retry_after).max().unwrap_or_default();
     let deliveries: Vec<_> = attempts.into_iter().map(|attempt| attempt.delivery).collect();
-    let delivered = deliveries.iter().filter(|delivery| delivery.state == State::Delivered).count();
+    let delivered =
+        deliveries.iter().filter(|delivery| delivery.state == DeliveryState::Delivered).count();
     hub.metrics().webhook_attempts.add("delivered", delivered as u64);
     hub.metrics().webhook_attempts.add("failed", (deliveries.len() - delivered) as u64);
 
@@ -184,7 +178,7 @@ async fn record(hub: &Hub, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<
         tracing::warn!(webhook = webhook.id, error, "a webhook has started failing");
     }
     let now = Timestamp::now();
-    let mut health = Health {
+    let mut health = WebhookHealth {
         failures,
         resume_at: now + rest.max(retry_after),
         success_at: (delivered > 0).then_some(now),
@@ -194,12 +188,12 @@ async fn record(hub: &Hub, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<
 
     let mut tx = hub.store().write_bulk().await?;
     let Some(mut current) = tx.webhook(&webhook.id).await? else { return Ok(()) };
-    tx.update_deliveries(webhook.key, State::Pending, deliveries).await?;
+    tx.update_deliveries(webhook.key, DeliveryState::Pending, deliveries).await?;
     if current.url != webhook.url {
         // What the old receiver said does not hold for the new one.
         health.resume_at = now;
-    } else if gone && current.status != Status::Paused {
-        current.status = Status::Paused;
+    } else if gone && current.status != WebhookStatus::Paused {
+        current.status = WebhookStatus::Paused;
         tx.update_webhook(&current).await?;
         let entry = Actor::hub().did("webhook.updated", &webhook.id).within(webhook.project);
         entry.with(json!({ "paused": true, "status": 410 })).record(&hub.keys(), &mut tx).await?;

@@ -5,10 +5,10 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::Webhook;
 use crate::{
     base::{Result, Timestamp, random},
     keys::Keyring,
+    model::Webhook,
 };
 
 const SECRET_BYTES: usize = 32;

@@ -4,16 +4,14 @@ use std::time::Duration;
 
 use lanyard_protocol::CommandResult;
 
-use super::{CommandState, Progress};
 use crate::{
     base::{Result, Timestamp, text::clip},
     hub::Hub,
-    signals::Signal,
+    model::{Agent, CommandState, End, Key, Signal},
     store::Tx,
     webhooks::notices,
 };
 
-pub(super) const EXPIRED: &str = "It expired before the agent could take it.";
 const MAX_ERROR_BYTES: usize = 16 << 10;
 /// No id is longer, so more of one need not be kept to acknowledge it.
 const MAX_ID_BYTES: usize = 255;
@@ -39,32 +37,18 @@ impl From<CommandResult<'_>> for Report {
     }
 }
 
-pub(crate) struct End<'a> {
-    pub(crate) command: &'a Progress,
-    pub(crate) state: CommandState,
-    pub(crate) error: Option<&'a str>,
-    pub(crate) result: Option<&'a [u8]>,
-}
-
 pub(super) async fn end(tx: &mut Tx, ends: Vec<End<'_>>) -> Result<()> {
     ends.iter().for_each(|end| tx.signal(Signal::Command(end.command.key)));
     tx.end_commands(&ends).await?;
     notices::commands_ended(tx, &ends).await
 }
 
-/// Ends in `state` if it was never sent. Otherwise it may have run, and only `interrupted` is true.
-pub(super) fn without_result<'a>(
-    command: &'a Progress,
-    state: CommandState,
-    why: &'a str,
-) -> End<'a> {
-    let state = if command.attempts == 0 { state } else { CommandState::Interrupted };
-    End { command, state, error: Some(why), result: None }
-}
-
 /// Stores the first result of each command that was sent to the agent reporting it. Returns how
 /// long those commands took.
-pub(crate) async fn settle(tx: &mut Tx, reports: Vec<(i64, &Report)>) -> Result<Vec<Duration>> {
+pub(crate) async fn settle(
+    tx: &mut Tx,
+    reports: Vec<(Key<Agent>, &Report)>,
+) -> Result<Vec<Duration>> {
     let mut ids: Vec<&str> = reports.iter().map(|(_, report)| &*report.id).collect();
     ids.sort_unstable();
     ids.dedup();
@@ -95,13 +79,12 @@ pub(crate) async fn settle(tx: &mut Tx, reports: Vec<(i64, &Report)>) -> Result<
 }
 
 /// Ends the open commands of agents that are being revoked.
-pub(crate) async fn abandon_all(tx: &mut Tx, agents: &[i64]) -> Result<()> {
+pub(crate) async fn abandon_all(tx: &mut Tx, agents: &[Key<Agent>]) -> Result<()> {
     // A few agents at a time, since each may have a thousand.
     for agents in agents.chunks(64) {
         let open = tx.open_commands(agents).await?;
         let why = "The agent was revoked.";
-        end(tx, open.iter().map(|it| without_result(it, CommandState::Cancelled, why)).collect())
-            .await?;
+        end(tx, open.iter().map(|it| it.cancelled(why)).collect()).await?;
     }
     Ok(())
 }
@@ -118,16 +101,12 @@ pub(crate) async fn end_overdue(hub: &Hub) -> Result<bool> {
     let (mut ends, mut retried) = (Vec::new(), Vec::new());
     for command in &overdue {
         if command.state == CommandState::Queued {
-            ends.push(without_result(command, CommandState::Expired, EXPIRED));
+            ends.push(command.expired());
         } else if command.retry && !command.cancel_requested && command.expires_at > now {
             // The agent's next process may yet turn up and run it.
             retried.push(command.key);
         } else {
-            ends.push(without_result(
-                command,
-                CommandState::Interrupted,
-                "No result came in time.",
-            ));
+            ends.push(command.interrupted("No result came in time."));
             tx.signal(Signal::Queue(command.agent));
         }
     }

@@ -8,18 +8,15 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::{Command, CommandState, Seen, express};
+use super::{Seen, immediate};
 use crate::{
-    audit::Actor,
-    base::{Error, ErrorCode, Result, Timestamp, random, text::check_idempotency_key},
-    fleet::{
-        agents::{self, Agent, AgentFilter, AgentStatus},
-        labels::Selector,
-        payload::Payload,
-    },
+    base::{Cursor, Error, ErrorCode, Result, Timestamp, random, text::check_idempotency_key},
+    fleet::agents,
     hub::Hub,
-    projects::Project,
-    signals::Signal,
+    model::{
+        Actor, Agent, AgentFilter, AgentStatus, Command, CommandState, Key, Payload, Project,
+        Selector, Signal,
+    },
     store::Tx,
 };
 
@@ -124,17 +121,17 @@ pub(crate) struct Skipped {
 }
 
 /// One request, on its way to one agent or many.
-pub(crate) struct Order<'a> {
-    pub(crate) project: &'a Project,
-    pub(crate) new: &'a NewCommand,
-    pub(crate) fingerprint: Option<Vec<u8>>,
+struct Order<'a> {
+    project: &'a Project,
+    new: &'a NewCommand,
+    fingerprint: Option<Vec<u8>>,
     batch: Option<&'a str>,
 }
 
 enum Placed {
     New(Box<Command>),
     /// An earlier request made it; this is its key.
-    Before(i64),
+    Before(Key<Command>),
 }
 
 pub(crate) async fn send(
@@ -156,7 +153,7 @@ pub(crate) async fn send(
             let detail = json!({ "name": command.name, "agent": command.agent_id });
             let entry = actor.did("command.sent", &command.id).within(project.key).with(detail);
             entry.record(&hub.keys(), &mut tx).await?;
-            express::commit(hub, tx, key).await?;
+            immediate::commit(hub, tx, key).await?;
             *command
         }
     };
@@ -174,7 +171,8 @@ pub(crate) async fn send_many(
     new.check(&hub)?;
     let id = match &new.idempotency_key {
         Some(key) => {
-            let digest = Sha256::new().chain_update(project.key.to_be_bytes()).chain_update(key);
+            let digest =
+                Sha256::new().chain_update(project.key.number().to_be_bytes()).chain_update(key);
             format!("bat_{}", hex::encode(&digest.finalize()[..10]))
         }
         None => random::id("bat"),
@@ -198,11 +196,11 @@ pub(crate) async fn send_many(
 
     let mut batch =
         CommandBatch { batch: id.clone(), count: 0, skipped_count: 0, skipped: Vec::new() };
-    let mut after = 0;
+    let mut after = Cursor::default();
     loop {
         let found = hub.store().read().await?.agents(project.key, &filter, after, step).await?;
         let Some(last) = found.last() else { return Ok(batch) };
-        after = last.key;
+        after = last.key.cursor();
         let mut tx = hub.store().write_bulk().await?;
         let agents = tx.agents_by_key(found.iter().map(|agent| agent.key).collect()).await?;
         let placed = order.place(&mut tx, &agents).await?;
@@ -236,7 +234,7 @@ impl Order<'_> {
     /// Queues the command for each agent that may have it, and says of each what happened. It
     /// wakes no connection.
     async fn place(&self, tx: &mut Tx, agents: &[Agent]) -> Result<Vec<Result<Placed>>> {
-        let keys: Vec<i64> = agents.iter().map(|agent| agent.key).collect();
+        let keys: Vec<_> = agents.iter().map(|agent| agent.key).collect();
         let earlier = match &self.new.idempotency_key {
             Some(key) => tx.commands_with_key(key, &keys).await?,
             None => Default::default(),
@@ -256,7 +254,8 @@ impl Order<'_> {
                 new.push((agent, &mut **command));
             }
         }
-        tx.add_commands(self, new).await?;
+        let (key, fingerprint) = (self.new.idempotency_key.as_deref(), self.fingerprint.as_deref());
+        tx.add_commands(self.project.key, key, fingerprint, new).await?;
         Ok(placed)
     }
 
@@ -280,7 +279,7 @@ impl Order<'_> {
         }
         let now = Timestamp::now();
         Ok(Placed::New(Box::new(Command {
-            key: 0,
+            key: Key::UNASSIGNED,
             id: random::id("cmd"),
             agent_id: agent.id.clone(),
             agent_name: agent.name.clone(),

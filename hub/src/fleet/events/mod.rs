@@ -6,51 +6,21 @@
 pub(crate) mod batch;
 pub(crate) mod ledger;
 pub(crate) mod retention;
-pub(crate) mod run;
-pub(crate) mod view;
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::payload::Payload;
 use crate::{
-    base::{Cursor, Error, Page, Result, Timestamp},
+    base::{Cursor, Error, Page, Result},
     hub::Hub,
-    signals::Signal,
+    model::{Event, EventFilter, Payload, Signal},
 };
 
 /// A page ends early once it holds this much.
 const PAGE_BYTES: i64 = 1 << 20;
 /// A reader whose filter matches nothing is woken by every commit, and looks only this often.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
-
-/// Something that an agent reported.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Event {
-    /// Reading after this goes on with the next event.
-    pub cursor: Cursor,
-    /// The id of the agent that sent it.
-    pub agent_id: String,
-    /// That agent's name now.
-    pub agent_name: String,
-    /// What happened, such as `deploy.finished`.
-    pub name: String,
-    /// Whatever the agent sent with it.
-    pub data: Payload,
-    /// By the agent's clock.
-    pub time: Timestamp,
-    /// By the hub's clock.
-    pub received_at: Timestamp,
-}
-
-#[derive(Clone)]
-pub(crate) struct EventFilter {
-    pub(crate) project: i64,
-    pub(crate) agent: Option<i64>,
-    pub(crate) name: Option<String>,
-}
 
 /// The next events after `after`, waiting up to `wait` for there to be one.
 pub(crate) async fn read(

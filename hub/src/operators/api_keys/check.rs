@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use lanyard_protocol::ApiKey;
 
-use super::{ApiKeyStatus, StoredApiKey};
 use crate::{
-    audit::{Actor, alarms::Subject},
+    audit::alarms::Subject,
     base::{Error, ErrorCode, Network, Result, Timestamp},
     hub::Hub,
+    model::{Actor, ApiKeyStatus, StoredApiKey},
     operators::{
         attempts, last_use,
         principal::{Identity, Principal, noted},

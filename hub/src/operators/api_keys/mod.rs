@@ -6,87 +6,27 @@ use std::{collections::BTreeSet, time::Duration};
 
 use lanyard_protocol::{ApiKey, CredentialKind};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use utoipa::ToSchema;
 
 pub(crate) use self::check::{admit, authenticate, unknown};
 use super::{
-    grants::{Grant, Limits, Role},
     last_use,
     principal::{Identity, Principal},
-    scopes::Scope,
-    token::Token,
 };
 use crate::{
-    audit::{Actor, Entry},
     base::{Error, Network, Page, Result, Timestamp, Window, random, text::check_name},
     hub::Hub,
     keys::Keyring,
+    model::{
+        Actor, ApiKeyStatus, Entry, Grant, Key, KeyDigest, KeyLimits, Project, Role, Scope,
+        ShownApiKey, Signal, StoredApiKey, Token,
+    },
     projects,
-    signals::Signal,
     store::{Db, Tx},
 };
 
 const MAX_ADDRESSES: usize = 256;
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
-
-#[derive(Clone)]
-pub(crate) struct StoredApiKey {
-    pub(crate) key: i64,
-    pub(crate) id: String,
-    pub(crate) name: String,
-    pub(crate) role: Role,
-    /// `None` for all of the role's.
-    pub(crate) scopes: Option<BTreeSet<Scope>>,
-    pub(crate) project: Option<i64>,
-    pub(crate) slug: Option<String>,
-    pub(crate) limits: Limits,
-    pub(crate) current: KeyDigest,
-    /// The key from before the last rotation, and the end of its grace.
-    pub(crate) previous: Option<(KeyDigest, Timestamp)>,
-    pub(crate) created_at: Timestamp,
-    pub(crate) created_by: String,
-    pub(crate) revoked_at: Option<Timestamp>,
-    pub(crate) used_at: Option<Timestamp>,
-}
-
-#[derive(Clone)]
-pub(crate) struct KeyDigest {
-    pub(crate) prefix: String,
-    pub(crate) digest: Vec<u8>,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-enum ApiKeyStatus {
-    Active,
-    Expired,
-    Revoked,
-}
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = ApiKey)]
-pub(crate) struct ShownApiKey {
-    id: String,
-    name: String,
-    /// How the key starts. It is no secret.
-    prefix: String,
-    status: ApiKeyStatus,
-    role: Role,
-    scopes: BTreeSet<Scope>,
-    /// A slug, or null for the whole hub.
-    project: Option<String>,
-    allowed_addresses: Option<Vec<Network>>,
-    rate_limit_per_minute: Option<u32>,
-    created_at: Timestamp,
-    created_by: String,
-    expires_at: Option<Timestamp>,
-    revoked_at: Option<Timestamp>,
-    /// Exact to a minute.
-    last_used_at: Option<Timestamp>,
-    /// When the key from before the last rotation stops working.
-    previous_expires_at: Option<Timestamp>,
-}
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct IssuedApiKey {
@@ -123,97 +63,10 @@ pub(crate) struct ApiKeyRotation {
     grace_seconds: Option<u32>,
 }
 
-impl StoredApiKey {
-    /// A key with all of `role` for the whole hub, and no limits.
-    fn mint(keys: &Keyring, actor: &Actor, name: String, role: Role) -> (Self, ApiKey) {
-        let (current, key) = KeyDigest::mint(keys);
-        let stored = Self {
-            key: 0,
-            id: random::id("key"),
-            name,
-            role,
-            scopes: None,
-            project: None,
-            slug: None,
-            limits: Limits::default(),
-            current,
-            previous: None,
-            created_at: Timestamp::now(),
-            created_by: actor.id.clone(),
-            revoked_at: None,
-            used_at: None,
-        };
-        (stored, key)
-    }
-
-    fn grant(&self) -> Grant {
-        match &self.scopes {
-            Some(scopes) => Grant { role: self.role, scopes: scopes.clone() },
-            None => Grant::full(self.role, self.project),
-        }
-    }
-
-    fn status(&self) -> ApiKeyStatus {
-        match (self.revoked_at, self.limits.expires_at) {
-            (Some(_), _) => ApiKeyStatus::Revoked,
-            (_, Some(end)) if end <= Timestamp::now() => ApiKeyStatus::Expired,
-            _ => ApiKeyStatus::Active,
-        }
-    }
-
-    pub(crate) fn shown(&self) -> ShownApiKey {
-        let grace = self.previous.as_ref().map(|(_, until)| *until);
-        ShownApiKey {
-            id: self.id.clone(),
-            name: self.name.clone(),
-            prefix: self.current.prefix.clone(),
-            status: self.status(),
-            role: self.role,
-            scopes: self.grant().scopes,
-            project: self.slug.clone(),
-            allowed_addresses: self.limits.addresses.clone(),
-            rate_limit_per_minute: self.limits.rate,
-            created_at: self.created_at,
-            created_by: self.created_by.clone(),
-            expires_at: self.limits.expires_at,
-            revoked_at: self.revoked_at,
-            last_used_at: self.used_at,
-            previous_expires_at: grace.filter(|until| *until > Timestamp::now()),
-        }
-    }
-
-    fn issued(&self, key: &ApiKey) -> IssuedApiKey {
-        IssuedApiKey { shown: self.shown(), key: key.expose().to_owned().into() }
-    }
-
-    fn entry(&self, actor: &Actor, action: &'static str) -> Entry {
-        let mut detail = json!({
-            "name": self.name,
-            "prefix": self.current.prefix,
-            "role": self.role,
-            "scopes": self.scopes,
-            "expires_at": self.limits.expires_at,
-            "allowed_addresses": self.limits.addresses,
-            "rate_limit_per_minute": self.limits.rate,
-            "previous_expires_at": self.previous.as_ref().map(|(_, until)| until),
-        });
-        detail.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
-        let entry = actor.did(action, &self.id).with(detail);
-        self.project.into_iter().fold(entry, Entry::within)
-    }
-}
-
-impl KeyDigest {
-    fn mint(keys: &Keyring) -> (Self, ApiKey) {
-        let key: ApiKey = random::credential();
-        (Self { prefix: key.public_id().to_owned(), digest: keys.digest(key.expose()) }, key)
-    }
-}
-
 /// An owner key for the whole hub, on the hub's own authority.
 pub(super) async fn add_for_hub(keys: &Keyring, tx: &mut Tx) -> Result<ApiKey> {
     let actor = Actor::hub();
-    let (stored, key) = StoredApiKey::mint(keys, &actor, "admin".into(), Role::Owner);
+    let (stored, key) = mint(keys, &actor, "admin".into(), Role::Owner);
     tx.add_api_key(&stored).await?;
     stored.entry(&actor, "api_key.created").record(keys, tx).await?;
     Ok(key)
@@ -227,7 +80,7 @@ pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Res
         Some(slug) => Some(tx.project(&slug).await?.ok_or_else(|| Error::not_found("project"))?),
         None => match (&caller.identity, &caller.hub_wide) {
             (Identity::Key { stored, .. }, None) => {
-                tx.project_by_key(stored.project.unwrap_or(0)).await?
+                tx.project_by_key(stored.project.unwrap_or(Key::UNASSIGNED)).await?
             }
             _ => None,
         },
@@ -243,12 +96,12 @@ pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Res
     let role = new.role.or(fitting).unwrap_or(Role::Admin);
     let full = Grant::full(role, project).scopes;
     let inherited = (!full.is_subset(&held.scopes)).then(|| &full & &held.scopes);
-    let limits = Limits {
+    let limits = KeyLimits {
         expires_at: new.expires_at.or(caller.limits.expires_at),
         addresses: new.allowed_addresses.or_else(|| caller.limits.addresses.clone()),
         rate: new.rate_limit_per_minute.or(caller.limits.rate),
     };
-    let (stored, key) = StoredApiKey::mint(&hub.keys(), &caller.actor, new.name, role);
+    let (stored, key) = mint(&hub.keys(), &caller.actor, new.name, role);
     let stored = StoredApiKey { scopes: new.scopes.or(inherited), project, slug, limits, ..stored };
     let grant = stored.grant();
     held.cover(&grant)?;
@@ -262,7 +115,7 @@ pub(crate) async fn create(hub: &Hub, caller: &Principal, new: NewApiKey) -> Res
     tx.add_api_key(&stored).await?;
     stored.entry(&caller.actor, "api_key.created").record(&hub.keys(), &mut tx).await?;
     tx.commit().await?;
-    Ok(stored.issued(&key))
+    Ok(issued(&stored, &key))
 }
 
 impl NewApiKey {
@@ -299,13 +152,14 @@ pub(crate) async fn list(
         }
         None if caller.hub_wide.is_some() => None,
         None => {
-            let managed = |project: &i64| caller.require(Scope::KeysManage, Some(*project)).is_ok();
+            let managed =
+                |project: &Key<Project>| caller.require(Scope::KeysManage, Some(*project)).is_ok();
             Some(caller.projects.keys().copied().filter(managed).collect())
         }
     };
     last_use::catch_up(hub).await;
     let rows = hub.store().read().await?.api_keys(projects, window).await?;
-    let Page { items, next } = Page::of(rows, window, |stored| stored.key);
+    let Page { items, next } = Page::of(rows, window, |stored| stored.key.cursor());
     Ok(Page { items: items.iter().map(StoredApiKey::shown).collect(), next })
 }
 
@@ -328,7 +182,7 @@ pub(crate) async fn rotate(
     if stored.status() != ApiKeyStatus::Active {
         return Err(Error::conflict("This key is revoked or has expired. Create a new one."));
     }
-    let (current, key) = KeyDigest::mint(&hub.keys());
+    let (current, key) = new_text(&hub.keys());
     let old = std::mem::replace(&mut stored.current, current);
     let grace = Duration::from_secs(rotation.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
     // Without grace it is dropped, so that no node's slow clock can keep it alive.
@@ -337,7 +191,7 @@ pub(crate) async fn rotate(
         tx.remove_links_by(&stored.id, None).await?;
     }
     save(hub, tx, &stored, stored.entry(&caller.actor, "api_key.rotated")).await?;
-    Ok(stored.issued(&key))
+    Ok(issued(&stored, &key))
 }
 
 pub(crate) async fn revoke(hub: &Hub, caller: &Principal, id: &str) -> Result<()> {
@@ -376,4 +230,35 @@ async fn find<'a>(
     let stored = stored.ok_or_else(|| Error::not_found("API key"))?;
     let held = caller.require(Scope::KeysManage, stored.project)?;
     Ok((stored, held))
+}
+
+/// A key with all of `role` for the whole hub, and no limits.
+fn mint(keys: &Keyring, actor: &Actor, name: String, role: Role) -> (StoredApiKey, ApiKey) {
+    let (current, key) = new_text(keys);
+    let stored = StoredApiKey {
+        key: Key::UNASSIGNED,
+        id: random::id("key"),
+        name,
+        role,
+        scopes: None,
+        project: None,
+        slug: None,
+        limits: KeyLimits::default(),
+        current,
+        previous: None,
+        created_at: Timestamp::now(),
+        created_by: actor.id.clone(),
+        revoked_at: None,
+        used_at: None,
+    };
+    (stored, key)
+}
+
+fn new_text(keys: &Keyring) -> (KeyDigest, ApiKey) {
+    let key: ApiKey = random::credential();
+    (KeyDigest { prefix: key.public_id().to_owned(), digest: keys.digest(key.expose()) }, key)
+}
+
+fn issued(stored: &StoredApiKey, key: &ApiKey) -> IssuedApiKey {
+    IssuedApiKey { shown: stored.shown(), key: key.expose().to_owned().into() }
 }

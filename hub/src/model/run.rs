@@ -1,5 +1,6 @@
 //! A run of events with one agent and name: the unit that is stored.
 
+use super::{agent::Agent, key::Key, project::Project};
 use crate::base::Timestamp;
 
 /// Bounds what is read to show one event.
@@ -10,8 +11,8 @@ pub(crate) struct Run {
     /// The hub-wide number of its last event.
     pub(crate) last: i64,
     pub(crate) count: i64,
-    pub(crate) project: i64,
-    pub(crate) agent: i64,
+    pub(crate) project: Key<Project>,
+    pub(crate) agent: Key<Agent>,
     pub(crate) name: String,
     pub(crate) received_at: Timestamp,
     /// For each event: `time_ms` (8 bytes), the data's length (4), and the data. Big-endian.
@@ -19,11 +20,11 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(super) fn has_room(&self, data: &[u8]) -> bool {
+    pub(crate) fn has_room(&self, data: &[u8]) -> bool {
         self.count < MAX_EVENTS && self.items.len() + data.len() <= MAX_BYTES
     }
 
-    pub(super) fn push(&mut self, time_ms: u64, data: &[u8]) {
+    pub(crate) fn push(&mut self, time_ms: u64, data: &[u8]) {
         self.items.reserve(12 + data.len());
         self.items.extend_from_slice(&time_ms.to_be_bytes());
         self.items.extend_from_slice(&(data.len() as u32).to_be_bytes());

@@ -1,39 +1,16 @@
-//! Hints that a table has changed. A signal carries no facts: whoever wakes reads the tables.
+//! Waking whoever on this node waits for a table to change.
 
 use std::sync::{
     OnceLock,
     atomic::{AtomicU64, Ordering},
 };
 
-use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, futures::Notified};
+
+use crate::model::{Moment, Signal};
 
 /// Waiters share this many wake-ups, so their memory is fixed. A collision costs a spare read.
 const SLOTS: usize = 512;
-
-/// What a committed transaction changed. Nodes pass these on in their serialised form.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Signal {
-    /// This agent's status, credentials, policy or presence.
-    Agent(i64),
-    /// This project's default policy.
-    Project(i64),
-    /// This agent has commands to be sent or cancelled.
-    Queue(i64),
-    /// This command has ended.
-    Command(i64),
-    /// This project has new events.
-    Events(i64),
-    /// An API key, login session or membership lost some of its power.
-    Operators,
-    /// The server keys.
-    Keys,
-    /// A webhook, or its queue.
-    Webhooks,
-    /// Signals may have been missed.
-    Everything,
-}
 
 type Listener = Box<dyn Fn(Signal) + Send + Sync>;
 
@@ -50,10 +27,6 @@ struct Slot {
     waiters: Notify,
     raised_at: AtomicU64,
 }
-
-/// A point in the order in which this node raises signals.
-#[derive(Clone, Copy)]
-pub(crate) struct Moment(u64);
 
 impl Signals {
     pub(crate) fn new() -> Self {
@@ -112,16 +85,17 @@ mod tests {
     use futures_util::FutureExt;
 
     use super::*;
+    use crate::model::Key;
 
     #[test]
     fn a_waiter_misses_no_signal_since_its_moment_and_hears_no_older_one() {
         let signals = Signals::new();
-        for raised in [Signal::Command(7), Signal::Everything] {
+        for raised in [Signal::Command(Key::new(7)), Signal::Everything] {
             let before = signals.now();
             signals.raise(raised);
-            assert!(signals.after(before, Signal::Command(7)).now_or_never().is_some());
+            assert!(signals.after(before, Signal::Command(Key::new(7))).now_or_never().is_some());
 
-            let mut waiting = Box::pin(signals.after(signals.now(), Signal::Command(7)));
+            let mut waiting = Box::pin(signals.after(signals.now(), Signal::Command(Key::new(7))));
             assert!(waiting.as_mut().now_or_never().is_none());
             signals.raise(raised);
             assert!(waiting.now_or_never().is_some());

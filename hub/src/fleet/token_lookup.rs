@@ -4,23 +4,23 @@
 
 use tokio::sync::{Mutex, oneshot};
 
-use super::credentials::Bearer;
 use crate::{
     base::{Lock, Result},
+    model::TokenHolder,
     store::Store,
 };
 
-type Answer = oneshot::Sender<Result<Option<Bearer>>>;
+type Answer = oneshot::Sender<Result<Option<TokenHolder>>>;
 
 #[derive(Default)]
-pub(crate) struct Bearers {
+pub(crate) struct TokenLookup {
     /// Credentials' ids.
     asked: Lock<Vec<(String, Answer)>>,
     querying: Mutex<()>,
 }
 
-impl Bearers {
-    pub(crate) async fn find(&self, store: &Store, id: &str) -> Result<Option<Bearer>> {
+impl TokenLookup {
+    pub(crate) async fn find(&self, store: &Store, id: &str) -> Result<Option<TokenHolder>> {
         loop {
             let (answer, mut answered) = oneshot::channel();
             self.asked.lock().push((id.to_owned(), answer));
@@ -44,7 +44,7 @@ impl Bearers {
         tokio::task::yield_now().await;
         let asked = std::mem::take(&mut *self.asked.lock());
         let ids = asked.iter().map(|(id, _)| id.as_str()).collect();
-        let found = async { store.read().await?.bearers(ids).await }.await;
+        let found = async { store.read().await?.token_holders(ids).await }.await;
         for (id, answer) in asked {
             let own = found.as_ref().map(|found| found.get(&id).cloned());
             let _ = answer.send(own.map_err(Clone::clone));

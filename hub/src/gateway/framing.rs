@@ -20,7 +20,7 @@ use crate::base::Transport;
 const READ_BYTES: usize = 16 << 10;
 const MAX_HEADER_BYTES: usize = 14;
 
-pub(super) struct Tap {
+pub(super) struct Framing {
     transport: Transport,
     /// Read from the transport and not yet passed on.
     spill: Bytes,
@@ -83,7 +83,7 @@ impl Frames {
     }
 }
 
-impl Tap {
+impl Framing {
     /// `unread` comes before anything from `transport`.
     pub(super) fn new(transport: Transport, unread: Bytes, limit: usize) -> Self {
         let frames = Frames { limit: limit as u64, ..Frames::default() };
@@ -104,7 +104,7 @@ impl Tap {
     }
 }
 
-impl AsyncRead for Tap {
+impl AsyncRead for Framing {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -130,7 +130,7 @@ impl AsyncRead for Tap {
     }
 }
 
-impl AsyncWrite for Tap {
+impl AsyncWrite for Framing {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -16,19 +16,21 @@ pub(super) const CHANNEL: &str = "lanyard";
 /// After this much silence the connection is tested, and has as long again to answer.
 const QUIET: Duration = Duration::from_secs(15);
 
-pub(crate) struct Doorbell(PgListener);
+pub(crate) struct Notifications(PgListener);
 
 impl Store {
     /// `None` on SQLite and behind a pooler.
-    pub(crate) async fn doorbell(&self) -> Result<Option<Doorbell>> {
+    pub(crate) async fn notifications(&self) -> Result<Option<Notifications>> {
         let Pools::Postgres(server) = &self.0.pools else { return Ok(None) };
-        timeout(QUIET, Doorbell::fit(server.options())).await.map_err(Error::unavailable)?
+        timeout(QUIET, Notifications::subscribe(server.options()))
+            .await
+            .map_err(Error::unavailable)?
     }
 }
 
-impl Doorbell {
-    /// An error means that it will not ring again.
-    pub(crate) async fn rung(&mut self) -> Result<()> {
+impl Notifications {
+    /// An error means that no more will come.
+    pub(crate) async fn notified(&mut self) -> Result<()> {
         match timeout(QUIET, self.0.try_recv()).await {
             Ok(notice) => {
                 _ = notice?.ok_or_else(|| Error::unavailable("the listener was closed"))?
@@ -42,7 +44,7 @@ impl Doorbell {
         Ok(())
     }
 
-    async fn fit(options: &PgConnectOptions) -> Result<Option<Self>> {
+    async fn subscribe(options: &PgConnectOptions) -> Result<Option<Self>> {
         if is_pooled(options).await? {
             return Ok(None);
         }

@@ -13,12 +13,12 @@ pub(crate) struct Token(Zeroizing<String>);
 
 impl Token {
     /// The id of the row that will hold its digest, then 256 random bits.
-    pub(super) fn mint(id: &str) -> Self {
+    pub(crate) fn mint(id: &str) -> Self {
         format!("{id}_{}", *Zeroizing::new(hex::encode(random::bytes::<32>()))).into()
     }
 
     /// The id that a minted token claims.
-    pub(super) fn id(&self) -> &str {
+    pub(crate) fn id(&self) -> &str {
         self.0.rsplit_once('_').map_or("", |(id, _)| id)
     }
 

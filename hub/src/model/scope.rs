@@ -2,7 +2,7 @@
 
 use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
 
-use super::grants::Role;
+use super::role::Role;
 
 /// Names a scope in a handler's signature.
 pub(crate) trait Needs: Send + Sync + 'static {

@@ -5,18 +5,21 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use lanyard_protocol::CloseCode;
 
 use super::{
-    agents::{AgentStatus, Lifetime},
-    links::{Farewell, Link, Terms},
+    agent::{Agent, AgentStatus, Lifetime},
+    credential::StoredCredential,
+    farewell::Farewell,
+    key::Key,
     policy::Policy,
+    project::Project,
 };
 use crate::base::{Error, ErrorCode, Network, Timestamp};
 
 /// All that the tables say about one credential's right to a connection.
 #[derive(Clone)]
-pub(crate) struct Standing {
-    pub(crate) credential: i64,
-    pub(crate) agent: i64,
-    pub(crate) project: i64,
+pub(crate) struct Access {
+    pub(crate) credential: Key<StoredCredential>,
+    pub(crate) agent: Key<Agent>,
+    pub(crate) project: Key<Project>,
     pub(crate) lifetime: Lifetime,
     pub(crate) issued_at: Timestamp,
     pub(crate) retires_at: Option<Timestamp>,
@@ -32,9 +35,27 @@ pub(crate) struct Standing {
     pub(crate) cloned_at: Option<Timestamp>,
 }
 
+/// An agent whose token checks out. Nothing is known yet of whether the caller has the secret.
+#[derive(Clone)]
+pub(crate) struct TokenHolder {
+    pub(crate) agent_id: String,
+    pub(crate) credential: StoredCredential,
+    pub(crate) access: Access,
+}
+
+/// What a connection must look after by itself.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms {
+    /// When its right to be connected runs out.
+    pub(crate) ends_at: Option<Timestamp>,
+    /// When to offer a new credential.
+    pub(crate) rotate_at: Option<Timestamp>,
+    pub(crate) events_per_second: Option<u32>,
+}
+
 /// Why a credential may not be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Bar {
+pub(crate) enum Denial {
     Revoked,
     Expired,
     RotatedOut,
@@ -42,25 +63,25 @@ pub(crate) enum Bar {
     Address,
 }
 
-impl Standing {
-    pub(crate) fn bar(&self, address: Option<IpAddr>, now: Timestamp) -> Option<Bar> {
+impl Access {
+    pub(crate) fn denial(&self, address: Option<IpAddr>, now: Timestamp) -> Option<Denial> {
         let rotated_out = self.retired || self.retires_at.is_some_and(|end| end <= now);
         let admitted = Network::admits(self.policy.allowed_addresses.as_deref(), address);
         match self.lifetime.status(now) {
-            AgentStatus::Revoked => Some(Bar::Revoked),
-            AgentStatus::Expired => Some(Bar::Expired),
-            _ if rotated_out => Some(Bar::RotatedOut),
-            AgentStatus::Frozen => Some(Bar::Frozen),
-            AgentStatus::Active => (!admitted).then_some(Bar::Address),
+            AgentStatus::Revoked => Some(Denial::Revoked),
+            AgentStatus::Expired => Some(Denial::Expired),
+            _ if rotated_out => Some(Denial::RotatedOut),
+            AgentStatus::Frozen => Some(Denial::Frozen),
+            AgentStatus::Active => (!admitted).then_some(Denial::Address),
         }
     }
 
-    /// Whether `link` is the agent's one connection.
-    pub(super) fn is_held_by(&self, link: &Link) -> bool {
-        self.present && self.turn == link.turn()
+    /// Whether the connection with this `turn` is the agent's one.
+    pub(crate) fn is_held_by(&self, turn: i64) -> bool {
+        self.present && self.turn == turn
     }
 
-    pub(super) fn terms(&self) -> Terms {
+    pub(crate) fn terms(&self) -> Terms {
         Terms {
             ends_at: self.lifetime.expires_at.into_iter().chain(self.retires_at).min(),
             rotate_at: self.rotate_at(),
@@ -70,7 +91,7 @@ impl Standing {
 
     /// Only the current credential is rotated live: whoever holds a replaced one, perhaps because
     /// it leaked, must not be handed a way to stay.
-    pub(super) fn rotate_at(&self) -> Option<Timestamp> {
+    pub(crate) fn rotate_at(&self) -> Option<Timestamp> {
         let period =
             self.policy.rotate_every_seconds.map(|period| Duration::from_secs(period.into()));
         let due = self.rotation_asked_at.or(period.map(|period| self.issued_at + period));
@@ -78,7 +99,7 @@ impl Standing {
     }
 }
 
-impl Bar {
+impl Denial {
     fn describe(self) -> (ErrorCode, CloseCode, &'static str, &'static str) {
         use {CloseCode as Close, ErrorCode as Code};
         match self {
@@ -106,16 +127,16 @@ impl Bar {
     }
 }
 
-impl From<Bar> for Error {
-    fn from(bar: Bar) -> Self {
-        let (code, _, _, detail) = bar.describe();
+impl From<Denial> for Error {
+    fn from(denial: Denial) -> Self {
+        let (code, _, _, detail) = denial.describe();
         Self::new(code, detail)
     }
 }
 
-impl From<Bar> for Farewell {
-    fn from(bar: Bar) -> Self {
-        let (_, code, reason, _) = bar.describe();
+impl From<Denial> for Farewell {
+    fn from(denial: Denial) -> Self {
+        let (_, code, reason, _) = denial.describe();
         Self::new(code, reason)
     }
 }

@@ -1,14 +1,43 @@
-//! An event as JSON, for the API and for webhooks.
+//! An event, as programs and as JSON readers get it.
 
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::Event;
-use crate::{
-    base::{Cursor, Timestamp},
-    fleet::payload::shown,
+use super::{
+    agent::Agent,
+    key::Key,
+    payload::{Payload, shown},
+    project::Project,
 };
+use crate::base::{Cursor, Timestamp};
+
+/// Something that an agent reported.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Event {
+    /// Reading after this goes on with the next event.
+    pub cursor: Cursor,
+    /// The id of the agent that sent it.
+    pub agent_id: String,
+    /// That agent's name now.
+    pub agent_name: String,
+    /// What happened, such as `deploy.finished`.
+    pub name: String,
+    /// Whatever the agent sent with it.
+    pub data: Payload,
+    /// By the agent's clock.
+    pub time: Timestamp,
+    /// By the hub's clock.
+    pub received_at: Timestamp,
+}
+
+#[derive(Clone)]
+pub(crate) struct EventFilter {
+    pub(crate) project: Key<Project>,
+    pub(crate) agent: Option<Key<Agent>>,
+    pub(crate) name: Option<String>,
+}
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Event)]

@@ -2,33 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::scopes::Scope;
+use super::{key::Key, project::Project, role::Role, scope::Scope};
 use crate::base::{Error, Network, Result, Timestamp};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Role {
-    Readonly,
-    Member,
-    Admin,
-    Owner,
-}
-
-impl Role {
-    pub(crate) const ALL: [Self; 4] = [Self::Readonly, Self::Member, Self::Admin, Self::Owner];
-
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Readonly => "readonly",
-            Self::Member => "member",
-            Self::Admin => "admin",
-            Self::Owner => "owner",
-        }
-    }
-}
 
 /// A role, and those of its scopes that come with it.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -39,7 +17,7 @@ pub(crate) struct Grant {
 
 impl Grant {
     /// All that `role` holds in one project, or without one in the whole hub.
-    pub(crate) fn full(role: Role, project: Option<i64>) -> Self {
+    pub(crate) fn full(role: Role, project: Option<Key<Project>>) -> Self {
         let held =
             |scope: &Scope| scope.role() <= role && (project.is_none() || !scope.is_hub_wide());
         Self { role, scopes: Scope::ALL.iter().copied().filter(held).collect() }
@@ -81,14 +59,14 @@ impl Grant {
 
 /// Until when, from where and how often a credential works. The default has no limit.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Limits {
+pub(crate) struct KeyLimits {
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) addresses: Option<Vec<Network>>,
     /// Requests a minute.
     pub(crate) rate: Option<u32>,
 }
 
-impl Limits {
+impl KeyLimits {
     pub(crate) fn cover(&self, other: &Self) -> Result<()> {
         fn within<T>(own: &Option<T>, other: &Option<T>, fits: impl Fn(&T, &T) -> bool) -> bool {
             own.as_ref().is_none_or(|own| other.as_ref().is_some_and(|other| fits(own, other)))

@@ -7,39 +7,36 @@ use std::{
         atomic::{AtomicBool, AtomicI64, Ordering},
     },
     task::{Context, Poll},
-    time::Duration,
 };
 
 use dashmap::DashMap;
 use futures_util::task::AtomicWaker;
-use lanyard_protocol::{CloseCode, Introduction};
+use lanyard_protocol::Introduction;
 
-use super::{
-    commands::dispatch::{Delivered, Delivery},
-    credentials::Bearer,
-    events::ledger::Receipt,
-};
 use crate::{
-    audit::{Actor, Entry},
-    base::{Lock, Timestamp},
+    base::Lock,
+    model::{
+        Actor, Agent, Delivered, Dispatch, Entry, Farewell, Key, Project, Receipt,
+        StoredCredential, Terms, TokenHolder,
+    },
 };
 
 /// For one agent on one node.
 const MAX_SEND_ONLY: usize = 8;
 
 /// One connection whose `hello` has verified: who it is, and its mailbox.
-pub(crate) struct Link {
-    pub(crate) agent: i64,
+pub(crate) struct ConnectionHandle {
+    pub(crate) agent: Key<Agent>,
     pub(crate) agent_id: Box<str>,
-    pub(crate) project: i64,
-    pub(crate) credential: i64,
+    pub(crate) project: Key<Project>,
+    pub(crate) credential: Key<StoredCredential>,
     pub(crate) credential_id: Box<str>,
     pub(crate) address: Option<IpAddr>,
     pub(crate) instance: [u8; 16],
     pub(crate) send_only: bool,
     /// Its number in `presence`; 0 until it has one.
     turn: AtomicI64,
-    barred: AtomicBool,
+    fenced: AtomicBool,
     /// The commands that it has been sent, while it is ready for more and no dispatch is under way.
     ready: Lock<Option<Vec<Delivered>>>,
     mail: Lock<Mail>,
@@ -64,55 +61,23 @@ pub(crate) enum Notice {
     Admitted,
     Stored(Receipt),
     ResultStored(String),
-    Dispatched(Delivery),
+    Dispatched(Dispatch),
     Offer([u8; 32]),
 }
 
-/// What a connection must look after by itself.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Terms {
-    /// When its right to be connected runs out.
-    pub(crate) ends_at: Option<Timestamp>,
-    /// When to offer a new credential.
-    pub(crate) rotate_at: Option<Timestamp>,
-    pub(crate) events_per_second: Option<u32>,
-}
-
-/// Why a connection ends.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Farewell {
-    pub(crate) code: CloseCode,
-    /// One word, for `bye`, the operator and the metrics.
-    pub(crate) reason: &'static str,
-    pub(crate) retry_ms: Option<u32>,
-}
-
-impl Farewell {
-    pub(crate) const fn new(code: CloseCode, reason: &'static str) -> Self {
-        Self { code, reason, retry_ms: None }
-    }
-
-    /// Asks the agent to stay away for a random time between `least` and `most`.
-    pub(crate) fn retry_within(mut self, least: Duration, most: Duration) -> Self {
-        let wait = least + most.saturating_sub(least).mul_f32(fastrand::f32());
-        self.retry_ms = Some(wait.as_millis().try_into().unwrap_or(u32::MAX));
-        self
-    }
-}
-
-impl Link {
-    pub(crate) fn new(bearer: Bearer, address: Option<IpAddr>, hello: &Introduction) -> Self {
+impl ConnectionHandle {
+    pub(crate) fn new(holder: TokenHolder, address: Option<IpAddr>, hello: &Introduction) -> Self {
         Self {
-            agent: bearer.standing.agent,
-            agent_id: bearer.agent_id.into(),
-            project: bearer.standing.project,
-            credential: bearer.standing.credential,
-            credential_id: bearer.credential.id.into(),
+            agent: holder.access.agent,
+            agent_id: holder.agent_id.into(),
+            project: holder.access.project,
+            credential: holder.access.credential,
+            credential_id: holder.credential.id.into(),
             address,
             instance: hello.instance,
             send_only: hello.send_only,
             turn: AtomicI64::new(0),
-            barred: AtomicBool::new(false),
+            fenced: AtomicBool::new(false),
             ready: Lock::default(),
             mail: Lock::default(),
             waker: AtomicWaker::new(),
@@ -157,13 +122,13 @@ impl Link {
 
     /// Closes it and refuses all that it has sent or will send. This never lifts: storing its
     /// later events after refusing earlier ones would move the high-water mark past a gap.
-    pub(super) fn bar(&self, farewell: Farewell) {
-        self.barred.store(true, Ordering::SeqCst);
+    pub(super) fn fence(&self, farewell: Farewell) {
+        self.fenced.store(true, Ordering::SeqCst);
         self.close(farewell);
     }
 
-    pub(super) fn is_barred(&self) -> bool {
-        self.barred.load(Ordering::SeqCst)
+    pub(super) fn is_fenced(&self) -> bool {
+        self.fenced.load(Ordering::SeqCst)
     }
 
     pub(super) fn turn(&self) -> i64 {
@@ -188,32 +153,34 @@ impl Link {
 
 /// The links of each agent, by its key.
 #[derive(Default)]
-pub(crate) struct Links(DashMap<i64, Vec<Arc<Link>>>);
+pub(crate) struct Connections(DashMap<Key<Agent>, Vec<Arc<ConnectionHandle>>>);
 
-impl Links {
+impl Connections {
     /// Fails if it is one send-only connection too many.
-    pub(crate) fn add(&self, link: &Arc<Link>) -> bool {
-        let mut links = self.0.entry(link.agent).or_insert_with(|| Vec::with_capacity(1));
-        let fits = !link.send_only || links.iter().filter(|l| l.send_only).count() < MAX_SEND_ONLY;
+    pub(crate) fn add(&self, connection: &Arc<ConnectionHandle>) -> bool {
+        let mut connections =
+            self.0.entry(connection.agent).or_insert_with(|| Vec::with_capacity(1));
+        let fits = !connection.send_only
+            || connections.iter().filter(|l| l.send_only).count() < MAX_SEND_ONLY;
         if fits {
-            links.push(link.clone());
+            connections.push(connection.clone());
         }
         fits
     }
 
     /// Removes this very link, and so never a newer one of the same agent.
-    pub(crate) fn remove(&self, link: &Arc<Link>) {
-        self.0.remove_if_mut(&link.agent, |_, links| {
-            links.retain(|other| !Arc::ptr_eq(other, link));
-            links.is_empty()
+    pub(crate) fn remove(&self, connection: &Arc<ConnectionHandle>) {
+        self.0.remove_if_mut(&connection.agent, |_, connections| {
+            connections.retain(|other| !Arc::ptr_eq(other, connection));
+            connections.is_empty()
         });
     }
 
-    pub(crate) fn of(&self, agent: i64) -> Vec<Arc<Link>> {
-        self.0.get(&agent).map(|links| links.clone()).unwrap_or_default()
+    pub(crate) fn of(&self, agent: Key<Agent>) -> Vec<Arc<ConnectionHandle>> {
+        self.0.get(&agent).map(|connections| connections.clone()).unwrap_or_default()
     }
 
-    pub(crate) fn all(&self) -> Vec<Arc<Link>> {
-        self.0.iter().flat_map(|links| links.clone()).collect()
+    pub(crate) fn all(&self) -> Vec<Arc<ConnectionHandle>> {
+        self.0.iter().flat_map(|connections| connections.clone()).collect()
     }
 }

@@ -1,0 +1,167 @@
+//! An agent as the hub knows it, and the ways to name one or several.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{key::Key, labels::Selector, policy::Policy};
+use crate::base::{Error, Result, Timestamp, text::check_name};
+
+/// An agent as the hub knows it. It serialises as in the HTTP API.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[non_exhaustive]
+pub struct Agent {
+    #[serde(skip)]
+    pub(crate) key: Key<Agent>,
+    /// Never changes and is never reused.
+    pub id: String,
+    /// Unique among the project's agents that are not revoked.
+    pub name: String,
+    /// Whether it may connect.
+    pub status: AgentStatus,
+    /// Whether it is connected, to any node.
+    pub online: bool,
+    /// What selectors match.
+    pub labels: BTreeMap<String, String>,
+    /// Its own settings; what they leave out comes from the project.
+    pub(crate) policy: Policy,
+    /// Whether `/.well-known/agent/{id}` shows it.
+    pub(crate) public: bool,
+    /// The id of the enrolment token that it came from.
+    pub(crate) enrollment_token: Option<String>,
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Option<Timestamp>,
+    pub(crate) frozen_at: Option<Timestamp>,
+    pub(crate) revoked_at: Option<Timestamp>,
+    pub(crate) last_seen_at: Option<Timestamp>,
+    /// The latest one, open or closed.
+    pub(crate) connection: Option<AgentConnection>,
+    /// A rotation over the live connection that is not complete.
+    pub(crate) rotation: Option<PendingRotation>,
+    /// When two processes last took turns displacing each other with its credential.
+    pub(crate) cloned_at: Option<Timestamp>,
+    /// When its token last came with a frame that did not verify.
+    pub(crate) bad_signature_at: Option<Timestamp>,
+}
+
+/// Whether an agent may connect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum AgentStatus {
+    /// It may.
+    Active,
+    /// Not until it is unfrozen.
+    Frozen,
+    /// Never again.
+    Revoked,
+    /// Not unless its expiry is moved.
+    Expired,
+}
+
+/// The times that decide an agent's status.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lifetime {
+    pub(crate) expires_at: Option<Timestamp>,
+    pub(crate) frozen_at: Option<Timestamp>,
+    pub(crate) revoked_at: Option<Timestamp>,
+}
+
+impl Lifetime {
+    pub(crate) fn status(self, now: Timestamp) -> AgentStatus {
+        match self {
+            Self { revoked_at: Some(_), .. } => AgentStatus::Revoked,
+            Self { expires_at: Some(end), .. } if end <= now => AgentStatus::Expired,
+            Self { frozen_at: Some(_), .. } => AgentStatus::Frozen,
+            _ => AgentStatus::Active,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct AgentConnection {
+    /// The id of the credential that it was made with.
+    pub(crate) credential: String,
+    pub(crate) address: Option<String>,
+    /// What the agent said of itself.
+    pub(crate) info: BTreeMap<String, String>,
+    pub(crate) connected_at: Timestamp,
+    pub(crate) disconnected_at: Option<Timestamp>,
+    pub(crate) disconnect_reason: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct PendingRotation {
+    /// `offered` or `declined`.
+    pub(crate) state: &'static str,
+    /// Why the agent declined.
+    pub(crate) reason: Option<String>,
+}
+
+/// Which of a project's agents are meant. Every field that is set must hold.
+#[derive(Clone, Default)]
+pub(crate) struct AgentFilter {
+    pub(crate) selector: Option<Selector>,
+    /// Any of these; empty for all.
+    pub(crate) statuses: Vec<AgentStatus>,
+    pub(crate) online: Option<bool>,
+    pub(crate) search: Option<String>,
+    pub(crate) enrollment_token: Option<String>,
+    pub(crate) flagged: Option<bool>,
+    pub(crate) created_by: Option<Timestamp>,
+}
+
+/// How many of a project's agents there are of each kind.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct FleetCounts {
+    pub(crate) agents: i64,
+    pub(crate) online: i64,
+    pub(crate) frozen: i64,
+    pub(crate) revoked: i64,
+    pub(crate) expired: i64,
+    pub(crate) flagged: i64,
+}
+
+/// What the text that names an agent is.
+#[derive(PartialEq)]
+pub(crate) enum Reference {
+    Id,
+    /// The public part of one of its tokens.
+    TokenPrefix,
+    Name,
+}
+
+impl Reference {
+    pub(crate) fn of(text: &str) -> Self {
+        let is = |prefix, digits| {
+            text.strip_prefix(prefix).is_some_and(|random| {
+                random.len() == digits && random.bytes().all(|byte| byte.is_ascii_hexdigit())
+            })
+        };
+        if is("agt_", 20) {
+            Self::Id
+        } else if is("lya_", 16) {
+            Self::TokenPrefix
+        } else {
+            Self::Name
+        }
+    }
+}
+
+pub(crate) fn check_agent_name(name: &str) -> Result<()> {
+    check_name("name", name, 64)?;
+    if Reference::of(name) != Reference::Name || name == "." || name == ".." {
+        return Err(Error::invalid(
+            "`name` must not look like an agent's id or token, `.` or `..`.",
+        ));
+    }
+    Ok(())
+}
+
+pub(crate) fn check_expiry(expires_at: Option<Timestamp>) -> Result<()> {
+    match expires_at {
+        Some(end) if end <= Timestamp::now() => Err(Error::invalid("`expires_at` is in the past.")),
+        _ => Ok(()),
+    }
+}

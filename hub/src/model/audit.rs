@@ -1,0 +1,94 @@
+//! Who did what to which thing, from where.
+
+use std::net::IpAddr;
+
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::IntoParams;
+
+use super::{key::Key, project::Project};
+use crate::base::Timestamp;
+
+/// Whoever causes a change.
+#[derive(Clone, Debug)]
+pub(crate) struct Actor {
+    /// An API key's, a user's or an agent's id, or `hub`.
+    pub(crate) id: String,
+    pub(crate) address: Option<IpAddr>,
+}
+
+impl Actor {
+    /// The hub itself, or the program that embeds it.
+    pub(crate) fn hub() -> Self {
+        Self { id: "hub".into(), address: None }
+    }
+
+    /// Somebody without a credential.
+    pub(crate) fn anonymous(address: Option<IpAddr>) -> Self {
+        Self { id: "anonymous".into(), address }
+    }
+
+    pub(crate) fn did(&self, action: &'static str, target: &str) -> Entry {
+        Entry {
+            actor: self.clone(),
+            project: None,
+            action,
+            target: Some(target.to_owned()),
+            detail: Value::Object(Default::default()),
+        }
+    }
+}
+
+#[must_use]
+pub(crate) struct Entry {
+    pub(crate) actor: Actor,
+    pub(crate) project: Option<Key<Project>>,
+    /// Such as `agent.revoked`.
+    pub(crate) action: &'static str,
+    pub(crate) target: Option<String>,
+    pub(crate) detail: Value,
+}
+
+impl Entry {
+    pub(crate) fn within(mut self, project: Key<Project>) -> Self {
+        self.project = Some(project);
+        self
+    }
+
+    /// A JSON object, never with a credential in it.
+    pub(crate) fn with(mut self, detail: Value) -> Self {
+        self.detail = detail;
+        self
+    }
+}
+
+/// What an entry's MAC covers, together with the MAC before it.
+#[derive(serde::Serialize)]
+pub(crate) struct AuditRow {
+    pub(crate) key: i64,
+    pub(crate) time: Timestamp,
+    pub(crate) project: Option<Key<Project>>,
+    pub(crate) actor: String,
+    pub(crate) address: Option<String>,
+    pub(crate) action: String,
+    pub(crate) target: Option<String>,
+    pub(crate) detail: String,
+}
+
+/// A row with the names that people know its project and actor by.
+pub(crate) struct NamedAuditRow {
+    pub(crate) row: AuditRow,
+    pub(crate) slug: Option<String>,
+    pub(crate) actor_name: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct AuditFilter {
+    /// Such as `agent.revoked`. A trailing `*` matches any ending.
+    pub(crate) action: Option<String>,
+    /// The id of an API key, user or agent.
+    pub(crate) actor: Option<String>,
+    /// The id of what was changed.
+    pub(crate) target: Option<String>,
+}

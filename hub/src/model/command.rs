@@ -1,0 +1,133 @@
+//! A command, and the states that it passes through.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{agent::Agent, key::Key, payload::Payload, project::Project};
+use crate::base::Timestamp;
+
+/// A command and how far it has come.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Command {
+    pub(crate) key: Key<Command>,
+    /// Names it for good.
+    pub id: String,
+    /// The id of the agent that it is for.
+    pub agent_id: String,
+    /// That agent's name now.
+    pub agent_name: String,
+    pub(crate) batch: Option<String>,
+    /// Which of the agent's handlers runs it.
+    pub name: String,
+    pub(crate) args: Payload,
+    /// How far it has come.
+    pub state: CommandState,
+    /// What the agent answered.
+    pub result: Option<Payload>,
+    /// Why it did not succeed.
+    pub error: Option<String>,
+    pub(crate) attempts: i64,
+    pub(crate) retry: bool,
+    pub(crate) cancel_requested: bool,
+    pub(crate) timeout: Duration,
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Timestamp,
+    pub(crate) sent_at: Option<Timestamp>,
+    pub(crate) finished_at: Option<Timestamp>,
+}
+
+/// How far a command has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CommandState {
+    /// Waiting for its agent.
+    Queued,
+    /// Given to one process of the agent.
+    Sent,
+    /// The agent says that it worked.
+    Succeeded,
+    /// The agent says that it did not.
+    Failed,
+    /// Never sent.
+    Expired,
+    /// Never sent, or stopped by the agent.
+    Cancelled,
+    /// Sent, and the outcome is unknown. A late result still settles it.
+    Interrupted,
+}
+
+impl CommandState {
+    /// Whether there is nothing more to wait for.
+    pub fn has_ended(self) -> bool {
+        !matches!(self, Self::Queued | Self::Sent)
+    }
+
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Sent => "sent",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Expired => "expired",
+            Self::Cancelled => "cancelled",
+            Self::Interrupted => "interrupted",
+        }
+    }
+}
+
+/// A command without its arguments and result: all that its next state depends on.
+pub(crate) struct Progress {
+    pub(crate) key: Key<Command>,
+    pub(crate) id: String,
+    pub(crate) project: Key<Project>,
+    pub(crate) agent: Key<Agent>,
+    pub(crate) name: String,
+    pub(crate) state: CommandState,
+    pub(crate) attempts: i64,
+    /// The process that it was last given to.
+    pub(crate) instance: Option<[u8; 16]>,
+    pub(crate) retry: bool,
+    pub(crate) cancel_requested: bool,
+    pub(crate) args_bytes: i64,
+    pub(crate) created_at: Timestamp,
+    pub(crate) expires_at: Timestamp,
+}
+
+/// How a command ends.
+pub(crate) struct End<'a> {
+    pub(crate) command: &'a Progress,
+    pub(crate) state: CommandState,
+    pub(crate) error: Option<&'a str>,
+    pub(crate) result: Option<&'a [u8]>,
+}
+
+impl Progress {
+    /// Ends in `state` if it was never sent. Otherwise it may have run, and only `interrupted` is
+    /// true.
+    fn end_without_result<'a>(&'a self, state: CommandState, why: &'a str) -> End<'a> {
+        let state = if self.attempts == 0 { state } else { CommandState::Interrupted };
+        End { command: self, state, error: Some(why), result: None }
+    }
+
+    pub(crate) fn expired(&self) -> End<'_> {
+        self.end_without_result(CommandState::Expired, "It expired before the agent could take it.")
+    }
+
+    pub(crate) fn cancelled<'a>(&'a self, why: &'a str) -> End<'a> {
+        self.end_without_result(CommandState::Cancelled, why)
+    }
+
+    pub(crate) fn interrupted<'a>(&'a self, why: &'a str) -> End<'a> {
+        self.end_without_result(CommandState::Interrupted, why)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct CommandFilter {
+    pub(crate) agent: Option<Key<Agent>>,
+    pub(crate) batch: Option<String>,
+    pub(crate) state: Option<CommandState>,
+}

@@ -1,0 +1,26 @@
+//! Why the hub ends a connection, as it tells the agent.
+
+use std::time::Duration;
+
+use lanyard_protocol::CloseCode;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Farewell {
+    pub(crate) code: CloseCode,
+    /// One word, for `bye`, the operator and the metrics.
+    pub(crate) reason: &'static str,
+    pub(crate) retry_ms: Option<u32>,
+}
+
+impl Farewell {
+    pub(crate) const fn new(code: CloseCode, reason: &'static str) -> Self {
+        Self { code, reason, retry_ms: None }
+    }
+
+    /// Asks the agent to stay away for a random time between `least` and `most`.
+    pub(crate) fn retry_within(mut self, least: Duration, most: Duration) -> Self {
+        let wait = least + most.saturating_sub(least).mul_f32(fastrand::f32());
+        self.retry_ms = Some(wait.as_millis().try_into().unwrap_or(u32::MAX));
+        self
+    }
+}

@@ -1,0 +1,122 @@
+//! What webhooks can be told, and the body that a receiver gets.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::{
+    agent::Agent,
+    key::Key,
+    policy::{check_patterns, matches},
+    project::Project,
+    scope::Scope,
+};
+use crate::base::{Error, Result, Timestamp};
+
+const MAX_BODY_BYTES: usize = 256 << 10;
+
+#[derive(Clone, Serialize, utoipa::ToSchema)]
+pub(crate) struct MessageType {
+    pub(crate) r#type: &'static str,
+    description: &'static str,
+}
+
+const fn when(r#type: &'static str, description: &'static str) -> MessageType {
+    MessageType { r#type, description }
+}
+
+pub(crate) const MESSAGE_TYPES: &[MessageType] = &[
+    when("agent.created", "An agent was minted or enrolled."),
+    when("agent.updated", "An agent's name, labels, expiry or policy changed."),
+    when("agent.frozen", "An agent was frozen."),
+    when("agent.unfrozen", "An agent was unfrozen."),
+    when("agent.rotated", "An agent has a new credential."),
+    when(
+        "agent.rotation_declined",
+        "An agent could not take a new credential over its connection.",
+    ),
+    when("agent.revoked", "An agent was revoked."),
+    when(CONNECTED, "An agent connected."),
+    when(DISCONNECTED, "An agent went offline."),
+    when("security.bad_signature", "An agent's token came with a frame that did not verify."),
+    when("security.clone_detected", "Two processes take turns with one agent's credential."),
+    when("command.succeeded", "A command succeeded."),
+    when("command.failed", "A command failed."),
+    when("command.expired", "A command expired before it was sent."),
+    when("command.cancelled", "A command was cancelled."),
+    when("command.interrupted", "A command was sent, and its outcome is unknown."),
+];
+
+pub(crate) const CONNECTED: &str = "agent.connected";
+pub(crate) const DISCONNECTED: &str = "agent.disconnected";
+
+impl MessageType {
+    pub(crate) fn scope(&self) -> Scope {
+        if self.r#type.starts_with("command.") { Scope::CommandsRead } else { Scope::AgentsRead }
+    }
+}
+
+pub(crate) fn message_type(name: &str) -> Option<&'static str> {
+    MESSAGE_TYPES.iter().map(|kind| kind.r#type).find(|kind| *kind == name)
+}
+
+/// A mistyped name would otherwise just stay silent.
+pub(crate) fn check_types(patterns: &[String]) -> Result<()> {
+    check_patterns("types", patterns)?;
+    let known = |pattern: &&String| {
+        MESSAGE_TYPES.iter().any(|kind| matches(std::slice::from_ref(pattern), kind.r#type))
+    };
+    match patterns.iter().find(|pattern| !known(pattern)) {
+        None => Ok(()),
+        Some(pattern) => Err(Error::invalid(format!(
+            "{pattern:?} in `types` matches nothing that `lanyard webhooks types` lists. Agents' own events go in `event_names`."
+        ))),
+    }
+}
+
+/// An agent in a project that has a webhook.
+pub(crate) struct WatchedAgent {
+    pub(crate) key: Key<Agent>,
+    pub(crate) project: Key<Project>,
+    pub(crate) id: String,
+    pub(crate) name: String,
+    /// Of its latest connection.
+    pub(crate) address: Option<String>,
+    pub(crate) disconnect_reason: Option<String>,
+}
+
+/// What a receiver is sent.
+pub(crate) struct Message {
+    pub(crate) kind: &'static str,
+    pub(crate) body: Vec<u8>,
+}
+
+impl Message {
+    pub(crate) fn new(
+        kind: &'static str,
+        timestamp: Timestamp,
+        project: &str,
+        data: &impl Serialize,
+    ) -> Self {
+        #[derive(Serialize)]
+        struct Envelope<'a, T> {
+            r#type: &'a str,
+            timestamp: Timestamp,
+            project: &'a str,
+            data: T,
+        }
+        let mut body = serde_json::to_vec(&Envelope { r#type: kind, timestamp, project, data })
+            .unwrap_or_default();
+        if body.len() > MAX_BODY_BYTES || body.is_empty() {
+            let mut data = serde_json::to_value(data).unwrap_or_default();
+            let large = ["data", "data_base64", "result", "result_base64"];
+            let fields = data.as_object_mut().into_iter().flatten();
+            fields
+                .filter(|(name, _)| large.contains(&name.as_str()))
+                .for_each(|(_, value)| *value = Value::Null);
+            let mut envelope = json!(Envelope { r#type: kind, timestamp, project, data });
+            envelope["truncated"] = true.into();
+            body = envelope.to_string().into_bytes();
+        }
+        Self { kind, body }
+    }
+}

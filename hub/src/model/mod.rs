@@ -1,0 +1,78 @@
+//! The hub's records and their rules, without I/O. The store reads and writes these types, and the
+//! floors above it decide what happens to them.
+
+pub(crate) mod access;
+pub(crate) mod activity;
+pub(crate) mod agent;
+pub(crate) mod api_key;
+pub(crate) mod attempts;
+pub(crate) mod audit;
+pub(crate) mod command;
+pub(crate) mod credential;
+pub(crate) mod delivery;
+pub(crate) mod dispatch;
+pub(crate) mod enrollment;
+pub(crate) mod event;
+pub(crate) mod farewell;
+pub(crate) mod grant;
+pub(crate) mod key;
+pub(crate) mod labels;
+pub(crate) mod ledger;
+pub(crate) mod link;
+pub(crate) mod message;
+pub(crate) mod payload;
+pub(crate) mod policy;
+pub(crate) mod presence;
+pub(crate) mod project;
+pub(crate) mod role;
+pub(crate) mod run;
+pub(crate) mod scope;
+pub(crate) mod server_key;
+pub(crate) mod session;
+pub(crate) mod signal;
+pub(crate) mod token;
+pub(crate) mod usage;
+pub(crate) mod user;
+pub(crate) mod webhook;
+
+pub(crate) use self::{
+    access::{Access, Denial, Terms, TokenHolder},
+    activity::Reading,
+    agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, PendingRotation, Reference},
+    api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
+    attempts::{AttemptCount, Bucket},
+    audit::{Actor, AuditFilter, AuditRow, Entry, NamedAuditRow},
+    command::{CommandFilter, End, Progress},
+    credential::{CredentialState, CredentialSummary, StoredCredential},
+    delivery::{Delivery, DeliveryState},
+    dispatch::{Changes, Delivered, Dispatch, Outgoing},
+    enrollment::{EnrollmentStatus, EnrollmentToken},
+    event::{EventFilter, EventView},
+    farewell::Farewell,
+    grant::{Grant, KeyLimits},
+    key::Key,
+    labels::Term,
+    ledger::{Ledger, Mark, Receipt, Refusal, RefusalReason},
+    link::{LinkKind, OneTimeLink},
+    message::{Message, MessageType, WatchedAgent},
+    policy::Policy,
+    presence::{Opened, Presence},
+    project::Project,
+    role::Role,
+    run::Run,
+    scope::Scope,
+    server_key::{Purpose, WrappedKey},
+    session::{Session, ShownSession},
+    signal::{Moment, Signal},
+    token::Token,
+    usage::{Usage, Volume},
+    user::{Email, Member, User},
+    webhook::{Webhook, WebhookHealth, WebhookStatus},
+};
+pub use self::{
+    agent::{Agent, AgentStatus},
+    command::{Command, CommandState},
+    event::Event,
+    labels::Selector,
+    payload::Payload,
+};

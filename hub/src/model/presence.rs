@@ -1,0 +1,43 @@
+//! An agent's latest connection, and how a cloned credential gives itself away.
+
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+
+use super::{agent::Agent, key::Key};
+use crate::base::Timestamp;
+
+/// How many of the instances that were pushed off are remembered.
+const DISPLACED_KEPT: usize = 4;
+/// A clone is flagged anew once in this long, however often it comes back.
+pub(crate) const CLONE_REMINDER: Duration = Duration::from_secs(3600);
+
+/// An agent's row, as far as the next connection depends on it.
+#[derive(Clone, Default)]
+pub(crate) struct Presence {
+    pub(crate) turn: i64,
+    /// `None` once it has closed.
+    pub(crate) node: Option<String>,
+    pub(crate) instance: [u8; 16],
+    /// Instances, end to end, oldest first.
+    pub(crate) displaced: Vec<u8>,
+    pub(crate) cloned_at: Option<Timestamp>,
+}
+
+impl Presence {
+    /// Notes that the present instance is pushed off. Returns whether `newcomer` was itself pushed
+    /// off before: a restarted process never comes back, so then there are two.
+    pub(crate) fn displace(&mut self, newcomer: [u8; 16]) -> bool {
+        let returned = self.displaced.as_chunks().0.contains(&newcomer);
+        self.displaced.extend(self.instance);
+        self.displaced.drain(..self.displaced.len().saturating_sub(16 * DISPLACED_KEPT));
+        returned
+    }
+}
+
+/// What is stored of a connection that has just opened.
+pub(crate) struct Opened<'a> {
+    pub(crate) agent: Key<Agent>,
+    pub(crate) credential_id: &'a str,
+    pub(crate) address: Option<IpAddr>,
+    /// What the agent says of itself.
+    pub(crate) info: &'a BTreeMap<String, String>,
+}
