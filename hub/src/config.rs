@@ -5,6 +5,7 @@ use std::{fmt, ops::RangeInclusive, path::PathBuf, time::Duration};
 use crate::{
     base::{Error, Network, Result},
     keys::MasterKey,
+    store::Location,
 };
 
 const DAY: Duration = Duration::from_secs(86_400);
@@ -72,6 +73,10 @@ impl Config {
             command_retention: 30 * DAY,
             drain: Duration::from_secs(10),
         }
+    }
+
+    pub(crate) fn database(&self) -> Result<Location<'_>> {
+        Location::of(self.database_url.as_deref(), &self.data_dir)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

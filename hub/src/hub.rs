@@ -68,7 +68,7 @@ impl Hub {
         let operators = operators::Operators::new(&config)?;
         data_dir::create(&config.data_dir)?;
         let metrics = Metrics::new();
-        let store = Store::open(&config, metrics.clone()).await?;
+        let store = Store::open(&config.database()?, metrics.clone()).await?;
 
         let mut tx = store.write().await?;
         let keys = keys::open_keyring(&mut tx, &config).await?;

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::{
     base::{Error, Metrics, Result},
     config::Config,
-    store::{self, Store, transfer::Table},
+    store::{Location, Store, transfer::Table},
 };
 
 /// A move of a stopped hub's SQLite database into an empty PostgreSQL one.
@@ -22,24 +22,22 @@ impl Migration {
     /// Opens the database of `from` and the one at the URL `to`, and counts what is to move. No hub
     /// can start on the source while the result lives.
     pub async fn prepare(from: &Config, to: &str) -> Result<Self> {
-        if !store::is_postgres_url(to) {
+        let Ok(to @ Location::Postgres(_)) = Location::parse(to) else {
             return Err(Error::setup("the target's URL must start with postgres://"));
+        };
+        let Ok(Location::Sqlite(path)) = from.database() else {
+            return Err(Error::setup("the source's URL must start with sqlite://"));
+        };
+        if !path.is_file() {
+            return Err(Error::setup(format!("there is no database at {}", path.display())));
         }
-        match store::sqlite_path(from) {
-            Some(path) if path.is_file() => {}
-            Some(path) => {
-                return Err(Error::setup(format!("there is no database at {}", path.display())));
-            }
-            None => return Err(Error::setup("the source's URL must start with sqlite://")),
-        }
-        let source = Store::open(from, Metrics::new()).await?;
+        let source = Store::open(&Location::Sqlite(path), Metrics::new()).await?;
         let (mut db, mut tables) = (source.read().await?, Vec::new());
         for table in db.tables().await? {
             let rows = db.count_rows(&table).await?;
             tables.push((table, rows));
         }
-        let config = Config { database_url: Some(to.into()), ..from.clone() };
-        let target = Store::open(&config, Metrics::new()).await?;
+        let target = Store::open(&to, Metrics::new()).await?;
         Ok(Self { source, target, tables })
     }
 

@@ -14,7 +14,7 @@ use crate::{
     model::{Actor, Purpose, Signal},
     store::{
         Tx,
-        keys::{DIGESTED, Protected, SEALED},
+        tables::keys::{DIGESTED, Protected, SEALED},
     },
 };
 

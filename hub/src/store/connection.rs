@@ -4,11 +4,7 @@ use std::{fmt::Write, time::Duration};
 
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Sqlite, Type};
 
-use super::{
-    postgres,
-    sql::{Row, Value},
-    sqlite,
-};
+use super::{postgres_pool, row::Row, sqlite, value::Value};
 use crate::base::{Error, Result};
 
 pub(crate) struct Db {
@@ -19,7 +15,7 @@ pub(crate) struct Db {
 
 pub(super) enum Connection {
     Sqlite(sqlite::Lease),
-    Postgres(postgres::Lease),
+    Postgres(postgres_pool::Lease),
 }
 
 impl Db {

@@ -5,40 +5,23 @@
 //! true until it commits, and keys that it hands out become visible in order. The revocation
 //! fence, event cursors, quotas and the audit chain all rest on that.
 //!
-//! Reads are methods of [`Db`], writes are methods of [`Tx`], one file per group of tables.
+//! The statements are in [`tables`]. The other files here are what runs them.
 
-mod activity;
-mod agents;
-mod api_keys;
-mod attempts;
-pub(crate) mod audit;
-mod command_queue;
-mod commands;
 mod connection;
-mod credentials;
-mod deliveries;
-mod enrollment;
-mod events;
-pub(crate) mod keys;
-mod ledgers;
-mod links;
-mod members;
+mod database;
 mod migrations;
-mod nodes;
 mod notifications;
-mod pool;
 mod postgres;
-mod presence;
-mod projects;
+mod postgres_pool;
 mod reserve;
-mod sessions;
+mod row;
 mod signals;
 pub(crate) mod snapshot;
 mod sql;
 mod sqlite;
+pub(crate) mod tables;
 pub(crate) mod transfer;
-mod users;
-pub(crate) mod webhooks;
+mod value;
 
 use std::{
     ops::{Deref, DerefMut},
@@ -51,18 +34,14 @@ use std::{
 
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-pub(crate) use self::{
-    connection::Db,
-    pool::{is_postgres_url, sqlite_path},
-};
+pub(crate) use self::{connection::Db, database::Location};
 use self::{
-    pool::Pools,
+    database::Database,
     reserve::{Loan, Reserve},
     signals::Signals,
 };
 use crate::{
     base::{Error, Metrics, Result, random},
-    config::Config,
     model::Signal,
 };
 
@@ -73,7 +52,7 @@ const TURN_TIMEOUT: Duration = Duration::from_secs(15);
 pub(crate) struct Store(Arc<Shared>);
 
 struct Shared {
-    pools: Pools,
+    database: Database,
     reserve: Option<Arc<Reserve>>,
     writer: Arc<Mutex<()>>,
     /// Bulk writers queue here first, so at most one of them is ever ahead of an urgent write.
@@ -88,10 +67,13 @@ struct Shared {
 
 impl Store {
     /// Connects and brings the schema up to date.
-    pub(crate) async fn open(config: &Config, metrics: Metrics) -> Result<Self> {
-        let reserve = sqlite_path(config).map(|path| Reserve::beside(&path)).transpose()?;
+    pub(crate) async fn open(location: &Location<'_>, metrics: Metrics) -> Result<Self> {
+        let reserve = match location {
+            Location::Sqlite(path) => Some(Reserve::beside(path)?),
+            Location::Postgres(_) => None,
+        };
         let store = Self(Arc::new(Shared {
-            pools: Pools::open(config).await?,
+            database: Database::open(location).await?,
             reserve,
             writer: Arc::default(),
             bulk: Arc::default(),
@@ -108,7 +90,7 @@ impl Store {
 
     /// A connection to read with. Drop it before waiting for anything else: there are few.
     pub(crate) async fn read(&self) -> Result<Db> {
-        self.0.pools.reader().await
+        self.0.database.reader().await
     }
 
     /// A transaction that goes ahead of bulk writes: for credentials, and whatever else an
@@ -137,7 +119,7 @@ impl Store {
 
     /// Whether other nodes may be using the same database.
     pub(crate) fn is_shared(&self) -> bool {
-        self.0.pools.is_shared()
+        self.0.database.is_shared()
     }
 
     /// Whether this node raised the signals of its own row `key` after they were committed.
@@ -146,12 +128,12 @@ impl Store {
     }
 
     pub(crate) async fn close(&self) {
-        self.0.pools.close().await;
+        self.0.database.close().await;
     }
 
     async fn begin(&self, bulk: Option<OwnedMutexGuard<()>>) -> Result<Tx> {
         let writer = turn(&self.0.writer).await?;
-        let db = self.0.pools.writer().await?;
+        let db = self.0.database.writer().await?;
         Ok(Tx { db, store: self.clone(), signals: Vec::new(), loan: None, _turn: (writer, bulk) })
     }
 }

@@ -8,7 +8,7 @@ use sqlx::{
 };
 use tokio::time::timeout;
 
-use super::{Store, pool::Pools};
+use super::{Store, database::Database};
 use crate::base::{Error, Result};
 
 pub(super) const CHANNEL: &str = "lanyard";
@@ -21,7 +21,7 @@ pub(crate) struct Notifications(PgListener);
 impl Store {
     /// `None` on SQLite and behind a pooler.
     pub(crate) async fn notifications(&self) -> Result<Option<Notifications>> {
-        let Pools::Postgres(server) = &self.0.pools else { return Ok(None) };
+        let Database::Postgres(server) = &self.0.database else { return Ok(None) };
         timeout(QUIET, Notifications::subscribe(server.options()))
             .await
             .map_err(Error::unavailable)?

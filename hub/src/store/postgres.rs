@@ -1,34 +1,25 @@
-//! Connections to PostgreSQL, and the lock by which nodes take turns at writing.
+//! Transactions on PostgreSQL, and the lock by which nodes take turns at writing.
 //!
 //! Every statement runs in a transaction, and every setting and lock ends with it, so a pooler may
 //! give each transaction another server connection.
-//!
-//! The pool is not sqlx's. That one pings each connection that comes back, with no time-out, so a
-//! failover that leaves a connection hanging would take the node's only writer with it. It also
-//! hides why it cannot connect.
 
 use std::{sync::Arc, time::Duration};
 
-use sqlx::{ConnectOptions, Connection as _, PgConnection, postgres::PgConnectOptions};
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::{Instant, timeout},
-};
+use sqlx::{ConnectOptions, postgres::PgConnectOptions};
+use tokio::time::{Instant, timeout};
 
 use super::{
     connection::{Connection, Db},
-    sql::{Row, sql},
+    postgres_pool::{Pool, STALE_TIMEOUT, STATEMENT_TIMEOUT, silent},
+    row::Row,
+    sql::sql,
 };
-use crate::base::{Error, Lock, Result};
+use crate::base::{Error, Result};
 
 const READERS: usize = 8;
 
-/// A server that says nothing for this long counts as away.
-const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
 /// For all that it takes to start reading: a place in the pool, a connection and `BEGIN`.
 const READ_TIMEOUT: Duration = Duration::from_secs(8);
-/// A connection that has been idle gets this long to show that it still leads somewhere.
-const STALE_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often a node that waits for the write lock looks at who has it.
 const LOOK_AT_HOLDER: Duration = Duration::from_millis(500);
 
@@ -102,13 +93,13 @@ impl Postgres {
     }
 
     pub(super) async fn reader(&self) -> Result<Db> {
-        self.readers.read().await
+        read(&self.readers).await
     }
 
     pub(super) async fn writer(&self) -> Result<Db> {
         tokio::select! {
             biased;
-            begun = timeout(STATEMENT_TIMEOUT, self.writer.begin(WRITE, STATEMENT_TIMEOUT)) => {
+            begun = timeout(STATEMENT_TIMEOUT, begin(&self.writer, WRITE, STATEMENT_TIMEOUT)) => {
                 begun.map_err(|_| silent())?
             }
             never = self.keep_evicting() => match never {},
@@ -130,7 +121,7 @@ impl Postgres {
 }
 
 async fn evict(readers: Arc<Pool>) {
-    let evicted = async { sql(EVICT).optional(&mut readers.read().await?, Row::take).await };
+    let evicted = async { sql(EVICT).optional(&mut read(&readers).await?, Row::take).await };
     match evicted.await {
         Ok(None::<i64>) => {}
         Ok(Some(backend)) => {
@@ -140,113 +131,23 @@ async fn evict(readers: Arc<Pool>) {
     }
 }
 
-struct Pool {
-    options: PgConnectOptions,
-    places: Arc<Semaphore>,
-    idle: Lock<Vec<PgConnection>>,
+async fn read(readers: &Arc<Pool>) -> Result<Db> {
+    timeout(READ_TIMEOUT, begin(readers, READ, STALE_TIMEOUT)).await.map_err(|_| silent())?
 }
 
-impl Pool {
-    fn new(options: &PgConnectOptions, size: usize) -> Arc<Self> {
-        let places = Arc::new(Semaphore::new(size));
-        Arc::new(Self { options: options.clone(), places, idle: Lock::default() })
-    }
-
-    async fn read(self: &Arc<Self>) -> Result<Db> {
-        timeout(READ_TIMEOUT, self.begin(READ, STALE_TIMEOUT)).await.map_err(|_| silent())?
-    }
-
-    /// An idle connection has `trial` to begin. If it fails, the server has restarted or moved, and
-    /// the other idle ones are no better.
-    async fn begin(self: &Arc<Self>, statement: &'static str, trial: Duration) -> Result<Db> {
-        let place =
-            Arc::new(self.places.clone().acquire_owned().await.map_err(Error::unavailable)?);
-        let begin = |connection| {
-            let lease = Lease {
-                connection,
-                pool: self.clone(),
-                _place: place.clone(),
-                timeout: STATEMENT_TIMEOUT,
-                state: State::Ready,
-            };
-            Db::new(Connection::Postgres(lease)).begin(statement)
-        };
-        let idle = self.idle.lock().pop();
-        if let Some(connection) = idle {
-            let started = Instant::now();
-            match timeout(trial, begin(connection)).await {
-                Ok(Ok(db)) => return Ok(db),
-                // The server is there, and the lock was not to be had.
-                Ok(Err(error)) if started.elapsed() > STALE_TIMEOUT => return Err(error),
-                Ok(Err(_)) | Err(_) => self.idle.lock().clear(),
-            }
-        }
-        begin(self.options.connect().await?).await
-    }
-
-    async fn close(&self) {
-        self.places.close();
-        let idle = std::mem::take(&mut *self.idle.lock());
-        for connection in idle {
-            let _ = connection.close().await;
+/// An idle connection has `trial` to begin. If it fails, the server has restarted or moved, and the
+/// other idle ones are no better.
+async fn begin(pool: &Arc<Pool>, statement: &'static str, trial: Duration) -> Result<Db> {
+    let place = pool.place().await?;
+    let begin = |lease| Db::new(Connection::Postgres(lease)).begin(statement);
+    if let Some(lease) = place.reuse() {
+        let started = Instant::now();
+        match timeout(trial, begin(lease)).await {
+            Ok(Ok(db)) => return Ok(db),
+            // The server is there, and the lock was not to be had.
+            Ok(Err(error)) if started.elapsed() > STALE_TIMEOUT => return Err(error),
+            Ok(Err(_)) | Err(_) => pool.discard_idle(),
         }
     }
-}
-
-/// A connection out of its pool. Dropped without [`release`](Self::release), it is closed.
-pub(super) struct Lease {
-    connection: PgConnection,
-    pool: Arc<Pool>,
-    _place: Arc<OwnedSemaphorePermit>,
-    /// For each statement.
-    pub(super) timeout: Duration,
-    state: State,
-}
-
-#[derive(PartialEq)]
-enum State {
-    Ready,
-    /// A statement is under way, or its caller has stopped waiting for it.
-    Busy,
-    Failed,
-}
-
-impl Lease {
-    /// After one statement has failed, all do. PostgreSQL would answer `COMMIT` by rolling back,
-    /// and report no error.
-    pub(super) async fn run<'a, T, F: Future<Output = sqlx::Result<T>>>(
-        &'a mut self,
-        statement: impl FnOnce(&'a mut PgConnection) -> F,
-    ) -> Result<T> {
-        let Self { connection, state, timeout: limit, .. } = self;
-        if *state != State::Ready {
-            return Err(Error::unavailable("an earlier statement of the transaction failed"));
-        }
-        *state = State::Busy;
-        let answer = timeout(*limit, statement(connection)).await;
-        *state = if matches!(answer, Ok(Ok(_))) { State::Ready } else { State::Failed };
-        Ok(answer.map_err(|_| silent())??)
-    }
-
-    pub(super) async fn roll_back(mut self) {
-        if self.state == State::Failed {
-            return;
-        }
-        let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut self.connection);
-        if let Ok(Ok(_)) = timeout(STALE_TIMEOUT, rollback).await {
-            self.release();
-        }
-    }
-
-    /// For a connection that is out of its transaction.
-    pub(super) fn release(mut self) {
-        self.connection.shrink_buffers();
-        if !self.pool.places.is_closed() {
-            self.pool.idle.lock().push(self.connection);
-        }
-    }
-}
-
-fn silent() -> Error {
-    Error::unavailable("PostgreSQL did not answer in time")
+    begin(place.connect().await?).await
 }

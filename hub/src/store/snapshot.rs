@@ -7,7 +7,7 @@ use std::{
 
 use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 
-use super::{Store, pool::Pools};
+use super::{Store, database::Database};
 use crate::base::{Error, ErrorCode, Result, data_dir};
 
 /// A whole database in a file that has no name, so its space is free again once it is dropped.
@@ -21,7 +21,7 @@ pub(crate) struct Snapshot {
 impl Store {
     /// Everything committed before the call. It only reads, so writers go on meanwhile.
     pub(crate) async fn snapshot(&self) -> Result<Snapshot> {
-        let Pools::Sqlite(file) = &self.0.pools else {
+        let Database::Sqlite(file) = &self.0.database else {
             return Err(Error::conflict("This hub is on PostgreSQL. Back it up with pg_dump."));
         };
         let options = file.reading_options().clone().pragma("query_only", "off");

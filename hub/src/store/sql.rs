@@ -1,27 +1,21 @@
-//! Statements and rows that read the same on both databases.
+//! Statements that read the same on both databases.
 //!
-//! Write `?` for each argument. Columns are 64-bit integers (also for booleans and times), text or
-//! blobs. PostgreSQL types `length()`, `SUM()` and bare literals otherwise: `CAST` them `AS BIGINT`.
+//! Write `?` for each argument. PostgreSQL does not type `length()`, `SUM()` and bare literals as
+//! 64-bit integers: `CAST` them `AS BIGINT`.
 
-use serde::{Serialize, de::DeserializeOwned};
-use sqlx::{Row as _, postgres::PgRow, sqlite::SqliteRow};
+use sqlx::Row as _;
 
-use super::connection::Db;
-use crate::{
-    base::{Cursor, Error, Result, Timestamp},
-    model::Key,
+use super::{
+    connection::Db,
+    row::Column,
+    value::{Bind, Value},
 };
+use crate::base::{Error, Result};
 
 /// Starts a statement. `text` is the program's own; whatever comes from outside is bound.
 pub(super) fn sql(text: impl Into<String>) -> Sql {
     Sql { text: text.into(), values: Vec::new(), list: None }
 }
-
-/// Builds one row for [`Sql::list`], or several arguments for [`Sql::bind_all`].
-macro_rules! values {
-    ($($value:expr),* $(,)?) => { [$($crate::store::sql::Bind::value($value)),*] };
-}
-pub(super) use values;
 
 #[must_use]
 pub(super) struct Sql {
@@ -140,154 +134,5 @@ impl Db {
     /// A key above all in `table`. Writers take turns, so within a transaction it stays free.
     pub(super) async fn next_key(&mut self, table: &'static str) -> Result<i64> {
         sql(format!("SELECT COALESCE(MAX(key), 0) + 1 FROM {table}")).scalar(self).await
-    }
-}
-
-/// An argument. A null keeps its type because PostgreSQL needs one.
-#[derive(Clone)]
-pub(super) enum Value {
-    Integer(Option<i64>),
-    Text(Option<String>),
-    Blob(Option<Vec<u8>>),
-}
-
-pub(super) trait Bind: Sized {
-    const NULL: Value;
-    fn value(self) -> Value;
-}
-
-/// Marks a value that is stored as JSON text.
-pub(super) struct Json<T>(pub(super) T);
-
-macro_rules! bind {
-    ($($type:ty: $variant:ident, |$value:ident| $convert:expr;)*) => {$(
-        impl Bind for $type {
-            const NULL: Value = Value::$variant(None);
-            fn value(self) -> Value {
-                let $value = self;
-                Value::$variant(Some($convert))
-            }
-        }
-    )*};
-}
-
-bind! {
-    i64: Integer, |number| number;
-    bool: Integer, |flag| flag.into();
-    Cursor: Integer, |cursor| cursor.0;
-    Timestamp: Integer, |time| time.unix_ms();
-    // PostgreSQL cannot hold NUL in text, and one such row must not fail a whole batch.
-    String: Text, |text| if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text };
-    &str: Text, |text| text.replace('\0', "\u{fffd}");
-    &String: Text, |text| text.replace('\0', "\u{fffd}");
-    Vec<u8>: Blob, |bytes| bytes;
-    &[u8]: Blob, |bytes| bytes.to_vec();
-    [u8; 16]: Blob, |bytes| bytes.to_vec();
-}
-
-impl<T> Bind for Key<T> {
-    const NULL: Value = Value::Integer(None);
-    fn value(self) -> Value {
-        self.number().value()
-    }
-}
-
-impl<T: Serialize> Bind for Json<T> {
-    const NULL: Value = Value::Text(None);
-    fn value(self) -> Value {
-        Value::Text(Some(serde_json::to_string(&self.0).expect("stored types have string keys")))
-    }
-}
-
-impl<T: Bind> Bind for Option<T> {
-    const NULL: Value = T::NULL;
-    fn value(self) -> Value {
-        self.map_or(T::NULL, T::value)
-    }
-}
-
-/// A row whose columns are taken from left to right.
-pub(super) struct Row {
-    inner: AnyRow,
-    column: usize,
-}
-
-enum AnyRow {
-    Sqlite(SqliteRow),
-    Postgres(PgRow),
-}
-
-impl Row {
-    pub(super) fn sqlite(row: SqliteRow) -> Self {
-        Self { inner: AnyRow::Sqlite(row), column: 0 }
-    }
-
-    pub(super) fn postgres(row: PgRow) -> Self {
-        Self { inner: AnyRow::Postgres(row), column: 0 }
-    }
-
-    pub(super) fn take<T: Column>(&mut self) -> Result<T> {
-        let value = T::read(self)?;
-        self.column += 1;
-        value.ok_or_else(|| Error::unavailable(format!("column {} is null", self.column)))
-    }
-
-    /// A column written with [`Json`]. Null reads as the default.
-    pub(super) fn json<T: DeserializeOwned + Default>(&mut self) -> Result<T> {
-        let text: Option<String> = self.take()?;
-        text.map_or(Ok(T::default()), |text| {
-            serde_json::from_str(&text).map_err(Error::unavailable)
-        })
-    }
-}
-
-pub(super) trait Column: Sized {
-    /// The current column, or `None` if it is null.
-    fn read(row: &Row) -> Result<Option<Self>>;
-}
-
-macro_rules! column {
-    ($($type:ty),*) => {$(
-        impl Column for $type {
-            fn read(row: &Row) -> Result<Option<Self>> {
-                Ok(match &row.inner {
-                    // The tables are STRICT, so there is nothing to check.
-                    AnyRow::Sqlite(inner) => inner.try_get_unchecked(row.column)?,
-                    AnyRow::Postgres(inner) => inner.try_get(row.column)?,
-                })
-            }
-        }
-    )*};
-}
-column!(i64, String, Vec<u8>);
-
-impl Column for bool {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        Ok(i64::read(row)?.map(|number| number != 0))
-    }
-}
-
-impl Column for Timestamp {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        Ok(i64::read(row)?.map(Self::from_unix_ms))
-    }
-}
-
-impl<T> Column for Key<T> {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        Ok(i64::read(row)?.map(Self::new))
-    }
-}
-
-impl<const N: usize> Column for [u8; N] {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        let sized = Vec::read(row)?.map(Self::try_from).transpose();
-        sized.map_err(|_| Error::unavailable("a stored value has the wrong length"))
-    }
-}
-
-impl<T: Column> Column for Option<T> {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        T::read(row).map(Some)
     }
 }

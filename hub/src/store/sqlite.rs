@@ -19,7 +19,6 @@ use tokio::{
     time::timeout,
 };
 
-use super::connection::{Connection, Db};
 use crate::base::{Error, Lock, Result, data_dir};
 
 const READERS: u32 = 4;
@@ -72,12 +71,12 @@ impl Sqlite {
         &self.readers.options
     }
 
-    pub(super) async fn reader(&self) -> Result<Db> {
+    pub(super) async fn reader(&self) -> Result<Lease> {
         self.readers.take().await
     }
 
-    pub(super) async fn writer(&self) -> Result<Db> {
-        self.writer.take().await?.begin("BEGIN IMMEDIATE").await
+    pub(super) async fn writer(&self) -> Result<Lease> {
+        self.writer.take().await
     }
 
     pub(super) async fn close(&self) {
@@ -101,7 +100,7 @@ impl Pool {
         Arc::new(Self { options, size, places, idle: Lock::default() })
     }
 
-    async fn take(self: &Arc<Self>) -> Result<Db> {
+    async fn take(self: &Arc<Self>) -> Result<Lease> {
         let place = timeout(PLACE_TIMEOUT, self.places.clone().acquire_owned()).await;
         let place = place
             .map_err(|_| Error::unavailable("timed out waiting for a database connection"))?
@@ -111,8 +110,7 @@ impl Pool {
             Some(connection) => connection,
             None => self.options.connect().await?,
         };
-        let lease = Lease { connection, pool: self.clone(), _place: place, unsettled: false };
-        Ok(Db::new(Connection::Sqlite(lease)))
+        Ok(Lease { connection, pool: self.clone(), _place: place, unsettled: false })
     }
 
     /// Waits for the connections that are in use.

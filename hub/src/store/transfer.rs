@@ -6,12 +6,7 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
 
-use super::{
-    Store, Tx,
-    connection::Db,
-    pool::Pools,
-    sql::{Row, Value, sql},
-};
+use super::{Store, Tx, connection::Db, database::Database, row::Row, sql::sql, value::Value};
 use crate::base::{Error, Result};
 
 /// One `INSERT` stops growing at either.
@@ -55,7 +50,7 @@ impl Tx {
         table: &Table,
         mut copied: impl FnMut(u64),
     ) -> Result<()> {
-        let Pools::Sqlite(file) = &source.0.pools else {
+        let Database::Sqlite(file) = &source.0.database else {
             return Err(Error::setup("only a SQLite database can be moved"));
         };
         self.allow(STATEMENT_TIMEOUT);

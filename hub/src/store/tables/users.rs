@@ -1,13 +1,9 @@
 //! People's accounts.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, sql, values},
-};
 use crate::{
     base::{Result, Window},
     model::User,
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at FROM users";

@@ -1,13 +1,14 @@
 //! Projects.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Window},
     model::{Key, Project},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 const SELECT: &str = "SELECT key, slug, name, policy, created_at FROM projects";

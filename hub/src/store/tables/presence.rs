@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Key, Opened, Presence},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 /// How many of a dead node's agents go offline in one transaction.

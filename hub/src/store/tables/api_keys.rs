@@ -1,13 +1,14 @@
 //! Operators' API keys.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp, Window},
     model::{Key, KeyDigest, KeyLimits, Project, StoredApiKey},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 const SELECT: &str = "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,

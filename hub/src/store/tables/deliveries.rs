@@ -2,14 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, sql, values},
-};
 use crate::{
     base::{Error, Result, Timestamp, Window},
     model::{Delivery, DeliveryState, Key, Webhook},
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 const SELECT: &str = "SELECT key, id, type, state, attempts, created_at, due_at, give_up_at,

@@ -1,13 +1,9 @@
 //! Login sessions.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp},
     model::Session,
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 const COLUMNS: &str =

@@ -1,13 +1,9 @@
 //! Counts of attempts that every node shares.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{sql, values},
-};
 use crate::{
     base::{Result, Timestamp},
     model::{AttemptCount, Bucket},
+    store::{Db, Tx, sql::sql, value::values},
 };
 
 const MAX_ROWS: i64 = 100_000;

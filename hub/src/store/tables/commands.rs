@@ -2,14 +2,15 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Column, Row, sql, values},
-};
 use crate::{
     base::{Error, Result, Timestamp, Window},
     model::{Agent, Command, CommandFilter, CommandState, Key, Payload, Project},
+    store::{
+        Db, Tx,
+        row::{Column, Row},
+        sql::sql,
+        value::values,
+    },
 };
 
 /// How many old commands one transaction deletes.

@@ -1,15 +1,16 @@
 //! Agents and their labels.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, Sql, sql, values},
-};
 use crate::{
     base::{Cursor, Error, Result, Timestamp},
     model::{
         Agent, AgentConnection, AgentFilter, AgentStatus, FleetCounts, Key, Lifetime,
         PendingRotation, Project, Term,
+    },
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::{Sql, sql},
+        value::{Json, values},
     },
 };
 

@@ -5,14 +5,15 @@ use std::{collections::HashMap, time::Duration};
 
 use lanyard_protocol::StreamId;
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Key, Ledger, Mark, Usage, Volume},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 /// An agent's streams past either bound are forgotten. If such a stream still had an event that

@@ -1,11 +1,10 @@
 //! The server keys, wrapped, and the columns that hold what they made.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{sql, values},
+use crate::{
+    base::Result,
+    model::WrappedKey,
+    store::{Db, Tx, sql::sql, value::values},
 };
-use crate::{base::Result, model::WrappedKey};
 
 /// A table, which has a `key` and an `id`, and a column of it.
 #[derive(Clone, Copy)]

@@ -1,13 +1,9 @@
 //! One-time links.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp, Window},
     model::{Key, LinkKind, OneTimeLink, Project, Role},
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 const SELECT: &str = "SELECT key, id, digest, email, project, role, created_at, created_by,

@@ -1,13 +1,14 @@
 //! Enrolment tokens.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp, Window},
     model::{EnrollmentStatus, EnrollmentToken, Key, Project},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 const SELECT: &str = "SELECT key, project, digest, id, name, prefix, labels, uses, max_uses,

@@ -1,13 +1,14 @@
 //! The event log.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, Sql, sql, values},
-};
 use crate::{
     base::{Error, Result, Timestamp},
     model::{EventFilter, Key, Project, Run},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::{Sql, sql},
+        value::values,
+    },
 };
 
 /// A bucket is 65,536 event numbers. Stored rows depend on this.

@@ -1,13 +1,14 @@
 //! Each project's counts by the minute.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, Sql, sql, values},
-};
 use crate::{
     base::Result,
     model::{Key, Project, Reading},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::{Sql, sql},
+        value::values,
+    },
 };
 
 fn insert(readings: Vec<Reading>) -> Sql {

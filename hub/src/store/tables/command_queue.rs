@@ -5,15 +5,11 @@ use std::{
     time::Duration,
 };
 
-use super::{
-    Tx,
-    commands::milliseconds,
-    connection::Db,
-    sql::{Row, sql, values},
-};
+use super::commands::milliseconds;
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Command, End, Key, Outgoing, Progress},
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 /// How many overdue commands one transaction ends.

@@ -1,14 +1,14 @@
 //! The tables through which nodes know of one another.
 
-use super::{
-    Tx,
-    connection::Db,
-    notifications::CHANNEL,
-    sql::{Json, sql, values},
-};
 use crate::{
     base::{Result, Timestamp},
     model::Signal,
+    store::{
+        Db, Tx,
+        notifications::CHANNEL,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 /// A node that falls further behind than this many transactions rechecks everything instead.
@@ -50,7 +50,7 @@ impl Db {
 
 impl Tx {
     /// Returns the key of their row.
-    pub(super) async fn share_signals(&mut self) -> Result<i64> {
+    pub(in crate::store) async fn share_signals(&mut self) -> Result<i64> {
         sql("INSERT INTO signals (key, node, list) SELECT COALESCE(MAX(key), 0) + 1, ?, ? FROM signals
              RETURNING key, CAST(pg_notify(?, '') AS TEXT)")
         .bind_all(values![self.store.node(), Json(&self.signals), CHANNEL])

@@ -2,18 +2,14 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{
-    Tx,
-    agents::lifetime,
-    connection::Db,
-    sql::{Row, sql, values},
-};
+use super::agents::lifetime;
 use crate::{
     base::{Error, Result, Timestamp, Window},
     model::{
         Access, Agent, CredentialState, CredentialSummary, Key, Policy, Project, StoredCredential,
         TokenHolder,
     },
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 /// The holders of older ones are told `invalid_credential` rather than `expired`.

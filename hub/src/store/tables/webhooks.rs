@@ -1,13 +1,14 @@
 //! Webhooks, and which node is sending for each.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Json, Row, sql, values},
-};
 use crate::{
     base::{Result, Timestamp, Window},
     model::{Agent, Key, Project, WatchedAgent, Webhook, WebhookHealth, WebhookStatus},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::sql,
+        value::{Json, values},
+    },
 };
 
 const SELECT: &str = "SELECT w.key, w.id, w.project, p.slug, w.url, w.description, w.types,

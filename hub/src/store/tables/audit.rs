@@ -1,13 +1,9 @@
 //! The audit log.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Row, sql, values},
-};
 use crate::{
     base::{Result, Window},
     model::{AuditFilter, AuditRow, Key, NamedAuditRow, Project},
+    store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
 const COLUMNS: &str = "a.key, a.time, a.project, a.actor, a.address, a.action, a.target, a.detail";

@@ -1,13 +1,14 @@
 //! Who has which role in which project.
 
-use super::{
-    Tx,
-    connection::Db,
-    sql::{Column, Row, sql, values},
-};
 use crate::{
     base::{Error, Result, Timestamp, Window},
     model::{Key, Member, Project, Role},
+    store::{
+        Db, Tx,
+        row::{Column, Row},
+        sql::sql,
+        value::values,
+    },
 };
 
 const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at
