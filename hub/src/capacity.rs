@@ -1,6 +1,6 @@
 //! How a node shares out its descriptors and memory, so that agents can never lock operators out.
 
-use crate::{config::Config, webhooks::REQUESTS_AT_ONCE};
+use crate::webhooks::REQUESTS_AT_ONCE;
 
 /// Kept back for the database, logs, mail and two webhooks.
 const OWN_USE: usize = 64;
@@ -21,13 +21,13 @@ pub(crate) struct Capacity {
 }
 
 impl Capacity {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(max_connections: usize) -> Self {
         let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
         let limit = limit.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX);
         let http = (limit / 5).clamp(16, MAX_HTTP_CONNECTIONS);
         let webhooks = (limit / 1024).clamp(2, 16);
         let own = OWN_USE + (webhooks - 2) * REQUESTS_AT_ONCE;
-        let agents = limit.saturating_sub(http + own).clamp(1, config.max_connections);
+        let agents = limit.saturating_sub(http + own).clamp(1, max_connections);
         Self { agents, http, waiting: http / 2, webhooks }
     }
 }

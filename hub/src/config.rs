@@ -4,7 +4,9 @@ use std::{fmt, ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use crate::{
     base::{Error, Network, Result},
-    keys::MasterKey,
+    fleet::{FleetSettings, retention::Retention},
+    keys::{KeyFile, MasterKey, MasterKeySource},
+    operators::mail::Mailer,
     store::Location,
 };
 
@@ -77,6 +79,38 @@ impl Config {
 
     pub(crate) fn database(&self) -> Result<Location<'_>> {
         Location::of(self.database_url.as_deref(), &self.data_dir)
+    }
+
+    pub(crate) fn master_key_source(&self) -> MasterKeySource {
+        match &self.master_key {
+            Some(key) => MasterKeySource::Given(key.clone()),
+            None => MasterKeySource::File(KeyFile::new(&self.data_dir)),
+        }
+    }
+
+    /// `None` without an SMTP server.
+    pub(crate) fn mailer(&self) -> Result<Option<Mailer>> {
+        let Some(url) = &self.smtp_url else { return Ok(None) };
+        // A request's Host header is no substitute: a stranger could have a link point to them.
+        if self.public_url.is_none() {
+            return Err(Error::setup(
+                "mail needs the hub's public URL for its links; set --public-url",
+            ));
+        }
+        Mailer::new(url, self.mail_from.as_deref()).map(Some)
+    }
+
+    pub(crate) fn fleet_settings(&self) -> FleetSettings {
+        let retention = Retention {
+            events: self.event_retention,
+            event_bytes: self.event_max_bytes,
+            commands: self.command_retention,
+        };
+        FleetSettings {
+            heartbeat: self.heartbeat,
+            max_frame_bytes: self.max_frame_bytes,
+            retention,
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

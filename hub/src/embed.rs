@@ -1,26 +1,22 @@
 //! Using a hub from the program that runs it, without HTTP.
 
-use std::time::Duration;
+use std::{fmt, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
 use crate::{
     base::{Cursor, Page, Result, Window},
     fleet::{
-        agents::{self, MintedAgent, NewAgent},
-        commands::{
-            self,
-            sending::{self, CommandBatch, NewCommand},
-        },
-        cutoff::{self, Cut},
-        events,
+        FleetOperations,
+        agents::{MintedAgent, NewAgent},
+        commands::sending::{CommandBatch, NewCommand},
+        cutoff::Cut,
     },
-    hub::Hub,
     model::{
         Actor, Agent, AgentFilter, Command, CommandFilter, Event, EventFilter, Key, Project,
         Selector,
     },
-    projects,
+    operators::projects::Projects,
 };
 
 const PAGE: usize = 1000;
@@ -30,30 +26,32 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10 * 365 * 86_400);
 /// One project's agents, events and commands. What it changes is audited as done by `hub`.
 ///
 /// Wherever it takes an `agent`, that is an id or a name.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Fleet {
-    hub: Hub,
+    operations: Arc<FleetOperations>,
+    projects: Projects,
     project: Key<Project>,
     slug: String,
 }
 
-impl Hub {
-    /// The project with this slug. Every hub has `default`.
-    pub async fn fleet(&self, slug: &str) -> Result<Fleet> {
-        let project = projects::find(self, slug).await?;
-        Ok(Fleet { hub: self.clone(), project: project.key, slug: project.slug })
-    }
-}
-
 impl Fleet {
+    pub(crate) async fn open(
+        operations: Arc<FleetOperations>,
+        projects: Projects,
+        slug: &str,
+    ) -> Result<Self> {
+        let project = projects.get(slug).await?;
+        Ok(Self { operations, projects, project: project.key, slug: project.slug })
+    }
+
     /// Mints an agent.
     pub async fn add_agent(&self, new: NewAgent) -> Result<MintedAgent> {
-        agents::mint(&self.hub, &Actor::hub(), self.project, new).await
+        self.operations.agents.mint(&Actor::hub(), self.project, new).await
     }
 
     /// One agent.
     pub async fn agent(&self, agent: &str) -> Result<Agent> {
-        agents::find(&mut self.hub.store().read().await?, self.project, agent).await
+        self.operations.agents.get(self.project, agent).await
     }
 
     /// A page of the agents, or of those that match `selector`, oldest first.
@@ -63,58 +61,64 @@ impl Fleet {
         after: Option<Cursor>,
     ) -> Result<Page<Agent>> {
         let filter = AgentFilter { selector, ..AgentFilter::default() };
-        agents::list(&self.hub, self.project, &filter, Window { after, limit: PAGE }).await
+        self.operations.agents.list(self.project, &filter, Window { after, limit: PAGE }).await
     }
 
     /// Cuts an agent off until it is unfrozen.
     pub async fn freeze(&self, agent: &str) -> Result<Agent> {
-        cutoff::cut(&self.hub, &Actor::hub(), self.project, agent, Cut::Freeze).await
+        self.operations.cutoff.cut(&Actor::hub(), self.project, agent, Cut::Freeze).await
     }
 
     /// Lets a frozen agent connect again.
     pub async fn unfreeze(&self, agent: &str) -> Result<Agent> {
-        cutoff::unfreeze(&self.hub, &Actor::hub(), self.project, agent).await
+        self.operations.cutoff.unfreeze(&Actor::hub(), self.project, agent).await
     }
 
     /// Cuts an agent off for good.
     pub async fn revoke(&self, agent: &str) -> Result<Agent> {
-        cutoff::cut(&self.hub, &Actor::hub(), self.project, agent, Cut::Revoke).await
+        self.operations.cutoff.cut(&Actor::hub(), self.project, agent, Cut::Revoke).await
     }
 
     /// The events that follow `after`, oldest first; the default cursor is before them all. It
     /// waits up to `wait` for there to be one. To go on, pass the last one's cursor.
     pub async fn events(&self, after: Cursor, wait: Duration) -> Result<Vec<Event>> {
         let filter = EventFilter { project: self.project, agent: None, name: None };
-        Ok(events::read(&self.hub, &filter, after, PAGE, wait.min(LONGEST_WAIT)).await?.items)
+        Ok(self.operations.events.read(&filter, after, PAGE, wait.min(LONGEST_WAIT)).await?.items)
     }
 
     /// Queues a command, and returns it once it has ended or `wait` is over.
     pub async fn send(&self, agent: &str, new: NewCommand, wait: Duration) -> Result<Command> {
-        let project = projects::find(&self.hub, &self.slug).await?;
-        let command = sending::send(&self.hub, &Actor::hub(), &project, agent, new).await?;
+        let project = self.projects.get(&self.slug).await?;
+        let command = self.operations.commands.send(&Actor::hub(), &project, agent, new).await?;
         let until = Instant::now() + wait.min(LONGEST_WAIT);
-        Ok(commands::outcome(&self.hub, self.project, command, until).await)
+        Ok(self.operations.commands.outcome(self.project, command, until).await)
     }
 
     /// Queues a command for every active or frozen agent that matches `selector`.
     pub async fn send_to_all(&self, selector: Selector, new: NewCommand) -> Result<CommandBatch> {
-        let project = projects::find(&self.hub, &self.slug).await?;
-        sending::send_many(self.hub.clone(), Actor::hub(), project, selector, new).await
+        let project = self.projects.get(&self.slug).await?;
+        self.operations.commands.send_many(&Actor::hub(), &project, selector, new).await
     }
 
     /// A page of the commands of one [`send_to_all`](Self::send_to_all).
     pub async fn batch(&self, batch: &str, after: Option<Cursor>) -> Result<Page<Command>> {
         let filter = CommandFilter { batch: Some(batch.to_owned()), ..Default::default() };
-        commands::list(&self.hub, self.project, &filter, Window { after, limit: PAGE }).await
+        self.operations.commands.list(self.project, &filter, Window { after, limit: PAGE }).await
     }
 
     /// A command, once it has ended or `wait` is over.
     pub async fn command(&self, id: &str, wait: Duration) -> Result<Command> {
-        commands::get(&self.hub, self.project, id, wait.min(LONGEST_WAIT)).await
+        self.operations.commands.get(self.project, id, wait.min(LONGEST_WAIT)).await
     }
 
     /// Ends a queued command, or asks the agent to stop one that was sent.
     pub async fn cancel(&self, id: &str) -> Result<()> {
-        commands::cancel(&self.hub, &Actor::hub(), self.project, id).await
+        self.operations.commands.cancel(&Actor::hub(), self.project, id).await
+    }
+}
+
+impl fmt::Debug for Fleet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fleet").field("slug", &self.slug).finish_non_exhaustive()
     }
 }

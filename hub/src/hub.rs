@@ -1,32 +1,25 @@
-//! A running hub: its parts, and how it starts and stops.
+//! The wiring: builds a hub's parts, starts them and stops them. Nothing below this names [`Hub`].
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use tokio::{sync::Semaphore, time::Instant};
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio::{net::TcpListener, sync::Semaphore};
+use tokio_util::sync::CancellationToken;
 
 use crate::{
-    api,
-    audit::alarms,
-    base::{Lock, Metrics, Result, data_dir},
+    api::{self, App},
+    base::{BaseUrl, Metrics, Result, Shutdown, Tasks, data_dir},
     capacity::{self, Capacity},
     cluster,
     config::Config,
-    fleet::{
-        activity::{self, Activity},
-        enforcer::{self, Enforcer},
-        housekeeping,
-        intake::{self, Intake},
-        token_lookup::TokenLookup,
-    },
-    gateway::{self, Gateway},
-    keys::{self, Keyring},
-    model::{Actor, Signal, project::DEFAULT_SLUG},
-    operators,
-    projects::{self, NewProject},
-    server::Server,
-    store::{Store, Tx},
-    webhooks,
+    embed::Fleet,
+    fleet::FleetOperations,
+    gateway::{Gateway, GatewaySettings},
+    journal::{Journal, alarms::Alarms},
+    keys::Keys,
+    operators::{OperatorSettings, Operators},
+    server::{self, Server, Tls},
+    store::Store,
+    webhooks::Webhooks,
 };
 
 /// How long each last write at shutdown may take. The database may be away.
@@ -37,25 +30,14 @@ const LAST_WRITE: Duration = Duration::from_secs(3);
 pub struct Hub(Arc<Parts>);
 
 struct Parts {
-    config: Config,
     store: Store,
-    keys: Lock<Arc<Keyring>>,
-    metrics: Metrics,
-    alarms: alarms::Alarms,
-    operators: operators::Operators,
+    journal: Journal,
+    alarms: Arc<Alarms>,
+    app: Arc<App>,
     server: Server,
-    gateway: Gateway,
-    bearers: TokenLookup,
-    intake: Intake,
-    activity: Activity,
-    enforcer: Arc<Enforcer>,
-    waiting_room: Arc<Semaphore>,
-    body_room: Semaphore,
-    /// Cancelled when shutdown begins.
-    draining: CancellationToken,
-    /// Cancelled once the agents have left, to end the background jobs.
-    stopped: CancellationToken,
-    jobs: TaskTracker,
+    base_url: BaseUrl,
+    tasks: Tasks,
+    drain: Duration,
     /// Cancelled when shutdown is complete.
     closed: CancellationToken,
 }
@@ -65,53 +47,92 @@ impl Hub {
     /// tokio runtime. No port is opened: see [`serve`](Self::serve) and [`router`](Self::router).
     pub async fn open(config: Config) -> Result<Self> {
         config.check()?;
-        let operators = operators::Operators::new(&config)?;
+        let base_url = BaseUrl::new(config.public_url.clone());
+        let settings = OperatorSettings {
+            data_dir: config.data_dir.clone(),
+            master_key: config.master_key_source(),
+            base_url: base_url.clone(),
+            mailer: config.mailer()?,
+            open_signup: config.open_signup,
+        };
         data_dir::create(&config.data_dir)?;
-        let metrics = Metrics::new();
+        let (metrics, shutdown, tasks) = (Metrics::new(), Shutdown::default(), Tasks::default());
         let store = Store::open(&config.database()?, metrics.clone()).await?;
 
+        // In one transaction, so that a new database gets its keys and its first project or
+        // neither.
         let mut tx = store.write().await?;
-        let keys = keys::open_keyring(&mut tx, &config).await?;
-        if tx.project(DEFAULT_SLUG).await?.is_none() {
-            set_up(&config, &keys, &mut tx).await?;
-        }
+        let keys = Keys::open(store.clone(), &mut tx, &settings.master_key).await?;
+        let (journal, alarms) = (Journal::new(keys.clone()), Arc::new(Alarms::default()));
+        let operators = Operators::new(settings, &store, &keys, &journal, &alarms, &tasks);
+        operators.set_up_if_new(&mut tx).await?;
         tx.commit().await?;
 
-        let capacity = Capacity::new(&config);
-        let enforcer = Arc::new(Enforcer::default());
-        let listener = enforcer.clone();
-        store.signals().forward_to(Box::new(move |signal| listener.hear(signal)));
-        let hub = Self(Arc::new(Parts {
-            config,
-            store,
-            keys: Lock::new(Arc::new(keys)),
-            intake: Intake::new(metrics.clone()),
-            metrics,
-            alarms: alarms::Alarms::default(),
+        let capacity = Capacity::new(config.max_connections);
+        let settings = config.fleet_settings();
+        let fleet =
+            FleetOperations::new(settings, &store, &keys, &journal, &alarms, &metrics, &shutdown);
+        let webhooks =
+            Webhooks::new(&config.webhook_allowed_targets, &store, &keys, &journal, &metrics);
+        let settings = GatewaySettings {
+            heartbeat: config.heartbeat,
+            max_frame_bytes: config.max_frame_bytes,
+            max_connections: capacity.agents,
+            max_handshakes: config.max_handshakes,
+            drain: config.drain,
+            clustered: store.is_shared(),
+        };
+        let gateway = Gateway::new(settings, &fleet, &alarms, &metrics, &shutdown);
+
+        cluster::join(&store, &tasks).await?;
+        store.refill_reserve();
+        tasks.spawn(keys.keep_reloading());
+        tasks.spawn(alarms.clone().keep_recording(store.clone(), journal.clone()));
+        fleet.start(&store, &tasks);
+        operators.start(&tasks);
+        webhooks.start(&store, &tasks, capacity.webhooks);
+
+        let app = App {
+            fleet: Arc::new(fleet),
             operators,
-            server: Server::new(capacity),
-            gateway: Gateway::new(capacity),
-            activity: Activity::default(),
-            bearers: TokenLookup::default(),
-            enforcer,
+            webhooks,
+            gateway,
+            metrics,
+            shutdown,
+            public_url: config.public_url,
+            trusted_proxies: config.trusted_proxies,
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             body_room: Semaphore::new(capacity::BODY_BYTES),
-            draining: CancellationToken::new(),
-            stopped: CancellationToken::new(),
-            jobs: TaskTracker::new(),
+        };
+        Ok(Self(Arc::new(Parts {
+            store,
+            journal,
+            alarms,
+            app: Arc::new(app),
+            server: Server::new(capacity.http),
+            base_url,
+            tasks,
+            drain: config.drain,
             closed: CancellationToken::new(),
-        }));
-        cluster::join(&hub).await?;
-        hub.store().refill_reserve();
-        hub.spawn(intake::keep_writing(hub.clone()));
-        hub.spawn(enforcer::keep_watch(hub.clone()));
-        hub.spawn(activity::keep_recording(hub.clone()));
-        hub.spawn(housekeeping::keep_tidy(hub.clone()));
-        hub.spawn(alarms::keep_recording(hub.clone()));
-        hub.spawn(hub.clone().follow_keys());
-        hub.spawn(operators::last_use::keep_recording(hub.clone()));
-        webhooks::start(&hub, capacity.webhooks);
-        Ok(hub)
+        })))
+    }
+
+    /// Serves agents, API and console on `listener`, over TLS if there is a `tls`. The future
+    /// completes when [`shutdown`](Self::shutdown) has.
+    pub fn serve(
+        &self,
+        listener: TcpListener,
+        tls: Option<Tls>,
+    ) -> impl Future<Output = ()> + Send + use<> {
+        if let Ok(address) = listener.local_addr() {
+            self.0.base_url.listening_on(address, tls.is_some());
+        }
+        server::tune(&listener);
+        let hub = self.clone();
+        async move {
+            hub.0.server.serve(listener, tls, hub.router()).await;
+            hub.0.closed.cancelled().await;
+        }
     }
 
     /// Every route of the hub, to mount in an application, at the root or nested under a prefix.
@@ -119,145 +140,58 @@ impl Hub {
     /// Serve it with `into_make_service_with_connect_info::<SocketAddr>()`. Without that the hub
     /// does not know its callers' addresses, and address allow-lists refuse everyone.
     pub fn router(&self) -> axum::Router {
-        api::router(self.clone())
+        api::router(self.0.app.clone())
+    }
+
+    /// Where agents and people reach the hub, without a trailing slash: the configured public URL,
+    /// or else the address first given to [`serve`](Self::serve).
+    pub fn base_url(&self) -> String {
+        self.0.base_url.as_str().to_owned()
+    }
+
+    /// The project with this slug. Every hub has `default`.
+    pub async fn fleet(&self, slug: &str) -> Result<Fleet> {
+        let App { fleet, operators, .. } = &*self.0.app;
+        Fleet::open(fleet.clone(), operators.projects.clone(), slug).await
+    }
+
+    /// A new one-time link that creates the hub's owner, or `None` once there is one. It is a
+    /// credential: show it to whoever started the hub, and do not log it.
+    pub async fn setup_link(&self) -> Result<Option<String>> {
+        let link = self.0.app.operators.setup.link_for_hub().await?;
+        Ok(link.map(|link| link.expose().to_owned()))
+    }
+
+    /// Writes a new owner key to `admin.key` in the data directory, unless the one there still
+    /// works, and returns whether it did. This lets the hub's operator back in after every owner's
+    /// key and password is lost. It is audited.
+    pub async fn recover_admin_key(&self) -> Result<bool> {
+        self.0.app.operators.admin_key.recover().await
     }
 
     /// Sends the agents away gradually, stores what they had sent, and closes the database.
     pub async fn shutdown(&self) {
-        self.0.draining.cancel();
-        cluster::give_notice(self).await;
-        gateway::drain(self).await;
-        self.0.server.close().await;
+        let Parts { store, journal, alarms, app, server, tasks, drain, closed, .. } = &*self.0;
+        app.shutdown.begin();
+        cluster::give_notice(store, *drain).await;
+        app.gateway.drain().await;
+        server.close().await;
         let last_writes = async {
-            self.0.intake.emptied().await;
-            alarms::flush(self).await;
-            activity::flush(self).await;
+            app.fleet.intake.emptied().await;
+            alarms.flush(store, journal).await;
+            app.fleet.activity.flush().await;
         };
         let _ = tokio::time::timeout(LAST_WRITE, last_writes).await;
-        self.0.stopped.cancel();
-        self.0.jobs.close();
-        self.0.jobs.wait().await;
+        tasks.stop().await;
         // Failing this, the next start or the other nodes clear up.
-        let _ = tokio::time::timeout(LAST_WRITE, cluster::leave(self.store())).await;
-        let _ = tokio::time::timeout(LAST_WRITE, self.0.store.close()).await;
-        self.0.closed.cancel();
+        let _ = tokio::time::timeout(LAST_WRITE, cluster::leave(store)).await;
+        let _ = tokio::time::timeout(LAST_WRITE, store.close()).await;
+        closed.cancel();
     }
-
-    pub(crate) async fn closed(&self) {
-        self.0.closed.cancelled().await;
-    }
-
-    pub(crate) fn server(&self) -> &Server {
-        &self.0.server
-    }
-
-    pub(crate) fn gateway(&self) -> &Gateway {
-        &self.0.gateway
-    }
-
-    pub(crate) fn bearers(&self) -> &TokenLookup {
-        &self.0.bearers
-    }
-
-    pub(crate) fn intake(&self) -> &Intake {
-        &self.0.intake
-    }
-
-    pub(crate) fn activity(&self) -> &Activity {
-        &self.0.activity
-    }
-
-    pub(crate) fn enforcer(&self) -> &Enforcer {
-        &self.0.enforcer
-    }
-
-    /// A place for each long poll and event stream.
-    pub(crate) fn waiting_room(&self) -> &Arc<Semaphore> {
-        &self.0.waiting_room
-    }
-
-    /// A permit for each byte of the large request bodies that are being read.
-    pub(crate) fn body_room(&self) -> &Semaphore {
-        &self.0.body_room
-    }
-
-    /// Returns whether `news` came before `deadline` and before shutdown began.
-    pub(crate) async fn wait_for(&self, news: impl Future<Output = ()>, deadline: Instant) -> bool {
-        if Instant::now() >= deadline {
-            return false;
-        }
-        let in_time = tokio::time::timeout_at(deadline, news);
-        matches!(self.0.draining.run_until_cancelled(in_time).await, Some(Ok(())))
-    }
-
-    pub(crate) fn config(&self) -> &Config {
-        &self.0.config
-    }
-
-    pub(crate) fn store(&self) -> &Store {
-        &self.0.store
-    }
-
-    pub(crate) fn metrics(&self) -> &Metrics {
-        &self.0.metrics
-    }
-
-    pub(crate) fn alarms(&self) -> &alarms::Alarms {
-        &self.0.alarms
-    }
-
-    pub(crate) fn operators(&self) -> &operators::Operators {
-        &self.0.operators
-    }
-
-    pub(crate) fn draining(&self) -> &CancellationToken {
-        &self.0.draining
-    }
-
-    /// Runs `job` until it ends or the hub has stopped.
-    pub(crate) fn spawn(&self, job: impl Future<Output = ()> + Send + 'static) {
-        self.0.jobs.spawn(self.0.stopped.clone().run_until_cancelled_owned(job));
-    }
-
-    pub(crate) fn keys(&self) -> Arc<Keyring> {
-        self.0.keys.lock().clone()
-    }
-
-    /// The keys to check or open `stored` with, which another node may have made under a newer one.
-    pub(crate) async fn keys_for(&self, stored: &[u8]) -> Result<Arc<Keyring>> {
-        if !self.keys().knows(stored) {
-            self.reload_keys().await?;
-        }
-        Ok(self.keys())
-    }
-
-    pub(crate) async fn reload_keys(&self) -> Result<()> {
-        let stored = self.store().read().await?.server_keys().await?;
-        let mut keys = self.0.keys.lock();
-        *keys = Arc::new(keys.with(&stored)?);
-        Ok(())
-    }
-
-    async fn follow_keys(self) {
-        loop {
-            let changed = self.store().signals().next(Signal::Keys);
-            if let Err(error) = self.reload_keys().await {
-                tracing::warn!(%error, "cannot reload the server keys");
-            }
-            changed.await;
-        }
-    }
-}
-
-/// `admin.key` is written before the commit: after a crash in between, the next start sets up again.
-async fn set_up(config: &Config, keys: &Keyring, tx: &mut Tx) -> Result<()> {
-    let project = NewProject { slug: DEFAULT_SLUG.into(), name: Some("Default".into()) };
-    projects::add(keys, tx, &Actor::hub(), project).await?;
-    operators::admin_key::issue(config, keys, tx).await
 }
 
 impl fmt::Debug for Hub {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Hub").field("node", &self.store().node()).finish_non_exhaustive()
+        f.debug_struct("Hub").field("node", &self.0.store.node()).finish_non_exhaustive()
     }
 }

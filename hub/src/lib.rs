@@ -23,24 +23,44 @@
 //! ```
 #![warn(missing_docs)]
 
-mod api;
-mod audit;
-mod base;
-mod capacity;
-mod cluster;
-mod config;
-mod embed;
-mod fleet;
-mod gateway;
+// The floors, from the top down. A module imports only from those below it.
+
+// Wiring, and the library's own types.
 mod hub;
-mod keys;
+
+mod embed;
 mod migration;
-mod model;
-mod operators;
-mod projects;
+
+mod capacity;
+mod config;
+
+// The ways in: the listener, HTTP, and agents' sockets.
 mod server;
-mod store;
+
+mod api;
+
+mod gateway;
+
+// What the hub does.
+mod cluster;
 mod webhooks;
+
+mod fleet;
+mod operators;
+
+// What a change records and announces, and the keys that protect it.
+mod journal;
+
+mod keys;
+
+// All SQL.
+mod store;
+
+// Records and their rules.
+mod model;
+
+// Time, errors, paging, addresses and transport.
+mod base;
 
 pub use base::{Cursor, Error, ErrorCode, Network, Page, Timestamp};
 pub use config::Config;

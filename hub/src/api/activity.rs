@@ -1,15 +1,20 @@
 //! `P/activity`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::{Routes, caller::Allowed, extract::Params};
+use super::{
+    app::{App, Routes},
+    caller::Allowed,
+    extract::Params,
+};
 use crate::{
     base::Result,
-    fleet::activity::{self, Series, Span},
-    hub::Hub,
+    fleet::activity::{Series, Span},
     model::scope::AgentsRead,
 };
 
@@ -26,11 +31,16 @@ struct Period {
 }
 
 /// Show agents online, events and refusals over time
-#[utoipa::path(get, path = "/v1/projects/{slug}/activity", params(Period), responses((status = 200, body = Series)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/activity",
+    params(Period),
+    responses((status = 200, body = Series))
+)]
 async fn show_activity(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
     Params(Period { span }): Params<Period>,
 ) -> Result<Json<Series>> {
-    activity::series(&hub, caller.project.key, span.unwrap_or_default()).await.map(Json)
+    app.fleet.activity.series(caller.project.key, span.unwrap_or_default()).await.map(Json)
 }

@@ -1,20 +1,21 @@
 //! `P/agents`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State, http::StatusCode};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Allowed,
     extract::{Paging, Params, Target},
 };
 use crate::{
     base::{Page, Result, Window},
-    fleet::agents::{self, AgentChange, MintedAgent, NewAgent},
-    hub::Hub,
+    fleet::agents::{AgentChange, MintedAgent, NewAgent},
     model::{
         Agent, AgentFilter, AgentStatus, FleetCounts,
         scope::{AgentsRead, AgentsWrite},
@@ -31,13 +32,18 @@ pub(super) fn routes() -> Routes {
 /// Mint an agent
 ///
 /// Its token and secret are shown only this once.
-#[utoipa::path(post, path = "/v1/projects/{slug}/agents", request_body = NewAgent, responses((status = 201, body = MintedAgent)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents",
+    request_body = NewAgent,
+    responses((status = 201, body = MintedAgent))
+)]
 async fn create_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Body(new): Body<NewAgent>,
 ) -> Result<(StatusCode, Json<MintedAgent>)> {
-    let minted = agents::mint(&hub, &caller.actor, caller.project.key, new).await?;
+    let minted = app.fleet.agents.mint(&caller.actor, caller.project.key, new).await?;
     Ok((StatusCode::CREATED, Json(minted)))
 }
 
@@ -58,9 +64,14 @@ struct Filters {
 }
 
 /// List agents, oldest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/agents", params(Filters, Paging), responses((status = 200, body = Page<Agent>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/agents",
+    params(Filters, Paging),
+    responses((status = 200, body = Page<Agent>))
+)]
 async fn list_agents(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
     Params(filters): Params<Filters>,
     window: Window,
@@ -75,35 +86,48 @@ async fn list_agents(
         flagged,
         created_by: None,
     };
-    agents::list(&hub, caller.project.key, &filter, window).await.map(Json)
+    app.fleet.agents.list(caller.project.key, &filter, window).await.map(Json)
 }
 
 /// Show an agent
-#[utoipa::path(get, path = "/v1/projects/{slug}/agents/{agent}", responses((status = 200, body = Agent)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/agents/{agent}",
+    responses((status = 200, body = Agent))
+)]
 async fn show_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
     Target(agent): Target,
 ) -> Result<Json<Agent>> {
-    agents::find(&mut hub.store().read().await?, caller.project.key, &agent).await.map(Json)
+    app.fleet.agents.get(caller.project.key, &agent).await.map(Json)
 }
 
 /// Rename or relabel an agent, or set its expiry or policy
-#[utoipa::path(patch, path = "/v1/projects/{slug}/agents/{agent}", request_body = AgentChange, responses((status = 200, body = Agent)))]
+#[utoipa::path(
+    patch,
+    path = "/v1/projects/{slug}/agents/{agent}",
+    request_body = AgentChange,
+    responses((status = 200, body = Agent))
+)]
 async fn update_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Target(agent): Target,
     Body(change): Body<AgentChange>,
 ) -> Result<Json<Agent>> {
-    agents::update(&hub, &caller.actor, caller.project.key, &agent, change).await.map(Json)
+    app.fleet.agents.update(&caller.actor, caller.project.key, &agent, change).await.map(Json)
 }
 
 /// Count agents
-#[utoipa::path(get, path = "/v1/projects/{slug}/fleet", responses((status = 200, body = FleetCounts)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/fleet",
+    responses((status = 200, body = FleetCounts))
+)]
 async fn count_agents(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
 ) -> Result<Json<FleetCounts>> {
-    hub.store().read().await?.fleet_counts(caller.project.key).await.map(Json)
+    app.fleet.agents.count(caller.project.key).await.map(Json)
 }

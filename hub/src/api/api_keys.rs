@@ -1,21 +1,22 @@
 //! `/v1/api-keys` and `/v1/scopes`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Caller,
     extract::{Paging, Params, Target},
 };
 use crate::{
     base::{Page, Result, Window},
-    hub::Hub,
     model::{Role, Scope, ShownApiKey},
-    operators::api_keys::{self, ApiKeyRotation, IssuedApiKey, NewApiKey},
+    operators::api_keys::{ApiKeyRotation, IssuedApiKey, NewApiKey},
 };
 
 pub(super) fn routes() -> Routes {
@@ -51,13 +52,18 @@ async fn list_scopes(_: Caller) -> Json<Page<ScopeEntry>> {
 /// Create an API key
 ///
 /// It cannot hold more than the caller does.
-#[utoipa::path(post, path = "/v1/api-keys", request_body = NewApiKey, responses((status = 201, body = IssuedApiKey)))]
+#[utoipa::path(
+    post,
+    path = "/v1/api-keys",
+    request_body = NewApiKey,
+    responses((status = 201, body = IssuedApiKey))
+)]
 async fn create_api_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Body(new): Body<NewApiKey>,
 ) -> Result<(StatusCode, Json<IssuedApiKey>)> {
-    Ok((StatusCode::CREATED, Json(api_keys::create(&hub, &caller.principal, new).await?)))
+    Ok((StatusCode::CREATED, Json(app.operators.api_keys.create(&caller.principal, new).await?)))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -68,43 +74,61 @@ struct Filter {
 }
 
 /// List API keys
-#[utoipa::path(get, path = "/v1/api-keys", params(Filter, Paging), responses((status = 200, body = Page<ShownApiKey>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/api-keys",
+    params(Filter, Paging),
+    responses((status = 200, body = Page<ShownApiKey>))
+)]
 async fn list_api_keys(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Params(filter): Params<Filter>,
     window: Window,
 ) -> Result<Json<Page<ShownApiKey>>> {
-    api_keys::list(&hub, &caller.principal, filter.project.as_deref(), window).await.map(Json)
+    app.operators
+        .api_keys
+        .list(&caller.principal, filter.project.as_deref(), window)
+        .await
+        .map(Json)
 }
 
 /// Show an API key
 #[utoipa::path(get, path = "/v1/api-keys/{id}", responses((status = 200, body = ShownApiKey)))]
 async fn show_api_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
 ) -> Result<Json<ShownApiKey>> {
-    api_keys::show(&hub, &caller.principal, &id).await.map(Json)
+    app.operators.api_keys.show(&caller.principal, &id).await.map(Json)
 }
 
 /// Rotate an API key
-#[utoipa::path(post, path = "/v1/api-keys/{id}/rotate", request_body = ApiKeyRotation, responses((status = 200, body = IssuedApiKey)))]
+#[utoipa::path(
+    post,
+    path = "/v1/api-keys/{id}/rotate",
+    request_body = ApiKeyRotation,
+    responses((status = 200, body = IssuedApiKey))
+)]
 async fn rotate_api_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
     Body(rotation): Body<ApiKeyRotation>,
 ) -> Result<Json<IssuedApiKey>> {
-    api_keys::rotate(&hub, &caller.principal, &id, rotation).await.map(Json)
+    app.operators.api_keys.rotate(&caller.principal, &id, rotation).await.map(Json)
 }
 
 /// Revoke an API key for good
-#[utoipa::path(delete, path = "/v1/api-keys/{id}", responses((status = 204, description = "Revoked")))]
+#[utoipa::path(
+    delete,
+    path = "/v1/api-keys/{id}",
+    responses((status = 204, description = "Revoked"))
+)]
 async fn revoke_api_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
 ) -> Result<StatusCode> {
-    api_keys::revoke(&hub, &caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
+    app.operators.api_keys.revoke(&caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
 }

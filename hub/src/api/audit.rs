@@ -1,23 +1,21 @@
 //! The audit log.
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     caller::{Allowed, HubWide},
     extract::{Paging, Params},
 };
 use crate::{
-    audit::{
-        log::{self, AuditEntry},
-        verify::{Verdict, verify},
-    },
     base::{Page, Result, Window},
-    hub::Hub,
     model::{AuditFilter, scope::AuditRead},
+    operators::audit::{AuditEntry, Verdict},
 };
 
 pub(super) fn routes() -> Routes {
@@ -28,25 +26,35 @@ pub(super) fn routes() -> Routes {
 }
 
 /// Read a project's audit log, newest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/audit",
+    params(AuditFilter, Paging),
+    responses((status = 200, body = Page<AuditEntry>))
+)]
 async fn list_project_audit(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AuditRead>,
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    log::list(&hub, Some(caller.project.key), &filter, window).await.map(Json)
+    app.operators.audit.list(Some(caller.project.key), &filter, window).await.map(Json)
 }
 
 /// Read the whole hub's audit log, newest first
-#[utoipa::path(get, path = "/v1/audit", params(AuditFilter, Paging), responses((status = 200, body = Page<AuditEntry>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/audit",
+    params(AuditFilter, Paging),
+    responses((status = 200, body = Page<AuditEntry>))
+)]
 async fn list_hub_audit(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     _: HubWide<AuditRead>,
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    log::list(&hub, None, &filter, window).await.map(Json)
+    app.operators.audit.list(None, &filter, window).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -58,11 +66,16 @@ struct Earlier {
 }
 
 /// Check the audit log's chain
-#[utoipa::path(get, path = "/v1/audit/verify", params(Earlier), responses((status = 200, body = Verdict)))]
+#[utoipa::path(
+    get,
+    path = "/v1/audit/verify",
+    params(Earlier),
+    responses((status = 200, body = Verdict))
+)]
 async fn verify_audit(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     _: HubWide<AuditRead>,
     Params(earlier): Params<Earlier>,
 ) -> Result<Json<Verdict>> {
-    verify(&hub, earlier.head.as_deref()).await.map(Json)
+    app.operators.audit.verify(earlier.head.as_deref()).await.map(Json)
 }

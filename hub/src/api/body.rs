@@ -1,6 +1,9 @@
 //! Reading a JSON body, within limits on its size, its time and all bodies together.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{
     extract::{FromRequest, Request},
@@ -10,11 +13,8 @@ use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{caller::Permit, extract::text};
-use crate::{
-    base::{Error, ErrorCode, Result, text::clip},
-    hub::Hub,
-};
+use super::{app::App, caller::Permit, extract::text};
+use crate::base::{Error, ErrorCode, Result, text::clip};
 
 /// For any body that carries no command arguments.
 const MAX_BYTES: usize = 256 << 10;
@@ -28,17 +28,17 @@ const PROMPT: Duration = Duration::from_millis(2);
 /// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
 pub(super) struct Body<T, const MAX: usize = MAX_BYTES>(pub(super) T);
 
-impl<T: DeserializeOwned, const MAX: usize> FromRequest<Hub> for Body<T, MAX> {
+impl<T: DeserializeOwned, const MAX: usize> FromRequest<Arc<App>> for Body<T, MAX> {
     type Rejection = Error;
 
-    async fn from_request(request: Request, hub: &Hub) -> Result<Self> {
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
         let (permit, started) = (request.extensions().get::<Permit>().cloned(), Instant::now());
         let max = if permit.is_some() { MAX } else { SMALL_BYTES };
-        let read = tokio::time::timeout(TIMEOUT, read(request, max, hub.body_room())).await;
+        let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.body_room)).await;
         let (bytes, _room) =
             read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
         if let Some(permit) = permit.filter(|_| started.elapsed() > PROMPT) {
-            permit.renew(hub).await?;
+            permit.renew(app).await?;
         }
         let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",

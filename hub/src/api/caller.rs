@@ -6,19 +6,14 @@ use axum::{extract::FromRequestParts, http::request::Parts};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
+    app::App,
     cookie,
     extract::{Client, bearer, path_parameter, unauthenticated},
 };
 use crate::{
     base::{Error, Result},
-    hub::Hub,
     model::{Actor, Key, Moment, Project, Scope, scope::Needs},
-    operators::{
-        api_keys,
-        principal::{self, Principal},
-        sessions,
-    },
-    projects,
+    operators::principal::Principal,
 };
 
 /// Any operator whose credential checks out.
@@ -27,23 +22,21 @@ pub(super) struct Caller {
     pub(super) principal: Arc<Principal>,
 }
 
-impl FromRequestParts<Hub> for Caller {
+impl FromRequestParts<Arc<App>> for Caller {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let address = Client::of(parts, hub).address;
-        let noted = |error| principal::noted(hub, address, None, error);
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let address = Client::of(parts, app).address;
+        let authentication = &app.operators.authentication;
         let outcome = match bearer(&parts.headers) {
             Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
-                sessions::authenticate(hub, &jwt.to_owned().into(), false, address)
-                    .await
-                    .map_err(noted)
+                authentication.by_session(&jwt.to_owned().into(), false, address).await
             }
-            Some(key) => api_keys::authenticate(hub, key, address).await,
+            Some(key) => authentication.by_api_key(key, address).await,
             None => {
                 let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
                 cookie::check_csrf(parts, &cookie)?;
-                sessions::authenticate(hub, &cookie, true, address).await.map_err(noted)
+                authentication.by_session(&cookie, true, address).await
             }
         };
         let principal = Arc::new(outcome?);
@@ -63,30 +56,38 @@ pub(super) struct Allowed<S> {
 impl<S: Needs> Allowed<S> {
     /// Completes, with the refusal, once the caller no longer holds the scope. Requests that stay
     /// open race their work against it.
-    pub(super) async fn withdrawn(&self, hub: &Hub) -> Error {
-        let (hub, principal, project) = (hub.clone(), self.principal.clone(), self.project.key);
+    pub(super) async fn withdrawn(&self, app: &Arc<App>) -> Error {
+        let (app, principal, project) = (app.clone(), self.principal.clone(), self.project.key);
         // A task of its own: a stream that nobody reads is not polled, and must not sit on a
         // database connection meanwhile.
         let checked = self.checked;
-        let watch =
-            async move { principal.withdrawn(&hub, checked, S::SCOPE, Some(project)).await };
+        let watch = async move {
+            app.operators
+                .authentication
+                .withdrawn(&principal, checked, S::SCOPE, Some(project))
+                .await
+        };
         AbortOnDropHandle::new(tokio::spawn(watch)).await.unwrap_or_else(Error::unavailable)
     }
 
     /// For what was read after a wait. The news of a withdrawal may be slower than data that was
     /// stored after it, above all from another node.
-    pub(super) async fn confirm(&self, hub: &Hub) -> Result<()> {
-        self.principal.confirm(hub, S::SCOPE, Some(self.project.key)).await
+    pub(super) async fn confirm(&self, app: &App) -> Result<()> {
+        app.operators
+            .authentication
+            .confirm(&self.principal, S::SCOPE, Some(self.project.key))
+            .await
     }
 }
 
-impl<S: Needs> FromRequestParts<Hub> for Allowed<S> {
+impl<S: Needs> FromRequestParts<Arc<App>> for Allowed<S> {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let checked = hub.store().signals().now();
-        let Caller { actor, principal } = Caller::from_request_parts(parts, hub).await?;
-        let project = projects::find(hub, &path_parameter(parts, Some("slug")).await?).await?;
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let checked = app.operators.authentication.now();
+        let Caller { actor, principal } = Caller::from_request_parts(parts, app).await?;
+        let project =
+            app.operators.projects.get(&path_parameter(parts, Some("slug")).await?).await?;
         Permit::issue(parts, &principal, S::SCOPE, Some(project.key))?;
         Ok(Self { actor, project, principal, checked, scope: PhantomData })
     }
@@ -99,11 +100,11 @@ pub(super) struct HubWide<S> {
     scope: PhantomData<S>,
 }
 
-impl<S: Needs> FromRequestParts<Hub> for HubWide<S> {
+impl<S: Needs> FromRequestParts<Arc<App>> for HubWide<S> {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let Caller { actor, principal } = Caller::from_request_parts(parts, hub).await?;
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let Caller { actor, principal } = Caller::from_request_parts(parts, app).await?;
         Permit::issue(parts, &principal, S::SCOPE, None)?;
         Ok(Self { actor, principal, scope: PhantomData })
     }
@@ -130,7 +131,7 @@ impl Permit {
     }
 
     /// For a body that was slow to arrive: holding it back must not outlast a revocation.
-    pub(super) async fn renew(&self, hub: &Hub) -> Result<()> {
-        self.principal.confirm(hub, self.scope, self.project).await
+    pub(super) async fn renew(&self, app: &App) -> Result<()> {
+        app.operators.authentication.confirm(&self.principal, self.scope, self.project).await
     }
 }

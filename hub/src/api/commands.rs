@@ -1,6 +1,6 @@
 //! `P/commands` and `P/agents/{agent}/commands`
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
@@ -10,23 +10,17 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Allowed,
+    detached::to_the_end,
     extract::{Paging, Params, Target},
     idempotency::IdempotencyKey,
     wait::{Wait, WaitParams, while_allowed},
 };
 use crate::{
     base::{Error, Page, Result, Timestamp, Window},
-    fleet::{
-        agents,
-        commands::{
-            self,
-            sending::{self, CommandBatch, NewCommand},
-        },
-    },
-    hub::Hub,
+    fleet::commands::sending::{CommandBatch, NewCommand},
     model::{
         Command, CommandFilter, CommandState, Selector,
         payload::{MAX_DEPTH, shown},
@@ -150,9 +144,15 @@ fn depth(value: &Value) -> usize {
 /// Send a command to an agent
 ///
 /// With `wait`, the answer comes once the command has ended or the time is over.
-#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/commands", params(WaitParams, IdempotencyKey), request_body = CommandRequest, responses((status = 201, body = CommandView)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/commands",
+    params(WaitParams, IdempotencyKey),
+    request_body = CommandRequest,
+    responses((status = 201, body = CommandView))
+)]
 async fn send_command(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<CommandsSend>,
     Target(agent): Target,
     wait: Wait,
@@ -164,16 +164,23 @@ async fn send_command(
             "`selector` belongs in a request to the project's `/commands`.",
         ));
     };
-    let command = sending::send(&hub, &caller.actor, &caller.project, &agent, new).await?;
-    let outcome = commands::outcome(&hub, caller.project.key, command, Instant::now() + wait.time);
-    let command = while_allowed(&hub, &caller, async { Ok(outcome.await) }).await?;
+    let command = app.fleet.commands.send(&caller.actor, &caller.project, &agent, new).await?;
+    let outcome =
+        app.fleet.commands.outcome(caller.project.key, command, Instant::now() + wait.time);
+    let command = while_allowed(&app, &caller, async { Ok(outcome.await) }).await?;
     Ok((StatusCode::CREATED, Json(command.into())))
 }
 
 /// Send a command to every agent that matches a selector
-#[utoipa::path(post, path = "/v1/projects/{slug}/commands", params(IdempotencyKey), request_body = CommandRequest, responses((status = 201, body = CommandBatch)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/commands",
+    params(IdempotencyKey),
+    request_body = CommandRequest,
+    responses((status = 201, body = CommandBatch))
+)]
 async fn send_commands(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<CommandsSend>,
     idempotency: IdempotencyKey,
     Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
@@ -181,9 +188,10 @@ async fn send_commands(
     let (new, Some(selector)) = request.into_parts(idempotency)? else {
         return Err(Error::invalid("Give a `selector`, such as `role=web`."));
     };
-    // In a task of its own, so that it does not stop halfway when the caller hangs up.
-    let work = sending::send_many(hub, caller.actor.clone(), caller.project.clone(), selector, new);
-    Ok((StatusCode::CREATED, Json(tokio::spawn(work).await.map_err(Error::unavailable)??)))
+    let work = async move {
+        app.fleet.commands.send_many(&caller.actor, &caller.project, selector, new).await
+    };
+    Ok((StatusCode::CREATED, Json(to_the_end(work).await?)))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -197,44 +205,58 @@ struct Filters {
 }
 
 /// List commands, newest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/commands", params(Filters, Paging), responses((status = 200, body = Page<CommandView>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/commands",
+    params(Filters, Paging),
+    responses((status = 200, body = Page<CommandView>))
+)]
 async fn list_commands(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<CommandsRead>,
     Params(Filters { agent, batch, state }): Params<Filters>,
     window: Window,
 ) -> Result<Json<Page<CommandView>>> {
     let (project, mut filter) = (caller.project.key, CommandFilter { agent: None, batch, state });
     if let Some(agent) = &agent {
-        filter.agent =
-            Some(agents::find(&mut hub.store().read().await?, project, agent).await?.key);
+        filter.agent = Some(app.fleet.agents.get(project, agent).await?.key);
     }
-    Ok(Json(commands::list(&hub, project, &filter, window).await?.map(CommandView::from)))
+    Ok(Json(app.fleet.commands.list(project, &filter, window).await?.map(CommandView::from)))
 }
 
 /// Show a command, or wait for it to end
-#[utoipa::path(get, path = "/v1/projects/{slug}/commands/{id}", params(WaitParams), responses((status = 200, body = CommandView)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/commands/{id}",
+    params(WaitParams),
+    responses((status = 200, body = CommandView))
+)]
 async fn show_command(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<CommandsRead>,
     Target(id): Target,
     wait: Wait,
 ) -> Result<Json<CommandView>> {
-    let command = commands::get(&hub, caller.project.key, &id, wait.time);
-    Ok(Json(while_allowed(&hub, &caller, command).await?.into()))
+    let command = app.fleet.commands.get(caller.project.key, &id, wait.time);
+    Ok(Json(while_allowed(&app, &caller, command).await?.into()))
 }
 
 /// Cancel a command
 ///
 /// One that was sent ends when its agent has answered; one that has ended stays as it is.
-#[utoipa::path(post, path = "/v1/projects/{slug}/commands/{id}/cancel", params(WaitParams), responses((status = 200, body = CommandView)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/commands/{id}/cancel",
+    params(WaitParams),
+    responses((status = 200, body = CommandView))
+)]
 async fn cancel_command(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<CommandsSend>,
     Target(id): Target,
     wait: Wait,
 ) -> Result<Json<CommandView>> {
-    commands::cancel(&hub, &caller.actor, caller.project.key, &id).await?;
-    let command = commands::get(&hub, caller.project.key, &id, wait.time);
-    Ok(Json(while_allowed(&hub, &caller, command).await?.into()))
+    app.fleet.commands.cancel(&caller.actor, caller.project.key, &id).await?;
+    let command = app.fleet.commands.get(caller.project.key, &id, wait.time);
+    Ok(Json(while_allowed(&app, &caller, command).await?.into()))
 }

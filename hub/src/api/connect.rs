@@ -1,5 +1,7 @@
 //! `/v1/connect`: the token is checked here, before the upgrade.
 
+use std::sync::Arc;
+
 use axum::{
     extract::{Request, State},
     http::{HeaderMap, HeaderName, StatusCode, header, request::Parts},
@@ -11,15 +13,10 @@ use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     extract::{Client, bearer, text, unauthenticated},
 };
-use crate::{
-    base::{Error, Result, Transport},
-    fleet::credentials,
-    gateway,
-    hub::Hub,
-};
+use crate::base::{Error, Result, Transport};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(connect))
@@ -28,16 +25,21 @@ pub(super) fn routes() -> Routes {
 /// Open an agent's WebSocket
 ///
 /// It takes an agent token and the subprotocol `lanyard.v1`.
-#[utoipa::path(get, path = "/v1/connect", security(("agent_token" = [])), responses((status = 101, description = "The socket is open, and `challenge` follows.")))]
-async fn connect(State(hub): State<Hub>, request: Request) -> Result<Response> {
-    let upgraded = upgrade(&hub, request.into_parts().0).await;
-    upgraded.inspect_err(|error| hub.metrics().handshakes.add(error.code().as_str(), 1))
+#[utoipa::path(
+    get,
+    path = "/v1/connect",
+    security(("agent_token" = [])),
+    responses((status = 101, description = "The socket is open, and `challenge` follows."))
+)]
+async fn connect(State(app): State<Arc<App>>, request: Request) -> Result<Response> {
+    let upgraded = upgrade(&app, request.into_parts().0).await;
+    upgraded.inspect_err(|error| app.metrics.handshakes.add(error.code().as_str(), 1))
 }
 
-async fn upgrade(hub: &Hub, mut parts: Parts) -> Result<Response> {
-    let address = Client::of(&parts, hub).address;
+async fn upgrade(app: &App, mut parts: Parts) -> Result<Response> {
+    let address = Client::of(&parts, app).address;
     let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
-    let holder = credentials::authenticate(hub, token, address).await?;
+    let holder = app.fleet.authentication.authenticate(token, address).await?;
 
     let headers = &parts.headers;
     let is_upgrade = lists(headers, header::CONNECTION, "upgrade")
@@ -55,7 +57,7 @@ async fn upgrade(hub: &Hub, mut parts: Parts) -> Result<Response> {
     }
 
     let stream = async { on_upgrade.await.ok().map(Transport::take_over) };
-    gateway::open(hub, holder, address, stream).await?;
+    app.gateway.open(holder, address, stream).await?;
     let accept = derive_accept_key(key.as_bytes());
     let headers = [
         (header::CONNECTION, "upgrade"),

@@ -3,7 +3,7 @@
 //! Every address here and in those files is relative, since the hub cannot know its path prefix:
 //! a proxy may have stripped it.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use axum::{
     Json, Router,
@@ -16,11 +16,8 @@ use include_dir::{Dir, DirEntry, include_dir};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::extract::text;
-use crate::{
-    base::{Error, Result},
-    hub::Hub,
-};
+use super::{app::App, extract::text};
+use crate::base::{Error, Result};
 
 static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/console");
 
@@ -42,7 +39,7 @@ const HEADERS: [(HeaderName, &str); 3] = [
     (header::CACHE_CONTROL, "no-cache"),
 ];
 
-pub(super) fn routes() -> Router<Hub> {
+pub(super) fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/console", get(async || Redirect::temporary("console/")))
         .route("/console/", get(file))
@@ -75,8 +72,8 @@ async fn file(uri: Uri, headers: HeaderMap) -> Result<Response> {
     Ok((HEADERS, etag, [(header::CONTENT_TYPE, media_type)], file.contents()).into_response())
 }
 
-async fn settings(State(hub): State<Hub>) -> Json<Value> {
-    Json(json!({ "public_url": hub.config().public_url }))
+async fn settings(State(app): State<Arc<App>>) -> Json<Value> {
+    Json(json!({ "public_url": app.public_url }))
 }
 
 fn media_type(path: &str) -> Option<&'static str> {

@@ -1,6 +1,6 @@
 //! An agent's credentials, and replacing them.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
@@ -13,18 +13,14 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Allowed,
     extract::{Paging, Target},
 };
 use crate::{
     base::{Error, Page, Result, Window},
-    fleet::{
-        agents::{self, MintedAgent},
-        credentials, rotation,
-    },
-    hub::Hub,
+    fleet::agents::MintedAgent,
     model::{
         Agent, CredentialSummary,
         scope::{AgentsRead, AgentsWrite},
@@ -49,10 +45,21 @@ struct AgentRotation {
 }
 
 /// Give an agent a new credential
-#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/rotate", request_body = AgentRotation,
-    responses((status = 200, body = MintedAgent), (status = 202, body = Agent, description = "It will be offered over the agent's connection.")))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/rotate",
+    request_body = AgentRotation,
+    responses(
+        (status = 200, body = MintedAgent),
+        (
+            status = 202,
+            body = Agent,
+            description = "It will be offered over the agent's connection."
+        )
+    )
+)]
 async fn rotate_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Target(agent): Target,
     Body(request): Body<AgentRotation>,
@@ -61,11 +68,11 @@ async fn rotate_agent(
     match request {
         AgentRotation { live: false, grace_seconds } => {
             let grace = Duration::from_secs(grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
-            Ok(Json(credentials::rotate(&hub, actor, project, &agent, grace).await?)
+            Ok(Json(app.fleet.rotation.rotate(actor, project, &agent, grace).await?)
                 .into_response())
         }
         AgentRotation { live: true, grace_seconds: None } => {
-            let agent = rotation::ask(&hub, actor, project, &agent).await?;
+            let agent = app.fleet.rotation.rotate_live(actor, project, &agent).await?;
             Ok((StatusCode::ACCEPTED, Json(agent)).into_response())
         }
         AgentRotation { live: true, .. } => Err(Error::invalid(
@@ -75,14 +82,17 @@ async fn rotate_agent(
 }
 
 /// List an agent's credentials, newest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/agents/{agent}/credentials", params(Paging), responses((status = 200, body = Page<CredentialSummary>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/agents/{agent}/credentials",
+    params(Paging),
+    responses((status = 200, body = Page<CredentialSummary>))
+)]
 async fn list_credentials(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
     Target(agent): Target,
     window: Window,
 ) -> Result<Json<Page<CredentialSummary>>> {
-    let mut db = hub.store().read().await?;
-    let agent = agents::find(&mut db, caller.project.key, &agent).await?;
-    Ok(Json(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key.cursor())))
+    app.fleet.agents.credentials(caller.project.key, &agent, window).await.map(Json)
 }

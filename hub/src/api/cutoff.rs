@@ -1,13 +1,20 @@
 //! Freezing and revoking agents, singly and in bulk.
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State, http::StatusCode};
 use utoipa_axum::routes;
 
-use super::{Routes, body::Body, caller::Allowed, extract::Target};
+use super::{
+    app::{App, Routes},
+    body::Body,
+    caller::Allowed,
+    detached::to_the_end,
+    extract::Target,
+};
 use crate::{
-    base::{Error, Result},
-    fleet::cutoff::{self, BulkOutcome, BulkRequest, Cut},
-    hub::Hub,
+    base::Result,
+    fleet::cutoff::{BulkOutcome, BulkRequest, Cut},
     model::{
         Agent,
         scope::{AgentsRevoke, AgentsWrite},
@@ -26,65 +33,88 @@ pub(super) fn routes() -> Routes {
 /// Revoke an agent for good
 ///
 /// Once this has answered, nothing more from it is stored and no command is dispatched to it.
-#[utoipa::path(delete, path = "/v1/projects/{slug}/agents/{agent}", responses((status = 204, description = "It is revoked.")))]
+#[utoipa::path(
+    delete,
+    path = "/v1/projects/{slug}/agents/{agent}",
+    responses((status = 204, description = "It is revoked."))
+)]
 async fn revoke_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRevoke>,
     Target(agent): Target,
 ) -> Result<StatusCode> {
-    cutoff::cut(&hub, &caller.actor, caller.project.key, &agent, Cut::Revoke).await?;
+    app.fleet.cutoff.cut(&caller.actor, caller.project.key, &agent, Cut::Revoke).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Freeze an agent
 ///
 /// It is cut off as if revoked, until it is unfrozen. Its queued commands wait.
-#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/freeze", responses((status = 200, body = Agent)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/freeze",
+    responses((status = 200, body = Agent))
+)]
 async fn freeze_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRevoke>,
     Target(agent): Target,
 ) -> Result<Json<Agent>> {
-    cutoff::cut(&hub, &caller.actor, caller.project.key, &agent, Cut::Freeze).await.map(Json)
+    app.fleet.cutoff.cut(&caller.actor, caller.project.key, &agent, Cut::Freeze).await.map(Json)
 }
 
 /// Unfreeze an agent
-#[utoipa::path(post, path = "/v1/projects/{slug}/agents/{agent}/unfreeze", responses((status = 200, body = Agent)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/unfreeze",
+    responses((status = 200, body = Agent))
+)]
 async fn unfreeze_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Target(agent): Target,
 ) -> Result<Json<Agent>> {
-    cutoff::unfreeze(&hub, &caller.actor, caller.project.key, &agent).await.map(Json)
+    app.fleet.cutoff.unfreeze(&caller.actor, caller.project.key, &agent).await.map(Json)
 }
 
 /// Revoke agents by selector or enrolment token
-#[utoipa::path(post, path = "/v1/projects/{slug}/bulk/revoke", request_body = BulkRequest, responses((status = 200, body = BulkOutcome)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/bulk/revoke",
+    request_body = BulkRequest,
+    responses((status = 200, body = BulkOutcome))
+)]
 async fn revoke_agents(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRevoke>,
     Body(request): Body<BulkRequest>,
 ) -> Result<Json<BulkOutcome>> {
-    bulk(hub, caller, request, Cut::Revoke).await
+    bulk(app, caller, request, Cut::Revoke).await
 }
 
 /// Freeze agents by selector or enrolment token
-#[utoipa::path(post, path = "/v1/projects/{slug}/bulk/freeze", request_body = BulkRequest, responses((status = 200, body = BulkOutcome)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/bulk/freeze",
+    request_body = BulkRequest,
+    responses((status = 200, body = BulkOutcome))
+)]
 async fn freeze_agents(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRevoke>,
     Body(request): Body<BulkRequest>,
 ) -> Result<Json<BulkOutcome>> {
-    bulk(hub, caller, request, Cut::Freeze).await
+    bulk(app, caller, request, Cut::Freeze).await
 }
 
-/// In a task of its own, so that it does not stop halfway when the caller hangs up.
 async fn bulk(
-    hub: Hub,
+    app: Arc<App>,
     caller: Allowed<AgentsRevoke>,
     request: BulkRequest,
     cut: Cut,
 ) -> Result<Json<BulkOutcome>> {
-    let work = cutoff::cut_many(hub, caller.actor.clone(), caller.project.key, request, cut);
-    tokio::spawn(work).await.map_err(Error::unavailable)?.map(Json)
+    let work = async move {
+        app.fleet.cutoff.cut_many(&caller.actor, caller.project.key, request, cut).await
+    };
+    to_the_end(work).await.map(Json)
 }

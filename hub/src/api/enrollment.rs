@@ -1,5 +1,7 @@
 //! `P/enrollment-tokens` and `/v1/enroll`
 
+use std::sync::Arc;
+
 use axum::{
     Json,
     extract::{FromRequestParts, State},
@@ -9,7 +11,7 @@ use serde::Deserialize;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Allowed,
     extract::{Client, Paging, Target, bearer, unauthenticated},
@@ -19,9 +21,8 @@ use crate::{
     base::{Error, Page, Result, Window},
     fleet::{
         agents::MintedAgent,
-        enrollment::{self, Enroller, MintedEnrollmentToken, NewEnrollmentToken},
+        enrollment::{Enroller, MintedEnrollmentToken, NewEnrollmentToken},
     },
-    hub::Hub,
     model::{
         EnrollmentToken,
         scope::{AgentsRead, AgentsWrite},
@@ -36,37 +37,50 @@ pub(super) fn routes() -> Routes {
 }
 
 /// Mint an enrolment token
-#[utoipa::path(post, path = "/v1/projects/{slug}/enrollment-tokens", request_body = NewEnrollmentToken, responses((status = 201, body = MintedEnrollmentToken)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/enrollment-tokens",
+    request_body = NewEnrollmentToken,
+    responses((status = 201, body = MintedEnrollmentToken))
+)]
 async fn create_enrollment_token(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Body(new): Body<NewEnrollmentToken>,
 ) -> Result<(StatusCode, Json<MintedEnrollmentToken>)> {
-    let minted = enrollment::mint(&hub, &caller.actor, caller.project.key, new).await?;
+    let minted = app.fleet.enrollments.mint(&caller.actor, caller.project.key, new).await?;
     Ok((StatusCode::CREATED, Json(minted)))
 }
 
 /// List enrolment tokens, oldest first
-#[utoipa::path(get, path = "/v1/projects/{slug}/enrollment-tokens", params(Paging), responses((status = 200, body = Page<EnrollmentToken>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/enrollment-tokens",
+    params(Paging),
+    responses((status = 200, body = Page<EnrollmentToken>))
+)]
 async fn list_enrollment_tokens(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
     window: Window,
 ) -> Result<Json<Page<EnrollmentToken>>> {
-    let rows = hub.store().read().await?.enrollment_tokens(caller.project.key, window).await?;
-    Ok(Json(Page::of(rows, window, |token| token.key.cursor())))
+    app.fleet.enrollments.list(caller.project.key, window).await.map(Json)
 }
 
 /// Revoke an enrolment token
 ///
 /// The agents that it enrolled stay.
-#[utoipa::path(delete, path = "/v1/projects/{slug}/enrollment-tokens/{id}", responses((status = 204, description = "It is revoked.")))]
+#[utoipa::path(
+    delete,
+    path = "/v1/projects/{slug}/enrollment-tokens/{id}",
+    responses((status = 204, description = "It is revoked."))
+)]
 async fn revoke_enrollment_token(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<AgentsWrite>,
     Target(id): Target,
 ) -> Result<StatusCode> {
-    enrollment::revoke(&hub, &caller.actor, caller.project.key, &id).await?;
+    app.fleet.enrollments.revoke(&caller.actor, caller.project.key, &id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -77,12 +91,12 @@ struct Enrollment {
     name: String,
 }
 
-impl FromRequestParts<Hub> for Enroller {
+impl FromRequestParts<Arc<App>> for Enroller {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
-        enrollment::authenticate(hub, token, Client::of(parts, hub).address).await
+        app.fleet.enrollments.authenticate(token, Client::of(parts, app).address).await
     }
 }
 
@@ -90,13 +104,20 @@ impl FromRequestParts<Hub> for Enroller {
 ///
 /// It takes an enrolment token. With an `Idempotency-Key`, a repeat gets the same credential and
 /// takes no further use, until the agent has connected.
-#[utoipa::path(post, path = "/v1/enroll", security(("enrollment_token" = [])), params(IdempotencyKey), request_body = Enrollment, responses((status = 201, body = MintedAgent)))]
+#[utoipa::path(
+    post,
+    path = "/v1/enroll",
+    security(("enrollment_token" = [])),
+    params(IdempotencyKey),
+    request_body = Enrollment,
+    responses((status = 201, body = MintedAgent))
+)]
 async fn enroll(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     enroller: Enroller,
     idempotency: IdempotencyKey,
     Body(Enrollment { name }): Body<Enrollment>,
 ) -> Result<(StatusCode, Json<MintedAgent>)> {
-    let minted = enrollment::enroll(&hub, enroller, name, idempotency.key.as_deref()).await?;
+    let minted = app.fleet.enrollments.enroll(enroller, name, idempotency.key.as_deref()).await?;
     Ok((StatusCode::CREATED, Json(minted)))
 }

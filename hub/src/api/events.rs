@@ -1,6 +1,6 @@
 //! `P/events`
 
-use std::{convert::Infallible, fmt::Write, time::Duration};
+use std::{convert::Infallible, fmt::Write, sync::Arc, time::Duration};
 
 use axum::{
     Json,
@@ -16,15 +16,13 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     caller::Allowed,
     extract::{Paging, Params, text},
     wait::{self, Wait, WaitParams, while_allowed},
 };
 use crate::{
     base::{Cursor, Error, ErrorCode, Page, Result, Window},
-    fleet::{agents, events},
-    hub::Hub,
     model::{Event, EventFilter, EventView, Key, Project, scope::EventsRead},
 };
 
@@ -52,20 +50,19 @@ struct Filters {
 impl Filters {
     async fn resolve(
         self,
-        hub: &Hub,
+        app: &App,
         project: Key<Project>,
         after: Option<Cursor>,
     ) -> Result<(EventFilter, Cursor)> {
         let mut filter = EventFilter { project, agent: None, name: self.name };
         if let Some(agent) = &self.agent {
-            filter.agent =
-                Some(agents::find(&mut hub.store().read().await?, project, agent).await?.key);
+            filter.agent = Some(app.fleet.agents.get(project, agent).await?.key);
         }
         let start = match (after, self.tail) {
             (_, Some(count)) if count > MAX_TAIL => {
                 return Err(Error::invalid(format!("`tail` takes 0 to {MAX_TAIL}.")));
             }
-            (None, Some(count)) => events::tail(hub, &filter, count).await?,
+            (None, Some(count)) => app.fleet.events.tail(&filter, count).await?,
             (after, _) => after.unwrap_or_default(),
         };
         Ok((filter, start))
@@ -75,19 +72,24 @@ impl Filters {
 /// Read events, oldest first
 ///
 /// `next` is always the place to resume.
-#[utoipa::path(get, path = "/v1/projects/{slug}/events", params(Filters, Paging, WaitParams), responses((status = 200, body = Page<EventView>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/events",
+    params(Filters, Paging, WaitParams),
+    responses((status = 200, body = Page<EventView>))
+)]
 async fn list_events(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<EventsRead>,
     Params(filters): Params<Filters>,
     window: Window,
     wait: Wait,
 ) -> Result<Json<Page<EventView>>> {
-    let (filter, after) = filters.resolve(&hub, caller.project.key, window.after).await?;
-    let reading = events::read(&hub, &filter, after, window.limit, wait.time);
-    let page = while_allowed(&hub, &caller, reading).await?;
+    let (filter, after) = filters.resolve(&app, caller.project.key, window.after).await?;
+    let reading = app.fleet.events.read(&filter, after, window.limit, wait.time);
+    let page = while_allowed(&app, &caller, reading).await?;
     if !wait.time.is_zero() && !page.items.is_empty() {
-        caller.confirm(&hub).await?;
+        caller.confirm(&app).await?;
     }
     Ok(Json(page.map(EventView::from)))
 }
@@ -103,27 +105,32 @@ struct Resume {
 /// Follow events as Server-Sent Events
 ///
 /// Each `id` is a cursor. A stream that the hub has to end sends a last event of type `problem`.
-#[utoipa::path(get, path = "/v1/projects/{slug}/events/stream", params(Filters, Resume), responses((status = 200, content_type = "text/event-stream", body = String)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/events/stream",
+    params(Filters, Resume),
+    responses((status = 200, content_type = "text/event-stream", body = String))
+)]
 async fn stream_events(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<EventsRead>,
     Params(filters): Params<Filters>,
     Params(Resume { after }): Params<Resume>,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let place = wait::take_place(&hub)?;
+    let place = wait::take_place(&app)?;
     let last_seen = text(&headers, "last-event-id").filter(|id| !id.is_empty());
     let after = last_seen.map(str::parse).transpose()?.or(after);
-    let (filter, after) = filters.resolve(&hub, caller.project.key, after).await?;
+    let (filter, after) = filters.resolve(&app, caller.project.key, after).await?;
     // Read before answering, so that a bad cursor is an HTTP error.
-    let first = events::read(&hub, &filter, after, STREAM_PAGE, Duration::ZERO).await?;
+    let first = app.fleet.events.read(&filter, after, STREAM_PAGE, Duration::ZERO).await?;
 
     let (sender, mut receiver) = mpsc::channel(1);
     let feeding = async move {
-        let following = follow(&hub, &caller, &filter, first, &sender);
+        let following = follow(&app, &caller, &filter, first, &sender);
         let error = tokio::select! {
             biased;
-            refusal = caller.withdrawn(&hub) => refusal,
+            refusal = caller.withdrawn(&app) => refusal,
             Err(error) = following => error,
         };
         drop(place);
@@ -143,7 +150,7 @@ async fn stream_events(
 }
 
 async fn follow(
-    hub: &Hub,
+    app: &App,
     caller: &Allowed<EventsRead>,
     filter: &EventFilter,
     mut page: Page<Event>,
@@ -160,15 +167,15 @@ async fn follow(
             let _ = write!(chunk, "id: {}\ndata: {json}\n\n", event.cursor);
         }
         sender.send(chunk).await.map_err(Error::unavailable)?;
-        if hub.draining().is_cancelled() {
+        if app.shutdown.has_begun() {
             return Err(Error::new(
                 ErrorCode::Unavailable,
                 "This node is shutting down. Resume from your last id.",
             ));
         }
-        page = events::read(hub, filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
+        page = app.fleet.events.read(filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
         if !page.items.is_empty() {
-            caller.confirm(hub).await?;
+            caller.confirm(app).await?;
         }
     }
 }

@@ -1,6 +1,9 @@
 //! Reading a request's parts, with errors that name the cause.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use axum::{
     extract::{ConnectInfo, FromRequestParts, Query, RawPathParams},
@@ -9,18 +12,16 @@ use axum::{
 use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
-use crate::{
-    base::{Cursor, Error, ErrorCode, OverTls, Result, Window},
-    hub::Hub,
-};
+use super::app::App;
+use crate::base::{Cursor, Error, ErrorCode, OverTls, Result, Window};
 
 /// Some of the query string. Parameters that `T` does not name are left to other extractors.
 pub(super) struct Params<T>(pub(super) T);
 
-impl<T: DeserializeOwned> FromRequestParts<Hub> for Params<T> {
+impl<T: DeserializeOwned> FromRequestParts<Arc<App>> for Params<T> {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Hub) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
         let Query(value) =
             Query::try_from_uri(&parts.uri).map_err(|e| Error::invalid(e.body_text()))?;
         Ok(Self(value))
@@ -38,11 +39,11 @@ pub(super) struct Paging {
     limit: Option<usize>,
 }
 
-impl FromRequestParts<Hub> for Window {
+impl FromRequestParts<Arc<App>> for Window {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let Params(Paging { after, limit }) = Params::from_request_parts(parts, hub).await?;
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let Params(Paging { after, limit }) = Params::from_request_parts(parts, app).await?;
         Self::new(after, limit)
     }
 }
@@ -50,10 +51,10 @@ impl FromRequestParts<Hub> for Window {
 /// The path's last parameter: which agent, command or key the request is about.
 pub(super) struct Target(pub(super) String);
 
-impl FromRequestParts<Hub> for Target {
+impl FromRequestParts<Arc<App>> for Target {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Hub) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
         path_parameter(parts, None).await.map(Self)
     }
 }
@@ -75,10 +76,9 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub(super) fn of(parts: &Parts, hub: &Hub) -> Self {
-        let config = hub.config();
+    pub(super) fn of(parts: &Parts, app: &App) -> Self {
         let trusted =
-            |address: IpAddr| config.trusted_proxies.iter().any(|range| range.contains(address));
+            |address: IpAddr| app.trusted_proxies.iter().any(|range| range.contains(address));
         let peer =
             parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip().to_canonical());
 
@@ -94,18 +94,18 @@ impl Client {
         }
 
         let secure = parts.extensions.get::<OverTls>().is_some()
-            || config.public_url.as_ref().is_some_and(|url| url.starts_with("https://"))
+            || app.public_url.as_ref().is_some_and(|url| url.starts_with("https://"))
             || peer.is_some_and(trusted)
                 && text(&parts.headers, "x-forwarded-proto") == Some("https");
         Self { address, secure }
     }
 }
 
-impl FromRequestParts<Hub> for Client {
+impl FromRequestParts<Arc<App>> for Client {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        Ok(Self::of(parts, hub))
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        Ok(Self::of(parts, app))
     }
 }
 

@@ -1,17 +1,15 @@
 //! `/healthz` and `/readyz`
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{Json, extract::State};
 use serde::Serialize;
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::app::{App, Routes};
 use crate::{
     base::{Error, ErrorCode, Result},
-    hub::Hub,
     model::project::DEFAULT_SLUG,
-    projects,
 };
 
 pub(super) fn routes() -> Routes {
@@ -33,11 +31,12 @@ async fn health() -> Json<Health> {
 ///
 /// It fails while the node drains and while its database is away.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, body = Health)))]
-async fn readiness(State(hub): State<Hub>) -> Result<Json<Health>> {
-    if hub.draining().is_cancelled() {
+async fn readiness(State(app): State<Arc<App>>) -> Result<Json<Health>> {
+    if app.shutdown.has_begun() {
         return Err(Error::new(ErrorCode::Unavailable, "This node is shutting down."));
     }
-    let probe = tokio::time::timeout(Duration::from_secs(3), projects::find(&hub, DEFAULT_SLUG));
+    let probe =
+        tokio::time::timeout(Duration::from_secs(3), app.operators.projects.get(DEFAULT_SLUG));
     probe.await.map_err(Error::unavailable)??;
     Ok(Json(Health { status: "ok" }))
 }

@@ -1,19 +1,16 @@
 //! `/.well-known/agent/{id}`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State};
 use serde::Serialize;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     extract::{Client, Target},
 };
-use crate::{
-    base::{Error, Result},
-    hub::Hub,
-    model::AgentStatus,
-    operators::attempts::{self, Attempt},
-};
+use crate::{base::Result, model::AgentStatus, operators::attempts::Attempt};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(look_up_agent))
@@ -28,16 +25,19 @@ struct PublicAgent {
 }
 
 /// Look up an agent that is marked public
-#[utoipa::path(get, path = "/.well-known/agent/{id}", security(()), responses((status = 200, body = PublicAgent)))]
+#[utoipa::path(
+    get,
+    path = "/.well-known/agent/{id}",
+    security(()),
+    responses((status = 200, body = PublicAgent))
+)]
 async fn look_up_agent(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     client: Client,
     Target(id): Target,
 ) -> Result<Json<PublicAgent>> {
-    attempts::by_address(&hub, Attempt::Lookup, client.address).await?;
-    let agent = hub.store().read().await?.agent_by_id(None, &id).await?;
-    let agent =
-        agent.filter(|agent| agent.public).ok_or_else(|| Error::not_found("public agent"))?;
+    app.operators.attempts.by_address(Attempt::Lookup, client.address).await?;
+    let agent = app.fleet.agents.get_public(&id).await?;
     Ok(Json(PublicAgent {
         id: agent.id,
         name: agent.name,

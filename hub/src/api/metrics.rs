@@ -1,5 +1,7 @@
 //! `/metrics`, in Prometheus's text format.
 
+use std::sync::Arc;
+
 use axum::{extract::State, http::header, response::IntoResponse};
 use prometheus_client::{
     encoding::text,
@@ -11,11 +13,14 @@ use prometheus_client::{
 };
 use utoipa_axum::routes;
 
-use super::{Routes, caller::HubWide};
+use super::{
+    app::{App, Routes},
+    caller::HubWide,
+};
 use crate::{
     base::{Error, Metrics, Result},
-    hub::Hub,
     model::scope::MetricsRead,
+    operators::database::Totals,
 };
 
 pub(super) fn routes() -> Routes {
@@ -23,15 +28,19 @@ pub(super) fn routes() -> Routes {
 }
 
 /// This node's metrics, for Prometheus
-#[utoipa::path(get, path = "/metrics", responses((status = 200, body = String, content_type = "text/plain")))]
+#[utoipa::path(
+    get,
+    path = "/metrics",
+    responses((status = 200, body = String, content_type = "text/plain"))
+)]
 async fn show_metrics(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     _: HubWide<MetricsRead>,
 ) -> Result<impl IntoResponse> {
-    let mut registry = registry(hub.metrics().clone());
+    let mut registry = registry(app.metrics.clone());
     let tasks = tokio::runtime::Handle::current().metrics().num_alive_tasks();
     registry.register("tasks", "Tasks on this node's runtime", ConstGauge::new(tasks as i64));
-    add_stored(&hub, &mut registry).await?;
+    add_totals(app.operators.database.totals().await?, &mut registry);
     let mut open_metrics = String::new();
     text::encode_registry(&mut open_metrics, &registry).map_err(Error::unavailable)?;
     Ok((
@@ -40,23 +49,19 @@ async fn show_metrics(
     ))
 }
 
-/// These are the whole hub's, so every node reports the same.
-async fn add_stored(hub: &Hub, r: &mut Registry) -> Result<()> {
-    let mut db = hub.store().read().await?;
-    let (queued, sent) = db.count_open_commands().await?;
+fn add_totals(totals: Totals, r: &mut Registry) {
     let commands = Family::<_, Gauge>::default();
-    commands.get_or_create(&[("state", "queued")]).set(queued);
-    commands.get_or_create(&[("state", "sent")]).set(sent);
+    commands.get_or_create(&[("state", "queued")]).set(totals.queued_commands);
+    commands.get_or_create(&[("state", "sent")]).set(totals.sent_commands);
     r.register("commands_open", "Commands that have not ended, in the whole hub", commands);
-    let messages = ConstGauge::new(db.count_pending_deliveries().await?);
+    let messages = ConstGauge::new(totals.webhook_messages);
     r.register(
         "webhook_queue_messages",
         "Messages waiting for webhooks, in the whole hub",
         messages,
     );
-    let bytes = ConstGauge::new(db.event_log().await?.bytes);
+    let bytes = ConstGauge::new(totals.event_bytes);
     r.register("event_log_bytes", "The size of the stored events, in the whole hub", bytes);
-    Ok(())
 }
 
 /// Takes the struct apart, so that a new instrument cannot be left out.

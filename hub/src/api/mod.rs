@@ -4,6 +4,7 @@
 mod activity;
 mod agents;
 mod api_keys;
+mod app;
 mod audit;
 mod backup;
 mod body;
@@ -14,6 +15,7 @@ mod console;
 mod cookie;
 mod credentials;
 mod cutoff;
+mod detached;
 mod enrollment;
 mod events;
 mod extract;
@@ -32,18 +34,15 @@ mod users;
 mod wait;
 mod webhooks;
 
+use std::sync::Arc;
+
 use axum::{Router, http::header, response::Response};
-use utoipa_axum::router::OpenApiRouter;
 
-use self::openapi::tagged;
-use crate::{
-    base::{Error, ErrorCode},
-    hub::Hub,
-};
+pub(crate) use self::app::App;
+use self::{app::Routes, openapi::tagged};
+use crate::base::{Error, ErrorCode};
 
-type Routes = OpenApiRouter<Hub>;
-
-pub(crate) fn router(hub: Hub) -> Router {
+pub(crate) fn router(app: Arc<App>) -> Router {
     let (router, document) = Routes::new()
         .merge(tagged(
             "hub",
@@ -71,14 +70,14 @@ pub(crate) fn router(hub: Hub) -> Router {
         .merge(tagged("audit", [audit::routes()]))
         .split_for_parts();
     router
-        .merge(openapi::route(document, hub.config().public_url.as_deref()))
+        .merge(openapi::route(document, app.public_url.as_deref()))
         .merge(console::routes())
         .fallback(console::fallback)
         .method_not_allowed_fallback(async || {
             Error::new(ErrorCode::MethodNotAllowed, "This route does not take that method.")
         })
         .layer(axum::middleware::map_response(keep_private))
-        .with_state(hub)
+        .with_state(app)
 }
 
 /// Answers can hold secrets, and text that agents wrote.

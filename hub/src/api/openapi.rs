@@ -1,5 +1,7 @@
 //! `/openapi.json`: the handlers' own annotations, plus what is true of all of them.
 
+use std::sync::Arc;
+
 use axum::{
     Router,
     http::{StatusCode, header},
@@ -9,8 +11,12 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 use utoipa::{PartialSchema, openapi::OpenApi};
 
-use super::{Routes, cookie, problem::Problem};
-use crate::{hub::Hub, model::project::DEFAULT_SLUG};
+use super::{
+    app::{App, Routes},
+    cookie,
+    problem::Problem,
+};
+use crate::model::project::DEFAULT_SLUG;
 
 /// Joins `parts` under one tag, which is a heading in viewers and a class in generated clients.
 pub(super) fn tagged(tag: &str, parts: impl IntoIterator<Item = Routes>) -> Routes {
@@ -22,7 +28,7 @@ pub(super) fn tagged(tag: &str, parts: impl IntoIterator<Item = Routes>) -> Rout
     routes
 }
 
-pub(super) fn route(generated: OpenApi, public_url: Option<&str>) -> Router<Hub> {
+pub(super) fn route(generated: OpenApi, public_url: Option<&str>) -> Router<Arc<App>> {
     let mut document = complete(json!(generated));
     if let Some(url) = public_url {
         document["servers"] = json!([{ "url": url.trim_end_matches('/') }]);
@@ -38,22 +44,35 @@ fn complete(mut document: Value) -> Value {
     document["info"] = json!({
         "title": "Lanyard",
         "version": env!("CARGO_PKG_VERSION"),
-        "description": "The HTTP API of a Lanyard hub. Errors are RFC 9457 problem documents with a stable `code`. \
-            Later releases may add routes, fields and values of enums.",
+        "description": "The HTTP API of a Lanyard hub. Errors are RFC 9457 problem documents \
+            with a stable `code`. Later releases may add routes, fields and values of enums.",
         "license": { "name": env!("CARGO_PKG_LICENSE"), "identifier": env!("CARGO_PKG_LICENSE") },
     });
     document["components"]["responses"]["Problem"] = json!({
         "description": "The request was refused, or the hub could not carry it out.",
         "headers": {
-            "Retry-After": { "description": "Seconds to wait, with 429 and 503.", "schema": { "type": "integer" } },
+            "Retry-After": {
+                "description": "Seconds to wait, with 429 and 503.",
+                "schema": { "type": "integer" },
+            },
         },
         "content": { "application/problem+json": { "schema": reference("Problem") } },
     });
     let bearer = |what| json!({ "type": "http", "scheme": "bearer", "description": what });
     document["components"]["securitySchemes"] = json!({
         "bearer": bearer("An API key (`lyk_…`), or the token of a login."),
-        "header": { "type": "apiKey", "in": "header", "name": "X-Api-Key", "description": "The same, for proxies that drop `Authorization`." },
-        "cookie": { "type": "apiKey", "in": "cookie", "name": cookie::NAME, "description": "A browser's login. Changes also need `X-CSRF-Token`." },
+        "header": {
+            "type": "apiKey",
+            "in": "header",
+            "name": "X-Api-Key",
+            "description": "The same, for proxies that drop `Authorization`.",
+        },
+        "cookie": {
+            "type": "apiKey",
+            "in": "cookie",
+            "name": cookie::NAME,
+            "description": "A browser's login. Changes also need `X-CSRF-Token`.",
+        },
         "agent_token": bearer("An agent's token (`lya_…`)."),
         "enrollment_token": bearer("An enrolment token (`lye_…`)."),
     });
@@ -109,7 +128,12 @@ fn complete_operation(operation: &mut Value, schemas: &Value) {
 }
 
 fn path_parameter(name: &str) -> Value {
-    let mut parameter = json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string", "minLength": 1 } });
+    let mut parameter = json!({
+        "name": name,
+        "in": "path",
+        "required": true,
+        "schema": { "type": "string", "minLength": 1 },
+    });
     match name {
         "slug" => parameter["example"] = DEFAULT_SLUG.into(),
         "agent" => parameter["description"] = "Its id or name.".into(),

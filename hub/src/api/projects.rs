@@ -1,22 +1,23 @@
 //! `/v1/projects`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State, http::StatusCode};
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::{Allowed, Caller, HubWide},
     extract::Paging,
 };
 use crate::{
     base::{Page, Result, Window},
-    hub::Hub,
     model::{
         Project,
         scope::{AgentsRead, HubManage, ProjectWrite},
     },
-    projects::{self, NewProject, ProjectChange},
+    operators::projects::{NewProject, ProjectChange},
 };
 
 pub(super) fn routes() -> Routes {
@@ -26,32 +27,34 @@ pub(super) fn routes() -> Routes {
 }
 
 /// Create a project
-#[utoipa::path(post, path = "/v1/projects", request_body = NewProject, responses((status = 201, body = Project)))]
+#[utoipa::path(
+    post,
+    path = "/v1/projects",
+    request_body = NewProject,
+    responses((status = 201, body = Project))
+)]
 async fn create_project(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: HubWide<HubManage>,
     Body(new): Body<NewProject>,
 ) -> Result<(StatusCode, Json<Project>)> {
-    let mut tx = hub.store().write().await?;
-    let project = projects::add(&hub.keys(), &mut tx, &caller.actor, new).await?;
-    tx.commit().await?;
+    let project = app.operators.projects.create(&caller.actor, new).await?;
     Ok((StatusCode::CREATED, Json(project)))
 }
 
 /// List the caller's projects
-#[utoipa::path(get, path = "/v1/projects", params(Paging), responses((status = 200, body = Page<Project>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/projects",
+    params(Paging),
+    responses((status = 200, body = Page<Project>))
+)]
 async fn list_projects(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     window: Window,
 ) -> Result<Json<Page<Project>>> {
-    let mut db = hub.store().read().await?;
-    let own = caller.principal.projects.keys().copied().filter(|key| key.cursor() > window.above());
-    let rows = match caller.principal.hub_wide {
-        Some(_) => db.projects(window).await?,
-        None => db.projects_among(own).await?,
-    };
-    Ok(Json(Page::of(rows, window, |project| project.key.cursor())))
+    app.operators.projects.list(&caller.principal, window).await.map(Json)
 }
 
 /// Show a project
@@ -61,11 +64,16 @@ async fn show_project(caller: Allowed<AgentsRead>) -> Json<Project> {
 }
 
 /// Rename a project or set its default policy
-#[utoipa::path(patch, path = "/v1/projects/{slug}", request_body = ProjectChange, responses((status = 200, body = Project)))]
+#[utoipa::path(
+    patch,
+    path = "/v1/projects/{slug}",
+    request_body = ProjectChange,
+    responses((status = 200, body = Project))
+)]
 async fn update_project(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Allowed<ProjectWrite>,
     Body(change): Body<ProjectChange>,
 ) -> Result<Json<Project>> {
-    projects::update(&hub, &caller.actor, caller.project.key, change).await.map(Json)
+    app.operators.projects.update(&caller.actor, caller.project.key, change).await.map(Json)
 }

@@ -1,16 +1,23 @@
 //! `/v1/server-keys` and `/v1/master-key`
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Routes, body::Body, caller::HubWide, extract::Target};
+use super::{
+    app::{App, Routes},
+    body::Body,
+    caller::HubWide,
+    detached::to_the_end,
+    extract::Target,
+};
 use crate::{
     base::{Error, Page, Result},
-    hub::Hub,
-    keys::rotation::{self, ReplacedMasterKey, RotatedServerKey, ServerKey},
     model::{Purpose, Role, Token, scope::HubManage},
+    operators::server_keys::{ReplacedMasterKey, RotatedServerKey, ServerKey},
 };
 
 pub(super) fn routes() -> Routes {
@@ -23,25 +30,31 @@ pub(super) fn routes() -> Routes {
 /// List the server keys in use
 #[utoipa::path(get, path = "/v1/server-keys", responses((status = 200, body = Page<ServerKey>)))]
 async fn list_server_keys(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     _: HubWide<HubManage>,
 ) -> Result<Json<Page<ServerKey>>> {
-    Ok(Json(Page { items: rotation::list(&hub).await?, next: None }))
+    Ok(Json(Page { items: app.operators.server_keys.list().await?, next: None }))
 }
 
 /// Rotate a server key
 ///
 /// The purpose is `digest`, `secret`, `jwt` or `audit`.
-#[utoipa::path(post, path = "/v1/server-keys/{purpose}/rotate", responses((status = 200, body = RotatedServerKey)))]
+#[utoipa::path(
+    post,
+    path = "/v1/server-keys/{purpose}/rotate",
+    responses((status = 200, body = RotatedServerKey))
+)]
 async fn rotate_server_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: HubWide<HubManage>,
     Target(purpose): Target,
 ) -> Result<Json<RotatedServerKey>> {
     let purpose = Purpose::named(&purpose).ok_or_else(|| {
         Error::not_found("server key: they are `digest`, `secret`, `jwt` and `audit`")
     })?;
-    to_the_end(async move { rotation::rotate(&hub, &caller.actor, purpose).await }).await
+    to_the_end(async move { app.operators.server_keys.rotate(&caller.actor, purpose).await })
+        .await
+        .map(Json)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -53,9 +66,14 @@ struct NewMasterKey {
 }
 
 /// Replace the master key
-#[utoipa::path(post, path = "/v1/master-key", request_body = NewMasterKey, responses((status = 200, body = ReplacedMasterKey)))]
+#[utoipa::path(
+    post,
+    path = "/v1/master-key",
+    request_body = NewMasterKey,
+    responses((status = 200, body = ReplacedMasterKey))
+)]
 async fn replace_master_key(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: HubWide<HubManage>,
     Body(new): Body<NewMasterKey>,
 ) -> Result<Json<ReplacedMasterKey>> {
@@ -63,12 +81,7 @@ async fn replace_master_key(
     caller.principal.may_confer(Role::Owner, None)?;
     let given = new.master_key.map(|key| key.expose().parse()).transpose();
     let given = given.map_err(|_| Error::invalid("`master_key` takes 64 hex digits."))?;
-    to_the_end(async move { rotation::replace_master(&hub, &caller.actor, given).await }).await
-}
-
-/// A caller who hangs up must not stop these halfway.
-async fn to_the_end<T: Send + 'static>(
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<Json<T>> {
-    tokio::spawn(work).await.map_err(Error::unavailable)?.map(Json)
+    to_the_end(async move { app.operators.server_keys.replace_master(&caller.actor, given).await })
+        .await
+        .map(Json)
 }

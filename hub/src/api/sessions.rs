@@ -1,6 +1,6 @@
 //! `/v1/login`, `/v1/logout` and `/v1/me`
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::{App, Routes},
     body::Body,
     caller::Caller,
     cookie,
@@ -21,10 +21,9 @@ use super::{
 };
 use crate::{
     base::{Error, Page, Result, Timestamp},
-    hub::Hub,
     model::{Grant, ShownApiKey, ShownSession, Token, User},
     operators::{
-        passwords::{self, PasswordChange},
+        passwords::PasswordChange,
         principal::Identity,
         sessions::{self, Login, Started},
     },
@@ -51,9 +50,15 @@ struct LoggedIn {
 }
 
 /// Log in
-#[utoipa::path(post, path = "/v1/login", security(()), request_body = Login, responses((status = 200, body = LoggedIn)))]
+#[utoipa::path(
+    post,
+    path = "/v1/login",
+    security(()),
+    request_body = Login,
+    responses((status = 200, body = LoggedIn))
+)]
 async fn log_in(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     client: Client,
     headers: HeaderMap,
     Body(login): Body<Login>,
@@ -69,7 +74,7 @@ async fn log_in(
     }
     let user_agent = text(&headers, header::USER_AGENT);
     let Started { user, token, expires_at } =
-        sessions::log_in(&hub, login, client.address, user_agent).await?;
+        app.operators.sessions.log_in(login, client.address, user_agent).await?;
     let set = by_cookie.then(|| cookie::set(token.expose(), sessions::LIFETIME, client));
     let csrf_token = by_cookie.then(|| cookie::csrf_token(&token));
     let answer = LoggedIn { user, token: (!by_cookie).then_some(token), csrf_token, expires_at };
@@ -77,14 +82,18 @@ async fn log_in(
 }
 
 /// Log out
-#[utoipa::path(post, path = "/v1/logout", responses((status = 204, description = "The session has ended")))]
+#[utoipa::path(
+    post,
+    path = "/v1/logout",
+    responses((status = 204, description = "The session has ended"))
+)]
 async fn log_out(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     client: Client,
 ) -> Result<impl IntoResponse> {
     let (_, session) = caller.principal.person()?;
-    sessions::end(&hub, &caller.principal, &session.id).await?;
+    app.operators.sessions.end(&caller.principal, &session.id).await?;
     let clear = session.cookie.then(|| cookie::set("", Duration::ZERO, client));
     Ok((StatusCode::NO_CONTENT, AppendHeaders(clear)))
 }
@@ -112,7 +121,11 @@ struct Membership {
 
 /// Show who is calling, and what they hold
 #[utoipa::path(get, path = "/v1/me", responses((status = 200, body = Me)))]
-async fn show_me(State(hub): State<Hub>, caller: Caller, headers: HeaderMap) -> Result<Json<Me>> {
+async fn show_me(
+    State(app): State<Arc<App>>,
+    caller: Caller,
+    headers: HeaderMap,
+) -> Result<Json<Me>> {
     let principal = &caller.principal;
     let mut me = Me { hub: principal.hub_wide.clone(), ..Me::default() };
     match &principal.identity {
@@ -124,8 +137,7 @@ async fn show_me(State(hub): State<Hub>, caller: Caller, headers: HeaderMap) -> 
                 cookie::read(&headers).filter(|_| session.cookie).as_ref().map(cookie::csrf_token);
         }
     }
-    let projects =
-        hub.store().read().await?.projects_among(principal.projects.keys().copied()).await?;
+    let projects = app.operators.projects.held_by(principal).await?;
     me.projects.extend(projects.into_iter().filter_map(|project| {
         let grant = principal.projects.get(&project.key)?.clone();
         Some(Membership { slug: project.slug, name: project.name, grant })
@@ -136,27 +148,39 @@ async fn show_me(State(hub): State<Hub>, caller: Caller, headers: HeaderMap) -> 
 /// Change one's own password
 ///
 /// The caller's other sessions end.
-#[utoipa::path(post, path = "/v1/me/password", request_body = PasswordChange, responses((status = 204, description = "Changed")))]
+#[utoipa::path(
+    post,
+    path = "/v1/me/password",
+    request_body = PasswordChange,
+    responses((status = 204, description = "Changed"))
+)]
 async fn change_password(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Body(change): Body<PasswordChange>,
 ) -> Result<StatusCode> {
-    passwords::change(&hub, &caller.principal, change).await.map(|()| StatusCode::NO_CONTENT)
+    app.operators.passwords.change(&caller.principal, change).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// List one's own login sessions
 #[utoipa::path(get, path = "/v1/me/sessions", responses((status = 200, body = Page<ShownSession>)))]
-async fn list_sessions(State(hub): State<Hub>, caller: Caller) -> Result<Json<Page<ShownSession>>> {
-    Ok(Json(Page { items: sessions::list(&hub, &caller.principal).await?, next: None }))
+async fn list_sessions(
+    State(app): State<Arc<App>>,
+    caller: Caller,
+) -> Result<Json<Page<ShownSession>>> {
+    Ok(Json(Page { items: app.operators.sessions.list(&caller.principal).await?, next: None }))
 }
 
 /// End one of one's own login sessions
-#[utoipa::path(delete, path = "/v1/me/sessions/{id}", responses((status = 204, description = "Ended")))]
+#[utoipa::path(
+    delete,
+    path = "/v1/me/sessions/{id}",
+    responses((status = 204, description = "Ended"))
+)]
 async fn end_session(
-    State(hub): State<Hub>,
+    State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
 ) -> Result<StatusCode> {
-    sessions::end(&hub, &caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
+    app.operators.sessions.end(&caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
 }

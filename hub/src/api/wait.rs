@@ -1,15 +1,14 @@
 //! Requests that stay open: `?wait=` and event streams.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{extract::FromRequestParts, http::request::Parts};
 use serde::Deserialize;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{caller::Allowed, extract::Params};
+use super::{app::App, caller::Allowed, extract::Params};
 use crate::{
     base::{Error, ErrorCode, Result},
-    hub::Hub,
     model::scope::Needs,
 };
 
@@ -29,22 +28,22 @@ pub(super) struct Wait {
     _place: Option<OwnedSemaphorePermit>,
 }
 
-impl FromRequestParts<Hub> for Wait {
+impl FromRequestParts<Arc<App>> for Wait {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, hub: &Hub) -> Result<Self> {
-        let Params(WaitParams { wait }) = Params::from_request_parts(parts, hub).await?;
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let Params(WaitParams { wait }) = Params::from_request_parts(parts, app).await?;
         let seconds = wait.unwrap_or(0.0);
         if !(0.0..=MAX_SECONDS).contains(&seconds) {
             return Err(Error::invalid(format!("`wait` takes 0 to {MAX_SECONDS} seconds.")));
         }
-        let place = (seconds > 0.0).then(|| take_place(hub)).transpose()?;
+        let place = (seconds > 0.0).then(|| take_place(app)).transpose()?;
         Ok(Self { time: Duration::from_secs_f64(seconds.abs()), _place: place })
     }
 }
 
-pub(super) fn take_place(hub: &Hub) -> Result<OwnedSemaphorePermit> {
-    hub.waiting_room().clone().try_acquire_owned().map_err(|_| {
+pub(super) fn take_place(app: &App) -> Result<OwnedSemaphorePermit> {
+    app.waiting_room.clone().try_acquire_owned().map_err(|_| {
         let detail = "This node has as many waiting requests and open streams as it takes.";
         Error::new(ErrorCode::RateLimited, detail)
     })
@@ -52,13 +51,13 @@ pub(super) fn take_place(hub: &Hub) -> Result<OwnedSemaphorePermit> {
 
 /// Does `work`, unless the caller loses the right to it first.
 pub(super) async fn while_allowed<S: Needs, T>(
-    hub: &Hub,
+    app: &Arc<App>,
     caller: &Allowed<S>,
     work: impl Future<Output = Result<T>>,
 ) -> Result<T> {
     tokio::select! {
         biased;
         outcome = work => outcome,
-        refusal = caller.withdrawn(hub) => Err(refusal),
+        refusal = caller.withdrawn(app) => Err(refusal),
     }
 }

@@ -7,18 +7,24 @@ pub(crate) mod network;
 pub(crate) mod page;
 pub(crate) mod pending;
 pub(crate) mod random;
+pub(crate) mod shutdown;
 pub(crate) mod sync;
+pub(crate) mod tasks;
 pub(crate) mod text;
 pub(crate) mod time;
 pub(crate) mod transport;
+pub(crate) mod url;
 
 pub(crate) use self::{
     error::Result,
     metrics::Metrics,
     page::Window,
     pending::{PendingConnections, PendingSlot},
+    shutdown::Shutdown,
     sync::Lock,
+    tasks::Tasks,
     transport::{OverTls, Transport},
+    url::BaseUrl,
 };
 pub use self::{
     error::{Error, ErrorCode},

@@ -4,6 +4,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
+    sync::Arc,
     time::Duration,
 };
 
@@ -12,8 +13,8 @@ use utoipa::ToSchema;
 
 use crate::{
     base::{Lock, Result, Timestamp},
-    hub::Hub,
     model::{Key, Project, Reading},
+    store::Store,
 };
 
 /// Any other measure is the reason for a refusal.
@@ -23,24 +24,6 @@ const ONLINE: &str = "online";
 const MINUTE_MS: i64 = 60_000;
 const KEPT_MINUTES: i64 = 24 * 60;
 const PAUSE: Duration = Duration::from_secs(5);
-
-/// What this node has yet to store, by project and measure. Every measure is written in the source.
-#[derive(Default)]
-pub(crate) struct Activity(Lock<HashMap<(Key<Project>, &'static str), u64>>);
-
-impl Activity {
-    pub(crate) fn stored(&self, project: Key<Project>, events: u64) {
-        self.add(project, EVENTS, events);
-    }
-
-    pub(crate) fn refused(&self, project: Key<Project>, reason: &'static str, count: u64) {
-        self.add(project, reason, count);
-    }
-
-    fn add(&self, project: Key<Project>, measure: &'static str, count: u64) {
-        *self.0.lock().entry((project, measure)).or_default() += count;
-    }
-}
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -71,79 +54,105 @@ struct Step {
     refusals: BTreeMap<String, i64>,
 }
 
-pub(crate) async fn series(hub: &Hub, project: Key<Project>, span: Span) -> Result<Series> {
-    let (width, count) = match span {
-        Span::Hour => (1, 60),
-        Span::Day => (15, KEPT_MINUTES / 15),
-    };
-    let first = (this_minute() / width + 1 - count) * width;
-    let start = |index| Timestamp::from_unix_ms((first + index * width) * MINUTE_MS);
-    let mut steps: Vec<_> =
-        (0..count).map(|index| Step { time: start(index), ..Step::default() }).collect();
-    for reading in hub.store().read().await?.activity(project, first).await? {
-        // Another node's clock may be ahead.
-        let step = &mut steps[((reading.minute - first) / width).min(count - 1) as usize];
-        match reading.measure.as_str() {
-            ONLINE => step.online = step.online.max(reading.amount),
-            EVENTS => step.events += reading.amount,
-            _ => *step.refusals.entry(reading.measure).or_default() += reading.amount,
-        }
-    }
-    Ok(Series { step_seconds: width * 60, steps })
+pub(crate) struct Activity {
+    store: Store,
+    /// What this node has yet to store, by project and measure. Every measure is written in the
+    /// source.
+    unstored: Lock<HashMap<(Key<Project>, &'static str), u64>>,
 }
 
-pub(crate) async fn keep_recording(hub: Hub) {
-    let mut sampled = None;
-    loop {
-        tokio::time::sleep(PAUSE).await;
-        flush(&hub).await;
-        let minute = this_minute();
-        if sampled != Some(minute) {
-            match sample(&hub, minute).await {
-                Ok(()) => sampled = Some(minute),
-                Err(error) => tracing::debug!(%error, "cannot count who is online"),
+impl Activity {
+    pub(super) fn new(store: Store) -> Self {
+        Self { store, unstored: Lock::default() }
+    }
+
+    pub(crate) fn stored(&self, project: Key<Project>, events: u64) {
+        self.add(project, EVENTS, events);
+    }
+
+    pub(crate) fn refused(&self, project: Key<Project>, reason: &'static str, count: u64) {
+        self.add(project, reason, count);
+    }
+
+    fn add(&self, project: Key<Project>, measure: &'static str, count: u64) {
+        *self.unstored.lock().entry((project, measure)).or_default() += count;
+    }
+
+    pub(crate) async fn series(&self, project: Key<Project>, span: Span) -> Result<Series> {
+        let (width, count) = match span {
+            Span::Hour => (1, 60),
+            Span::Day => (15, KEPT_MINUTES / 15),
+        };
+        let first = (this_minute() / width + 1 - count) * width;
+        let start = |index| Timestamp::from_unix_ms((first + index * width) * MINUTE_MS);
+        let mut steps: Vec<_> =
+            (0..count).map(|index| Step { time: start(index), ..Step::default() }).collect();
+        for reading in self.store.read().await?.activity(project, first).await? {
+            // Another node's clock may be ahead.
+            let step = &mut steps[((reading.minute - first) / width).min(count - 1) as usize];
+            match reading.measure.as_str() {
+                ONLINE => step.online = step.online.max(reading.amount),
+                EVENTS => step.events += reading.amount,
+                _ => *step.refusals.entry(reading.measure).or_default() += reading.amount,
+            }
+        }
+        Ok(Series { step_seconds: width * 60, steps })
+    }
+
+    pub(crate) async fn keep_recording(self: Arc<Self>) {
+        let mut sampled = None;
+        loop {
+            tokio::time::sleep(PAUSE).await;
+            self.flush().await;
+            let minute = this_minute();
+            if sampled != Some(minute) {
+                match self.sample(minute).await {
+                    Ok(()) => sampled = Some(minute),
+                    Err(error) => tracing::debug!(%error, "cannot count who is online"),
+                }
             }
         }
     }
-}
 
-pub(crate) async fn flush(hub: &Hub) {
-    let counts = std::mem::take(&mut *hub.activity().0.lock());
-    if counts.is_empty() {
-        return;
-    }
-    let minute = this_minute();
-    let readings = counts.iter().map(|(&(project, measure), &count)| Reading {
-        project,
-        minute,
-        measure: measure.into(),
-        amount: count as i64,
-    });
-    let readings = readings.collect();
-    let write = async {
-        let mut tx = hub.store().write_bulk().await?;
-        tx.add_activity(readings).await?;
-        tx.prune_activity(minute - KEPT_MINUTES).await?;
-        tx.commit().await
-    };
-    if write.await.is_err() {
-        for ((project, measure), count) in counts {
-            hub.activity().add(project, measure, count);
+    pub(crate) async fn flush(&self) {
+        let counts = std::mem::take(&mut *self.unstored.lock());
+        if counts.is_empty() {
+            return;
+        }
+        let minute = this_minute();
+        let readings = counts.iter().map(|(&(project, measure), &count)| Reading {
+            project,
+            minute,
+            measure: measure.into(),
+            amount: count as i64,
+        });
+        let readings = readings.collect();
+        let write = async {
+            let mut tx = self.store.write_bulk().await?;
+            tx.add_activity(readings).await?;
+            tx.prune_activity(minute - KEPT_MINUTES).await?;
+            tx.commit().await
+        };
+        if write.await.is_err() {
+            for ((project, measure), count) in counts {
+                self.add(project, measure, count);
+            }
         }
     }
-}
 
-/// Every node counts the whole cluster, so whichever is first has the minute.
-async fn sample(hub: &Hub, minute: i64) -> Result<()> {
-    let online = hub.store().read().await?.online_by_project().await?;
-    if online.is_empty() {
-        return Ok(());
+    /// Every node counts the whole cluster, so whichever is first has the minute.
+    async fn sample(&self, minute: i64) -> Result<()> {
+        let online = self.store.read().await?.online_by_project().await?;
+        if online.is_empty() {
+            return Ok(());
+        }
+        let reading =
+            |(project, amount)| Reading { project, minute, measure: ONLINE.into(), amount };
+        let mut tx = self.store.write_bulk().await?;
+        tx.offer_activity(online.into_iter().map(reading).collect()).await?;
+        tx.prune_activity(minute - KEPT_MINUTES).await?;
+        tx.commit().await
     }
-    let reading = |(project, amount)| Reading { project, minute, measure: ONLINE.into(), amount };
-    let mut tx = hub.store().write_bulk().await?;
-    tx.offer_activity(online.into_iter().map(reading).collect()).await?;
-    tx.prune_activity(minute - KEPT_MINUTES).await?;
-    tx.commit().await
 }
 
 fn this_minute() -> i64 {

@@ -10,14 +10,15 @@ use utoipa::ToSchema;
 use super::credentials;
 use crate::{
     base::{Error, Page, Result, Timestamp, Window, random},
-    hub::Hub,
-    keys::Keyring,
+    journal::Journal,
+    keys::Keys,
     model::{
-        Actor, Agent, AgentFilter, AgentStatus, Key, Policy, Project, Reference, Signal,
+        Actor, Agent, AgentFilter, AgentStatus, CredentialSummary, FleetCounts, Key, Policy,
+        Project, Reference, Signal,
         agent::{check_agent_name, check_expiry},
         labels,
     },
-    store::{Db, Tx},
+    store::{Db, Store, Tx},
 };
 
 /// An agent to mint. Start from [`NewAgent::new`].
@@ -94,26 +95,106 @@ fn given<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Option<Timestamp>
     Option::deserialize(field).map(Some)
 }
 
-/// `reference` is an id, a name or the prefix of one of the agent's tokens. A name that only revoked
-/// agents had means the latest of them.
-pub(crate) async fn find(db: &mut Db, project: Key<Project>, reference: &str) -> Result<Agent> {
+pub(crate) struct Agents {
+    pub(super) store: Store,
+    pub(super) keys: Keys,
+    pub(super) journal: Journal,
+}
+
+impl Agents {
+    pub(crate) async fn mint(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        new: NewAgent,
+    ) -> Result<MintedAgent> {
+        let (token, hmac_secret) = (random::credential(), random::credential());
+        let mut tx = self.store.write().await?;
+        let agent = add(&self.journal, &mut tx, actor, project, new, None).await?;
+        credentials::add(&self.keys.current(), &mut tx, agent.key, &token, &hmac_secret, None)
+            .await?;
+        tx.commit().await?;
+        Ok(MintedAgent { agent, token, hmac_secret })
+    }
+
+    pub(crate) async fn list(
+        &self,
+        project: Key<Project>,
+        filter: &AgentFilter,
+        window: Window,
+    ) -> Result<Page<Agent>> {
+        let rows = self
+            .store
+            .read()
+            .await?
+            .agents(project, filter, window.above(), window.fetch())
+            .await?;
+        Ok(Page::of(rows, window, |agent| agent.key.cursor()))
+    }
+
+    pub(crate) async fn update(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        reference: &str,
+        change: AgentChange,
+    ) -> Result<Agent> {
+        let detail = json!(change);
+        let mut tx = self.store.write().await?;
+        let mut agent = find_unrevoked(&mut tx, project, reference).await?;
+        if let Some(name) = change.name.filter(|name| *name != agent.name) {
+            claim_name(&mut tx, project, &name).await?;
+            agent.name = name;
+        }
+        change.labels.as_ref().map(labels::check).transpose()?;
+        change.policy.as_ref().map(Policy::check).transpose()?;
+        check_expiry(change.expires_at.flatten())?;
+        agent.labels = change.labels.unwrap_or(agent.labels);
+        agent.policy = change.policy.unwrap_or(agent.policy);
+        agent.expires_at = change.expires_at.unwrap_or(agent.expires_at);
+        agent.public = change.public.unwrap_or(agent.public);
+        tx.update_agent(&agent).await?;
+        let entry = actor.did("agent.updated", &agent.id).within(project).with(detail);
+        self.journal.record(&mut tx, entry).await?;
+        commit_change(tx, project, &agent).await
+    }
+
+    pub(crate) async fn get(&self, project: Key<Project>, reference: &str) -> Result<Agent> {
+        find(&mut self.store.read().await?, project, reference).await
+    }
+
+    /// An agent of any project, if it is marked public.
+    pub(crate) async fn get_public(&self, id: &str) -> Result<Agent> {
+        let agent = self.store.read().await?.agent_by_id(None, id).await?;
+        agent.filter(|agent| agent.public).ok_or_else(|| Error::not_found("public agent"))
+    }
+
+    pub(crate) async fn count(&self, project: Key<Project>) -> Result<FleetCounts> {
+        self.store.read().await?.fleet_counts(project).await
+    }
+
+    /// Newest first.
+    pub(crate) async fn credentials(
+        &self,
+        project: Key<Project>,
+        reference: &str,
+        window: Window,
+    ) -> Result<Page<CredentialSummary>> {
+        let mut db = self.store.read().await?;
+        let agent = find(&mut db, project, reference).await?;
+        Ok(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key.cursor()))
+    }
+}
+
+/// `reference` is an id, a name or the prefix of one of the agent's tokens. A name that only
+/// revoked agents had means the latest of them.
+pub(super) async fn find(db: &mut Db, project: Key<Project>, reference: &str) -> Result<Agent> {
     let found = match Reference::of(reference) {
         Reference::Id => db.agent_by_id(Some(project), reference).await?,
         Reference::TokenPrefix => db.agent_by_credential(project, reference).await?,
         Reference::Name => db.agent_by_name(project, reference).await?,
     };
     found.ok_or_else(|| Error::not_found("agent"))
-}
-
-pub(crate) async fn list(
-    hub: &Hub,
-    project: Key<Project>,
-    filter: &AgentFilter,
-    window: Window,
-) -> Result<Page<Agent>> {
-    let rows =
-        hub.store().read().await?.agents(project, filter, window.above(), window.fetch()).await?;
-    Ok(Page::of(rows, window, |agent| agent.key.cursor()))
 }
 
 /// As [`find`], for changes, which a revoked agent takes no more of.
@@ -129,31 +210,16 @@ pub(super) async fn find_unrevoked(
     }
 }
 
-pub(crate) async fn mint(
-    hub: &Hub,
-    actor: &Actor,
-    project: Key<Project>,
-    new: NewAgent,
-) -> Result<MintedAgent> {
-    let (token, hmac_secret) = (random::credential(), random::credential());
-    let mut tx = hub.store().write().await?;
-    let keys = hub.keys();
-    let agent = add(&keys, &mut tx, actor, project, new, None).await?;
-    credentials::add(&keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
-    tx.commit().await?;
-    Ok(MintedAgent { agent, token, hmac_secret })
-}
-
 /// The enrolment that an agent comes from.
-pub(crate) struct Origin {
-    pub(crate) token_id: String,
+pub(super) struct Origin {
+    pub(super) token_id: String,
     /// What a retry of it is recognised by.
-    pub(crate) retry: Option<Vec<u8>>,
+    pub(super) retry: Option<Vec<u8>>,
 }
 
 /// Adds an agent that has no credential yet.
 pub(super) async fn add(
-    keys: &Keyring,
+    journal: &Journal,
     tx: &mut Tx,
     actor: &Actor,
     project: Key<Project>,
@@ -190,35 +256,8 @@ pub(super) async fn add(
     };
     tx.add_agent(project, &mut agent, retry.flatten()).await?;
     // After the row, where webhooks look for the agent.
-    entry.record(keys, tx).await?;
+    journal.record(tx, entry).await?;
     Ok(agent)
-}
-
-pub(crate) async fn update(
-    hub: &Hub,
-    actor: &Actor,
-    project: Key<Project>,
-    reference: &str,
-    change: AgentChange,
-) -> Result<Agent> {
-    let detail = json!(change);
-    let mut tx = hub.store().write().await?;
-    let mut agent = find_unrevoked(&mut tx, project, reference).await?;
-    if let Some(name) = change.name.filter(|name| *name != agent.name) {
-        claim_name(&mut tx, project, &name).await?;
-        agent.name = name;
-    }
-    change.labels.as_ref().map(labels::check).transpose()?;
-    change.policy.as_ref().map(Policy::check).transpose()?;
-    check_expiry(change.expires_at.flatten())?;
-    agent.labels = change.labels.unwrap_or(agent.labels);
-    agent.policy = change.policy.unwrap_or(agent.policy);
-    agent.expires_at = change.expires_at.unwrap_or(agent.expires_at);
-    agent.public = change.public.unwrap_or(agent.public);
-    tx.update_agent(&agent).await?;
-    let entry = actor.did("agent.updated", &agent.id).within(project).with(detail);
-    entry.record(&hub.keys(), &mut tx).await?;
-    commit_change(tx, project, &agent).await
 }
 
 /// Commits a change to `agent`, tells its connections, and returns it as it now is.

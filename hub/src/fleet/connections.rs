@@ -151,7 +151,7 @@ impl ConnectionHandle {
     }
 }
 
-/// The links of each agent, by its key.
+/// The connections of each agent, by its key.
 #[derive(Default)]
 pub(crate) struct Connections(DashMap<Key<Agent>, Vec<Arc<ConnectionHandle>>>);
 
@@ -168,7 +168,7 @@ impl Connections {
         fits
     }
 
-    /// Removes this very link, and so never a newer one of the same agent.
+    /// Removes this very connection, and so never a newer one of the same agent.
     pub(crate) fn remove(&self, connection: &Arc<ConnectionHandle>) {
         self.0.remove_if_mut(&connection.agent, |_, connections| {
             connections.retain(|other| !Arc::ptr_eq(other, connection));

@@ -1,23 +1,26 @@
-//! Closes the connections that have lost their standing, and tells the others their new terms.
-//! It only makes a change prompt: the fence in [`intake`](super::intake) makes it certain.
+//! Closes the connections that have lost their access, and tells the others their new terms. It
+//! only makes a change prompt: the [`fence`] makes it certain.
 
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use lanyard_protocol::CloseCode;
 use tokio::sync::Notify;
 
-use super::connections::{ConnectionHandle, Connections};
+use super::{
+    connections::{ConnectionHandle, Connections},
+    fence,
+};
 use crate::{
     base::{Lock, Result, Timestamp},
-    hub::Hub,
-    model::{Access, Agent, Denial, Farewell, Key, Project, Signal, presence::CLONE_REMINDER},
+    model::{Access, Agent, Farewell, Key, Project, Signal, presence::CLONE_REMINDER},
+    store::Store,
 };
 
 const STEP: usize = 512;
 
-#[derive(Default)]
+/// The store's signals hold it, so it must not hold the store: neither would ever be freed.
 pub(crate) struct Enforcer {
-    pub(crate) connections: Connections,
+    connections: Arc<Connections>,
     suspects: Lock<Suspects>,
     work: Notify,
 }
@@ -30,6 +33,10 @@ struct Suspects {
 }
 
 impl Enforcer {
+    pub(super) fn new(connections: Arc<Connections>) -> Self {
+        Self { connections, suspects: Lock::default(), work: Notify::new() }
+    }
+
     pub(crate) fn hear(&self, signal: Signal) {
         match signal {
             Signal::Queue(agent) => {
@@ -49,64 +56,65 @@ impl Enforcer {
         }
         self.work.notify_one();
     }
-}
 
-pub(crate) async fn keep_watch(hub: Hub) {
-    let enforcer = hub.enforcer();
-    // A wide check waits here and goes in steps, so that a revocation never queues behind it.
-    let mut backlog: Vec<Arc<ConnectionHandle>> = Vec::new();
-    let mut next = Suspects::default();
-    loop {
-        let Suspects { agents, projects, everyone } =
-            std::mem::take(&mut *enforcer.suspects.lock());
-        next.projects.extend(projects);
-        next.everyone |= everyone;
-        if backlog.is_empty() && (next.everyone || !next.projects.is_empty()) {
-            backlog = enforcer.connections.all();
-            backlog
-                .retain(|connection| next.everyone || next.projects.contains(&connection.project));
-            if next.everyone {
-                nudge_those_with_commands(&hub).await;
+    pub(super) async fn keep_watch(self: Arc<Self>, store: Store) {
+        // A wide check waits here and goes in steps, so that a revocation never queues behind it.
+        let mut backlog: Vec<Arc<ConnectionHandle>> = Vec::new();
+        let mut next = Suspects::default();
+        loop {
+            let Suspects { agents, projects, everyone } =
+                std::mem::take(&mut *self.suspects.lock());
+            next.projects.extend(projects);
+            next.everyone |= everyone;
+            if backlog.is_empty() && (next.everyone || !next.projects.is_empty()) {
+                backlog = self.connections.all();
+                backlog.retain(|connection| {
+                    next.everyone || next.projects.contains(&connection.project)
+                });
+                if next.everyone {
+                    self.nudge_those_with_commands(&store).await;
+                }
+                next = Suspects::default();
             }
-            next = Suspects::default();
-        }
 
-        let mut connections: Vec<_> =
-            agents.into_iter().flat_map(|key| enforcer.connections.of(key)).collect();
-        connections.extend(backlog.drain(backlog.len().saturating_sub(STEP)..));
-        if connections.is_empty() {
-            backlog = Vec::new();
-            enforcer.work.notified().await;
-            continue;
+            let mut connections: Vec<_> =
+                agents.into_iter().flat_map(|key| self.connections.of(key)).collect();
+            connections.extend(backlog.drain(backlog.len().saturating_sub(STEP)..));
+            if connections.is_empty() {
+                backlog = Vec::new();
+                self.work.notified().await;
+                continue;
+            }
+            while let Err(error) = check(&store, &connections).await {
+                tracing::debug!(%error, "cannot check the open connections");
+                tokio::time::sleep(Duration::from_millis(250)).await;
+            }
         }
-        while let Err(error) = check(&hub, &connections).await {
-            tracing::debug!(%error, "cannot check the open connections");
-            tokio::time::sleep(Duration::from_millis(250)).await;
+    }
+
+    async fn nudge_those_with_commands(&self, store: &Store) {
+        loop {
+            match async { store.read().await?.agents_with_commands(None).await }.await {
+                Ok(agents) => {
+                    return agents.into_iter().for_each(|key| self.hear(Signal::Queue(key)));
+                }
+                Err(_) => tokio::time::sleep(Duration::from_millis(250)).await,
+            }
         }
     }
 }
 
-async fn nudge_those_with_commands(hub: &Hub) {
-    loop {
-        match async { hub.store().read().await?.agents_with_commands(None).await }.await {
-            Ok(agents) => {
-                return agents.into_iter().for_each(|key| hub.enforcer().hear(Signal::Queue(key)));
-            }
-            Err(_) => tokio::time::sleep(Duration::from_millis(250)).await,
-        }
-    }
-}
-
-async fn check(hub: &Hub, connections: &[Arc<ConnectionHandle>]) -> Result<()> {
+async fn check(store: &Store, connections: &[Arc<ConnectionHandle>]) -> Result<()> {
     let credentials = connections.iter().map(|connection| connection.credential);
-    let accesses = hub.store().read().await?.access_of(credentials.collect()).await?;
+    let accesses = store.read().await?.access_of(credentials.collect()).await?;
     let now = Timestamp::now();
     for connection in connections {
-        let Some(access) = enforce(connection, accesses.get(&connection.credential), now) else {
+        let Some(access) = fence::check(connection, accesses.get(&connection.credential), now)
+        else {
             continue;
         };
         connection.post(|mail| mail.terms = Some(access.terms()));
-        // A link that was given its turn after this read has a higher one, and is left alone.
+        // A connection that was given its turn after this read has a higher one, and is left alone.
         match connection.turn() {
             0 => {}
             turn if turn < access.turn => connection.close(replaced(access, now)),
@@ -130,17 +138,3 @@ fn replaced(access: &Access, now: Timestamp) -> Farewell {
 
 /// The other nodes took this one for dead and marked its agents offline.
 const GIVEN_UP: Farewell = Farewell::new(CloseCode::RESTARTING, "node_lost");
-
-/// Bars `link` if it has lost its standing. Returns the standing of one that may go on.
-pub(super) fn enforce<'a>(
-    connection: &ConnectionHandle,
-    access: Option<&'a Access>,
-    now: Timestamp,
-) -> Option<&'a Access> {
-    // A credential's row is deleted only after it has retired.
-    let denial = access.map_or(Some(Denial::RotatedOut), |s| s.denial(connection.address, now));
-    if let Some(denial) = denial {
-        connection.fence(denial.into());
-    }
-    access.filter(|_| !connection.is_fenced())
-}

@@ -11,10 +11,9 @@ use serde_json::json;
 use super::connections::ConnectionHandle;
 use crate::{
     base::{Result, Timestamp},
-    hub::Hub,
+    journal::{Journal, announce},
     model::{Access, Agent, Farewell, Key, Opened, Presence, Signal, presence::CLONE_REMINDER},
     store::Tx,
-    webhooks::notices,
 };
 
 pub(crate) struct Arrival<'a> {
@@ -23,14 +22,14 @@ pub(crate) struct Arrival<'a> {
 }
 
 /// Whether a `hello` that had to wait may still displace others. If not, the agent may be at
-/// another node by now, and `link` is told to dial again.
+/// another node by now, and `connection` is told to dial again.
 pub(super) fn is_still_newest(
     connection: &ConnectionHandle,
     access: &Access,
     until: Instant,
 ) -> bool {
-    // A link has a turn here only from a transaction that failed. If the table has reached that
-    // turn, the transaction committed after all or another node's came after it.
+    // A connection has a turn here only from a transaction that failed. If the table has reached
+    // that turn, the transaction committed after all or another node's came after it.
     if connection.turn() > access.turn {
         connection.set_turn(0);
     }
@@ -43,12 +42,16 @@ pub(super) fn is_still_newest(
 }
 
 /// Gives each arrival the next turn of its agent, in order.
-pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -> Result<()> {
+pub(super) async fn arrive(
+    journal: &Journal,
+    tx: &mut Tx,
+    arrivals: Vec<Arrival<'_>>,
+) -> Result<()> {
     let mut known = tx.presences(arrivals.iter().map(|new| new.connection.agent).collect()).await?;
     let (mut winners, now) = (HashMap::new(), Timestamp::now());
     for Arrival { connection, info } in arrivals {
         let presence = known.entry(connection.agent).or_default();
-        let was_open = presence.node.replace(hub.store().node().to_owned()).is_some();
+        let was_open = presence.node.replace(tx.node().to_owned()).is_some();
         if was_open {
             tx.signal(Signal::Agent(connection.agent));
         }
@@ -60,9 +63,8 @@ pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -
             if !told {
                 presence.cloned_at = Some(now);
                 let entry = connection.did("security.clone_detected");
-                entry
-                    .with(json!({ "credential": connection.credential_id }))
-                    .record(&hub.keys(), tx)
+                journal
+                    .record(tx, entry.with(json!({ "credential": connection.credential_id })))
                     .await?;
             }
         }
@@ -79,12 +81,11 @@ pub(super) async fn arrive(hub: &Hub, tx: &mut Tx, arrivals: Vec<Arrival<'_>>) -
     }
     let agents: Vec<_> = winners.keys().copied().collect();
     tx.put_presences(winners.into_values().collect()).await?;
-    notices::presence_changed(tx, &agents).await
+    announce::presence_changed(tx, &agents).await
 }
 
 /// Marks offline each agent whose latest connection is the one that left.
 pub(super) async fn depart(
-    hub: &Hub,
     tx: &mut Tx,
     leaving: &[(&ConnectionHandle, &'static str)],
 ) -> Result<()> {
@@ -93,7 +94,7 @@ pub(super) async fn depart(
     let mut by_reason: BTreeMap<_, Vec<Key<Agent>>> = BTreeMap::new();
     for (connection, reason) in leaving {
         let is_this = |latest: &Presence| {
-            latest.turn == connection.turn() && latest.node.as_deref() == Some(hub.store().node())
+            latest.turn == connection.turn() && latest.node.as_deref() == Some(tx.node())
         };
         if known.get(&connection.agent).is_some_and(is_this) {
             by_reason.entry(*reason).or_default().push(connection.agent);
@@ -101,7 +102,7 @@ pub(super) async fn depart(
     }
     for (reason, agents) in by_reason {
         tx.close_presences(&agents, reason).await?;
-        notices::presence_changed(tx, &agents).await?;
+        announce::presence_changed(tx, &agents).await?;
     }
     Ok(())
 }
@@ -112,14 +113,14 @@ pub(super) async fn expel(tx: &mut Tx, agents: &[Key<Agent>], reason: &str) -> R
     let online = known.into_iter().filter(|(_, presence)| presence.node.is_some());
     let online: Vec<_> = online.map(|(agent, _)| agent).collect();
     tx.close_presences(&online, reason).await?;
-    notices::presence_changed(tx, &online).await
+    announce::presence_changed(tx, &online).await
 }
 
 /// Marks offline some of the agents that `node` held. Returns whether there were any.
 pub(crate) async fn abandon(tx: &mut Tx, node: &str) -> Result<bool> {
     let agents = tx.agents_at(node).await?;
     tx.close_presences(&agents, "node_lost").await?;
-    notices::presence_changed(tx, &agents).await?;
+    announce::presence_changed(tx, &agents).await?;
     // If the node was only paused, this has it close those connections.
     agents.iter().for_each(|agent| tx.signal(Signal::Agent(*agent)));
     Ok(!agents.is_empty())

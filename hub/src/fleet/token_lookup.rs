@@ -12,15 +12,19 @@ use crate::{
 
 type Answer = oneshot::Sender<Result<Option<TokenHolder>>>;
 
-#[derive(Default)]
-pub(crate) struct TokenLookup {
+pub(super) struct TokenLookup {
+    store: Store,
     /// Credentials' ids.
     asked: Lock<Vec<(String, Answer)>>,
     querying: Mutex<()>,
 }
 
 impl TokenLookup {
-    pub(crate) async fn find(&self, store: &Store, id: &str) -> Result<Option<TokenHolder>> {
+    pub(super) fn new(store: Store) -> Self {
+        Self { store, asked: Lock::default(), querying: Mutex::default() }
+    }
+
+    pub(super) async fn find(&self, id: &str) -> Result<Option<TokenHolder>> {
         loop {
             let (answer, mut answered) = oneshot::channel();
             self.asked.lock().push((id.to_owned(), answer));
@@ -28,7 +32,7 @@ impl TokenLookup {
                 biased;
                 answer = &mut answered => answer,
                 _turn = self.querying.lock() => {
-                    self.answer_all(store).await;
+                    self.answer_all().await;
                     answered.await
                 }
             };
@@ -39,12 +43,12 @@ impl TokenLookup {
         }
     }
 
-    async fn answer_all(&self, store: &Store) {
+    async fn answer_all(&self) {
         // Lets the requests that have already arrived join in.
         tokio::task::yield_now().await;
         let asked = std::mem::take(&mut *self.asked.lock());
         let ids = asked.iter().map(|(id, _)| id.as_str()).collect();
-        let found = async { store.read().await?.token_holders(ids).await }.await;
+        let found = async { self.store.read().await?.token_holders(ids).await }.await;
         for (id, answer) in asked {
             let own = found.as_ref().map(|found| found.get(&id).cloned());
             let _ = answer.send(own.map_err(Clone::clone));

@@ -1,4 +1,5 @@
-//! A welcomed agent: frames from the socket become jobs, and what has been committed becomes frames.
+//! A welcomed agent: frames from the socket become jobs, and what has been committed becomes
+//! frames.
 
 use std::{
     future::poll_fn,
@@ -53,7 +54,7 @@ pub(super) struct Connection {
 }
 
 struct Commands {
-    /// What it has been sent, until that has been written. Then the link gets the list.
+    /// What it has been sent, until that has been written. Then the handle gets the list.
     delivered: Option<Vec<Delivered>>,
     /// There may be something to send.
     changed: bool,
@@ -85,14 +86,14 @@ impl Connection {
     }
 
     pub(super) async fn run(mut self: Box<Self>) {
-        self.peer.hub.metrics().connections.inc();
+        self.peer.services.metrics.connections.inc();
         tracing::debug!(agent = &*self.peer.handle.agent_id, "connected");
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let farewell = poll_fn(|cx| self.poll(cx, timer.as_mut())).await;
 
-        let Peer { hub, handle, .. } = &self.peer;
-        hub.metrics().connections.dec();
-        hub.metrics().disconnects.add(farewell.reason, 1);
+        let Peer { services, handle, .. } = &self.peer;
+        services.metrics.connections.dec();
+        services.metrics.disconnects.add(farewell.reason, 1);
         tracing::debug!(agent = &*handle.agent_id, reason = farewell.reason, "disconnected");
         Box::pin(self.peer.leave(farewell)).await;
     }
@@ -272,12 +273,12 @@ impl Connection {
     }
 
     fn submit(&mut self, job: Job) {
-        self.under_way += self.peer.hub.intake().submit(&self.peer.handle, job);
+        self.under_way += self.peer.services.intake.submit(&self.peer.handle, job);
     }
 
     fn has_room(&self) -> bool {
         self.under_way == 0
-            || self.under_way < UNDER_WAY_WEIGHT && !self.peer.hub.intake().is_crowded()
+            || self.under_way < UNDER_WAY_WEIGHT && !self.peer.services.intake.is_crowded()
     }
 
     fn keep_time(&mut self, now: Instant) -> Result<(), Farewell> {
@@ -292,7 +293,7 @@ impl Connection {
         let wall = Timestamp::now();
         if self.terms.ends_at.take_if(|end| *end <= wall).is_some() {
             // The tables decide: the end may have been moved a moment ago.
-            self.peer.hub.enforcer().hear(Signal::Agent(self.peer.handle.agent));
+            self.peer.services.enforcer.hear(Signal::Agent(self.peer.handle.agent));
         }
         if self.offers_at().is_some_and(|at| at <= wall) {
             self.offered = self.terms.rotate_at.map(|due| (due, wall));

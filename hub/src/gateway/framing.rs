@@ -1,7 +1,7 @@
 //! What lies between the transport and tungstenite, so that an idle socket needs almost no memory.
 //!
 //! tungstenite's read buffer is allocated for good, and none of its buffers ever shrink. So it gets
-//! a tiny one, and the tap reads in bulk for it. The tap also follows the frame headers as they
+//! a tiny one, and [`Framing`] reads in bulk for it. That also follows the frame headers as they
 //! pass: between messages tungstenite holds no state, and can be replaced by a fresh one.
 
 use std::{

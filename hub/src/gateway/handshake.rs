@@ -1,8 +1,8 @@
 //! From the upgrade to `welcome`.
 //!
 //! The token only earns a challenge. Nothing is registered, stored or displaced until `hello` has
-//! verified. The link is then registered before its standing is read again, so a revocation either
-//! is seen by that read or finds the link.
+//! verified. The connection is then registered before its access is read again, so a revocation
+//! either is seen by that read or finds the connection.
 
 use std::{
     future::poll_fn,
@@ -19,21 +19,22 @@ use lanyard_protocol::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    RESTARTING,
     connection::{Connection, SILENT},
     peer::{self, Peer},
+    services::Services,
     socket::{Incoming, Socket},
 };
 use crate::{
     base::{PendingSlot, Transport, random},
     fleet::{connections::ConnectionHandle, intake::Job},
-    hub::Hub,
     model::{Farewell, TokenHolder},
 };
 
 /// For each of the upgrade, the `hello` and the store's answer. A `hello` that is not stored this
 /// long after its challenge never is.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(super) const RESTARTING: Farewell = Farewell::new(CloseCode::RESTARTING, "hub_restarting");
 
 const BUSY: Farewell = Farewell::new(CloseCode::TRY_LATER, "busy");
 
@@ -47,21 +48,21 @@ pub(super) struct Visitor {
 }
 
 pub(super) async fn greet(
-    hub: Hub,
+    services: Arc<Services>,
     visitor: Visitor,
     upgraded: impl Future<Output = Option<(Transport, Bytes)>>,
 ) -> Option<Box<Connection>> {
     let (transport, unread) = tokio::time::timeout(PATIENCE, upgraded).await.ok()??;
     let mut socket = Socket::new(transport, unread);
     let count = |outcome| {
-        hub.metrics().handshakes_pending.dec();
-        hub.metrics().handshakes.add(outcome, 1);
+        services.metrics.handshakes_pending.dec();
+        services.metrics.handshakes.add(outcome, 1);
     };
-    hub.metrics().handshakes_pending.inc();
+    services.metrics.handshakes_pending.inc();
 
     let until = Instant::now() + PATIENCE;
     let proof = tokio::select! {
-        proof = challenge(&hub, &visitor, &mut socket) => proof,
+        proof = challenge(&services, &visitor, &mut socket) => proof,
         () = tokio::time::sleep(PATIENCE) => Err(SILENT),
         () = visitor.evicted.cancelled() => Err(BUSY),
     };
@@ -77,7 +78,7 @@ pub(super) async fn greet(
     };
 
     let handle = Arc::new(ConnectionHandle::new(holder, address, &hello));
-    let mut peer = Peer { hub: hub.clone(), handle, session, socket };
+    let mut peer = Peer { services: services.clone(), handle, session, socket };
     let admitted = join(&mut peer, hello, until).await;
     drop(slot);
     match admitted {
@@ -94,12 +95,12 @@ pub(super) async fn greet(
 }
 
 async fn challenge(
-    hub: &Hub,
+    services: &Services,
     visitor: &Visitor,
     socket: &mut Socket,
 ) -> Result<(Session, Introduction), Farewell> {
     let (handshake, frame) = HubHandshake::start(&visitor.secret, random::bytes());
-    hub.metrics().frames_sent.inc();
+    services.metrics.frames_sent.inc();
     socket.send(frame)?;
     let hello = poll_fn(|cx| {
         loop {
@@ -110,33 +111,35 @@ async fn challenge(
         }
     });
     let hello = hello.await?;
-    hub.metrics().frames_received.inc();
+    services.metrics.frames_received.inc();
     let TokenHolder { access, agent_id, .. } = &visitor.holder;
     let proof = handshake.accept(&hello, Instant::now()).map_err(|violation| {
-        peer::refuse(hub, (access.project, agent_id), visitor.address, &violation)
+        peer::refuse(services, (access.project, agent_id), visitor.address, &violation)
     })?;
-    socket.allow(hub.config().max_frame_bytes as usize);
+    socket.allow(services.max_frame_bytes as usize);
     Ok(proof)
 }
 
 async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<(), Farewell> {
-    let (hub, handle) = (peer.hub.clone(), peer.handle.clone());
+    let (services, handle) = (peer.services.clone(), peer.handle.clone());
     let later =
         |farewell: Farewell| farewell.retry_within(Duration::from_secs(1), Duration::from_secs(5));
-    if !hub.enforcer().connections.add(&handle) {
+    if !services.connections.add(&handle) {
         return Err(later(Farewell::new(CloseCode::TRY_LATER, "too_many_connections")));
     }
-    // After registering, so that a drain either finds the link or is seen here.
-    if hub.draining().is_cancelled() {
+    // After registering, so that a drain either finds the connection or is seen here.
+    if services.shutdown.has_begun() {
         return Err(later(RESTARTING));
     }
-    hub.intake().submit(&handle, Job::Join(hello.info, until));
+    services.intake.submit(&handle, Job::Join(hello.info, until));
     let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| handle.poll_admission(cx)));
     admission.await.map_err(|_| later(BUSY))??;
 
-    let config = hub.config();
-    let welcome =
-        Welcome::new(&handle.agent_id, config.heartbeat.as_millis() as u32, config.max_frame_bytes);
+    let welcome = Welcome::new(
+        &handle.agent_id,
+        services.heartbeat.as_millis() as u32,
+        services.max_frame_bytes,
+    );
     // The time that the store took is not the agent's silence.
     let now = Instant::now();
     peer.session.set_reading(false, now);

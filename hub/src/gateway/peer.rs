@@ -4,16 +4,18 @@ use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use lanyard_protocol::{Bye, Message, Session, Violation};
 
-use super::socket::{MALFORMED, Socket};
+use super::{
+    services::Services,
+    socket::{MALFORMED, Socket},
+};
 use crate::{
-    audit::alarms::{Alarm, AlarmKind},
     fleet::{connections::ConnectionHandle, intake::Job},
-    hub::Hub,
+    journal::alarms::Subject,
     model::{Farewell, Key, Project},
 };
 
 pub(super) struct Peer {
-    pub(super) hub: Hub,
+    pub(super) services: Arc<Services>,
     pub(super) handle: Arc<ConnectionHandle>,
     pub(super) session: Session,
     pub(super) socket: Socket,
@@ -21,7 +23,7 @@ pub(super) struct Peer {
 
 impl Peer {
     pub(super) fn send(&mut self, message: &Message<'_>, now: Instant) -> Result<(), Farewell> {
-        self.hub.metrics().frames_sent.inc();
+        self.services.metrics.frames_sent.inc();
         self.socket.send(self.session.send(message, now))
     }
 
@@ -30,17 +32,18 @@ impl Peer {
         frame: &'a [u8],
         now: Instant,
     ) -> Result<Option<Message<'a>>, Farewell> {
-        self.hub.metrics().frames_received.inc();
+        self.services.metrics.frames_received.inc();
         let ConnectionHandle { project, agent_id, address, .. } = &*self.handle;
         let verified = self.session.receive(frame, now);
-        verified.map_err(|violation| refuse(&self.hub, (*project, agent_id), *address, &violation))
+        verified
+            .map_err(|violation| refuse(&self.services, (*project, agent_id), *address, &violation))
     }
 
     /// Takes the agent offline, unless a newer connection has taken over, and says why.
     pub(super) async fn leave(mut self, farewell: Farewell) {
-        self.hub.enforcer().connections.remove(&self.handle);
+        self.services.connections.remove(&self.handle);
         if !self.handle.send_only {
-            self.hub.intake().submit(&self.handle, Job::Leave(farewell.reason));
+            self.services.intake.submit(&self.handle, Job::Leave(farewell.reason));
         }
         let bye = Bye::new(farewell.code, farewell.reason, farewell.retry_ms.map(u64::from));
         let _ = self.send(&Message::Bye(bye), Instant::now());
@@ -50,22 +53,21 @@ impl Peer {
 
 /// Counts a frame that ends its connection, and raises the alarm if it was forged.
 pub(super) fn refuse(
-    hub: &Hub,
+    services: &Services,
     (project, agent_id): (Key<Project>, &str),
     address: Option<IpAddr>,
     violation: &Violation,
 ) -> Farewell {
     let farewell = match violation {
         Violation::BadSignature => {
-            let target = Some((project, agent_id.to_owned()));
-            hub.alarms().raise(Alarm { kind: AlarmKind::BadSignature, address, target });
+            services.alarms.bad_signature(address, Subject::in_project(project, agent_id));
             Farewell::new(violation.close_code(), "bad_signature")
         }
         Violation::BadNonce => Farewell::new(violation.close_code(), "bad_nonce"),
         _ => MALFORMED,
     };
     tracing::debug!(agent = agent_id, %violation, "refused a frame");
-    hub.metrics().refusals.add(farewell.reason, 1);
-    hub.activity().refused(project, farewell.reason, 1);
+    services.metrics.refusals.add(farewell.reason, 1);
+    services.activity.refused(project, farewell.reason, 1);
     farewell
 }

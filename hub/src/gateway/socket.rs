@@ -139,7 +139,8 @@ impl Socket {
                 // The peer may have closed first, and its answer be waiting.
                 stream.flush().await.map_err(io::Error::other)?;
             }
-            // Closing with unread bytes would reset the connection, and could cost the peer the `bye`.
+            // Closing with unread bytes would reset the connection, and could cost the peer the
+            // `bye`.
             let mut transport = stream.into_inner().into_transport();
             transport.shutdown().await?;
             tokio::io::copy(&mut transport, &mut tokio::io::sink()).await
@@ -154,7 +155,7 @@ impl Socket {
     }
 
     fn start(&mut self, framing: Framing) {
-        // The tap limits what comes in.
+        // The framing limits what comes in.
         let config = WebSocketConfig::default()
             .read_buffer_size(IDLE_BUFFER_BYTES)
             .write_buffer_size(MAX_HELLO_BYTES / 2)

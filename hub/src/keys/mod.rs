@@ -1,186 +1,92 @@
 //! The server keys: one for each purpose, kept in the database wrapped under the master key.
-//!
-//! Whatever a key makes starts with that key's version (4 bytes, big-endian), so that old and new
-//! can stand side by side while a key is rotated.
 
+mod cipher;
+mod key_file;
 mod master;
-pub(crate) mod rotation;
+mod ring;
+mod secret_key;
 
 use std::sync::Arc;
 
-use aes_gcm::{
-    Aes256Gcm,
-    aead::{Aead, Payload},
-};
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
-use subtle::ConstantTimeEq;
-use zeroize::Zeroizing;
-
+use self::key_file::wrong_key;
 pub use self::master::MasterKey;
-pub(crate) use self::master::open_keyring;
+pub(crate) use self::{key_file::KeyFile, ring::Keyring};
 use crate::{
-    base::{Error, Lock, Result, random},
-    model::{Purpose, WrappedKey},
+    base::{Lock, Result},
+    model::Signal,
+    store::{Store, Tx},
 };
-
-/// Every version of every server key, oldest first, with at least one for each purpose.
-pub(crate) struct Keyring {
-    keys: Vec<SecretKey>,
-    /// Shared with every ring made from this one, so replacing it reaches them all.
-    master: Arc<Lock<MasterKey>>,
-}
 
 #[derive(Clone)]
-struct SecretKey {
-    version: u32,
-    purpose: Purpose,
-    bytes: Zeroizing<[u8; 32]>,
+pub(crate) enum MasterKeySource {
+    /// It comes with the hub's settings.
+    Given(MasterKey),
+    File(KeyFile),
 }
 
-impl Keyring {
-    /// This ring and the newer keys among `stored`. Only those are unwrapped, so a node goes on
-    /// working after another has replaced the master key.
-    pub(crate) fn with(&self, stored: &[WrappedKey]) -> Result<Self> {
-        let known = self.keys.last().map_or(0, |key| key.version.into());
-        let master = self.master.lock().clone();
-        let mut keys = self.keys.clone();
-        for wrapped in stored.iter().filter(|wrapped| wrapped.version > known) {
-            keys.push(master.unwrap(wrapped).ok_or_else(|| {
-                Error::unavailable(
-                    "the master key was replaced; restart this node with the new one",
-                )
-            })?);
+/// This node's keyring, kept up to date with the database. Clones share it.
+#[derive(Clone)]
+pub(crate) struct Keys {
+    store: Store,
+    ring: Arc<Lock<Arc<Keyring>>>,
+}
+
+impl Keys {
+    /// Unwraps the database's keys. Only for a database without any are keys made, master included.
+    pub(crate) async fn open(store: Store, tx: &mut Tx, source: &MasterKeySource) -> Result<Self> {
+        let stored = tx.server_keys().await?;
+        let ring = match source {
+            _ if stored.is_empty() => generate(tx, source).await?,
+            MasterKeySource::Given(master) => {
+                Keyring::unwrap(master.clone(), &stored).ok_or_else(wrong_key)?
+            }
+            MasterKeySource::File(file) => file.unwrap(&stored)?,
+        };
+        Ok(Self { store, ring: Arc::new(Lock::new(Arc::new(ring))) })
+    }
+
+    pub(crate) fn current(&self) -> Arc<Keyring> {
+        self.ring.lock().clone()
+    }
+
+    /// The keys to check or open `stored` with, which another node may have made under a newer one.
+    pub(crate) async fn able_to_read(&self, stored: &[u8]) -> Result<Arc<Keyring>> {
+        if !self.current().knows(stored) {
+            self.reload().await?;
         }
-        Ok(Self { keys, master: self.master.clone() })
+        Ok(self.current())
     }
 
-    /// Whether `stored` was made under a key that this ring has; if not, another node rotated.
-    pub(crate) fn knows(&self, stored: &[u8]) -> bool {
-        split(stored).is_none_or(|(version, _)| self.keys.iter().any(|key| key.version == version))
+    /// Whether `digest` was made from `token`.
+    pub(crate) async fn verify(&self, token: &str, digest: &[u8]) -> Result<bool> {
+        Ok(self.able_to_read(digest).await?.verify(token, digest))
     }
 
-    /// What to store in place of `token`.
-    pub(crate) fn digest(&self, token: &str) -> Vec<u8> {
-        self.digest_through(self.newest(Purpose::Digest).version, token)
+    pub(crate) async fn reload(&self) -> Result<()> {
+        let stored = self.store.read().await?.server_keys().await?;
+        let mut ring = self.ring.lock();
+        *ring = Arc::new(ring.with(&stored)?);
+        Ok(())
     }
 
-    pub(crate) fn verify(&self, token: &str, stored: &[u8]) -> bool {
-        split(stored)
-            .is_some_and(|(version, _)| self.digest_through(version, token).ct_eq(stored).into())
-    }
-
-    /// Encrypts `plain` so that it opens only with the same `row`, an id of where it is kept.
-    pub(crate) fn seal(&self, plain: &[u8], row: &str) -> Vec<u8> {
-        let key = self.newest(Purpose::Secret);
-        [&key.version.to_be_bytes()[..], &encrypt(&key.bytes, plain, row)].concat()
-    }
-
-    pub(crate) fn open(&self, stored: &[u8], row: &str) -> Result<Zeroizing<Vec<u8>>> {
-        split(stored)
-            .and_then(|(version, sealed)| {
-                decrypt(
-                    &self.of(Purpose::Secret).find(|key| key.version == version)?.bytes,
-                    sealed,
-                    row,
-                )
-            })
-            .ok_or_else(|| {
-                Error::unavailable(format!("the stored secret of {row} does not decrypt"))
-            })
-    }
-
-    /// The MAC of the audit entry `row`, chained to the `previous` one's.
-    pub(crate) fn chain_mac(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
-        self.newest(Purpose::Audit).chain_mac(previous, row)
-    }
-
-    /// Whether `mac` follows `previous`, under the same audit key or a newer one.
-    pub(crate) fn verify_chain_mac(&self, previous: &[u8], row: &[u8], mac: &[u8]) -> bool {
-        let key = self.of(Purpose::Audit).find(|key| Some(key.version) == version(mac));
-        version(previous) <= version(mac)
-            && key.is_some_and(|key| key.chain_mac(previous, row).ct_eq(mac).into())
-    }
-
-    /// Whether `stored` was made under the newest key for `purpose`.
-    pub(crate) fn is_current(&self, purpose: Purpose, stored: &[u8]) -> bool {
-        version(stored) == Some(self.newest(purpose).version)
-    }
-
-    /// The key that signs login tokens, with its version.
-    pub(crate) fn jwt_key(&self) -> (u32, &[u8]) {
-        let key = self.newest(Purpose::Jwt);
-        (key.version, &*key.bytes)
-    }
-
-    pub(crate) fn jwt_key_of(&self, version: u32) -> Option<&[u8]> {
-        self.of(Purpose::Jwt).find(|key| key.version == version).map(|key| &key.bytes[..])
-    }
-
-    /// A digest or a sealed secret as the newest key for `purpose` would have made it. `None` if it
-    /// is that already, or is damaged.
-    fn renew(&self, purpose: Purpose, stored: &[u8], row: &str) -> Option<Vec<u8>> {
-        let newest = self.newest(purpose).version;
-        let (version, body) = split(stored).filter(|(version, _)| *version < newest)?;
-        if purpose == Purpose::Secret {
-            return Some(self.seal(&self.open(stored, row).ok()?, row));
+    pub(crate) async fn keep_reloading(self) {
+        loop {
+            let changed = self.store.signals().next(Signal::Keys);
+            if let Err(error) = self.reload().await {
+                tracing::warn!(%error, "cannot reload the server keys");
+            }
+            changed.await;
         }
-        let layers = self.of(Purpose::Digest).filter(|key| key.version > version);
-        let digest = layers.fold(body.try_into().ok()?, |digest: [u8; 32], key| key.mac(&digest));
-        Some([&newest.to_be_bytes()[..], &digest].concat())
-    }
-
-    /// Each digest key is laid over the digest before it. A new key can therefore be applied to
-    /// stored digests without their tokens, which the hub does not have.
-    fn digest_through(&self, version: u32, token: &str) -> Vec<u8> {
-        let mut layers = self.of(Purpose::Digest).take_while(|key| key.version <= version);
-        let Some(first) = layers.next() else { return Vec::new() };
-        let digest = layers.fold(first.mac(token.as_bytes()), |digest, key| key.mac(&digest));
-        [&version.to_be_bytes()[..], &digest].concat()
-    }
-
-    fn of(&self, purpose: Purpose) -> impl Iterator<Item = &SecretKey> {
-        self.keys.iter().filter(move |key| key.purpose == purpose)
-    }
-
-    fn newest(&self, purpose: Purpose) -> &SecretKey {
-        self.of(purpose).last().expect("a keyring is built with a key for every purpose")
     }
 }
 
-impl SecretKey {
-    fn generate(version: u32, purpose: Purpose) -> Self {
-        Self { version, purpose, bytes: Zeroizing::new(random::bytes()) }
+async fn generate(tx: &mut Tx, source: &MasterKeySource) -> Result<Keyring> {
+    let ring = Keyring::generate(match source {
+        MasterKeySource::Given(master) => master.clone(),
+        MasterKeySource::File(file) => file.read_or_generate()?,
+    });
+    for key in ring.wrap(&ring.master()) {
+        tx.put_server_key(&key).await?;
     }
-
-    fn chain_mac(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
-        [&self.version.to_be_bytes()[..], &self.mac(&[previous, row].concat())].concat()
-    }
-
-    fn mac(&self, message: &[u8]) -> [u8; 32] {
-        let mac = Hmac::<Sha256>::new_from_slice(&*self.bytes).expect("HMAC takes any key length");
-        mac.chain_update(message).finalize().into_bytes().into()
-    }
-}
-
-fn version(stored: &[u8]) -> Option<u32> {
-    split(stored).map(|(version, _)| version)
-}
-
-fn split(stored: &[u8]) -> Option<(u32, &[u8])> {
-    stored.split_first_chunk().map(|(version, rest)| (u32::from_be_bytes(*version), rest))
-}
-
-/// AES-256-GCM: a random nonce, then the ciphertext and its tag.
-fn encrypt(key: &[u8; 32], msg: &[u8], context: &str) -> Vec<u8> {
-    let nonce: [u8; 12] = random::bytes();
-    let sealed =
-        Aes256Gcm::new(key.into()).encrypt(&nonce.into(), Payload { msg, aad: context.as_bytes() });
-    [&nonce[..], &sealed.expect("secrets are far below GCM's limit of 64 GiB")].concat()
-}
-
-fn decrypt(key: &[u8; 32], sealed: &[u8], context: &str) -> Option<Zeroizing<Vec<u8>>> {
-    let (nonce, msg) = sealed.split_first_chunk::<12>()?;
-    let payload = Payload { msg, aad: context.as_bytes() };
-    Aes256Gcm::new(key.into()).decrypt(nonce.into(), payload).ok().map(Zeroizing::new)
+    Ok(ring)
 }

@@ -11,9 +11,8 @@ use std::{
 
 use crate::{
     base::{Error, ErrorCode, Lock, Result, Timestamp},
-    hub::Hub,
     model::{AttemptCount, Bucket},
-    store::Tx,
+    store::{Store, Tx},
 };
 
 const MINUTE: Duration = Duration::from_secs(60);
@@ -46,63 +45,74 @@ struct Limit {
 /// This node's counts. When the young generation is full the old one is dropped, and with it only
 /// buckets that nobody has touched since.
 #[derive(Default)]
-pub(super) struct Seen(Lock<[HashMap<Bucket, AttemptCount>; 2]>);
+struct Seen(Lock<[HashMap<Bucket, AttemptCount>; 2]>);
 
-pub(crate) async fn by_address(hub: &Hub, attempt: Attempt, address: Option<IpAddr>) -> Result<()> {
-    let most = match attempt {
-        Attempt::Login => 20,
-        Attempt::Reset => 10,
-        Attempt::Invitation => 30,
-        Attempt::Lookup => 120,
-    };
-    let limit = Limit { most, period: MINUTE, refusal: "Too many attempts from this address" };
-    take(hub, Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
+pub(crate) struct Attempts {
+    store: Store,
+    seen: Seen,
 }
 
-pub(super) async fn by_key(hub: &Hub, id: &str, rate: u32) -> Result<()> {
-    let refusal = "This API key has reached its rate limit";
-    take(hub, Bucket::of("key", id), Limit { most: rate.into(), period: MINUTE, refusal }).await
-}
-
-pub(super) async fn reset_mail(hub: &Hub, email: &str) -> Result<()> {
-    take(hub, Bucket::of("mail", email), RESET_MAILS).await
-}
-
-/// Counts a password as wrong before it is checked, so guesses in parallel get no more tries.
-/// Returns whether this is the last try before the lock.
-pub(super) async fn guess(hub: &Hub, email: &str) -> Result<bool> {
-    let (bucket, limit) = (Bucket::of("password", email), WRONG_PASSWORDS);
-    let (mut tx, mut count) = begin(hub, bucket, limit).await?;
-    let last = count.used == limit.most;
-    if last {
-        count.resets_at = Timestamp::now() + limit.period;
+impl Attempts {
+    pub(super) fn new(store: Store) -> Self {
+        Self { store, seen: Seen::default() }
     }
-    tx.set_attempts(bucket, count).await?;
-    tx.commit().await?;
-    Ok(last)
+
+    pub(crate) async fn by_address(&self, attempt: Attempt, address: Option<IpAddr>) -> Result<()> {
+        let most = match attempt {
+            Attempt::Login => 20,
+            Attempt::Reset => 10,
+            Attempt::Invitation => 30,
+            Attempt::Lookup => 120,
+        };
+        let limit = Limit { most, period: MINUTE, refusal: "Too many attempts from this address" };
+        self.take(Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
+    }
+
+    pub(super) async fn by_key(&self, id: &str, rate: u32) -> Result<()> {
+        let refusal = "This API key has reached its rate limit";
+        self.take(Bucket::of("key", id), Limit { most: rate.into(), period: MINUTE, refusal }).await
+    }
+
+    pub(super) async fn reset_mail(&self, email: &str) -> Result<()> {
+        self.take(Bucket::of("mail", email), RESET_MAILS).await
+    }
+
+    /// Counts a password as wrong before it is checked, so guesses in parallel get no more tries.
+    /// Returns whether this is the last try before the lock.
+    pub(super) async fn guess(&self, email: &str) -> Result<bool> {
+        let (bucket, limit) = (Bucket::of("password", email), WRONG_PASSWORDS);
+        let (mut tx, mut count) = self.begin(bucket, limit).await?;
+        let last = count.used == limit.most;
+        if last {
+            count.resets_at = Timestamp::now() + limit.period;
+        }
+        tx.set_attempts(bucket, count).await?;
+        tx.commit().await?;
+        Ok(last)
+    }
+
+    async fn take(&self, bucket: Bucket, limit: Limit) -> Result<()> {
+        self.seen.take(bucket, limit, Timestamp::now())?;
+        if !self.store.is_shared() {
+            return Ok(());
+        }
+        let (mut tx, count) = self.begin(bucket, limit).await?;
+        tx.set_attempts(bucket, count).await?;
+        tx.commit().await
+    }
+
+    /// The shared count with one more attempt in it. A refusal does not take the writer's turn.
+    async fn begin(&self, bucket: Bucket, limit: Limit) -> Result<(Tx, AttemptCount)> {
+        let count = self.store.read().await?.attempts(bucket).await?;
+        limit.add(count, Timestamp::now())?;
+        let mut tx = self.store.write_bulk().await?;
+        let count = limit.add(tx.attempts(bucket).await?, Timestamp::now())?;
+        Ok((tx, count))
+    }
 }
 
 pub(super) async fn forget_guesses(tx: &mut Tx, email: &str) -> Result<()> {
     tx.clear_attempts(Bucket::of("password", email)).await
-}
-
-async fn take(hub: &Hub, bucket: Bucket, limit: Limit) -> Result<()> {
-    hub.operators().attempts.take(bucket, limit, Timestamp::now())?;
-    if !hub.store().is_shared() {
-        return Ok(());
-    }
-    let (mut tx, count) = begin(hub, bucket, limit).await?;
-    tx.set_attempts(bucket, count).await?;
-    tx.commit().await
-}
-
-/// The shared count with one more attempt in it. A refusal does not take the writer's turn.
-async fn begin(hub: &Hub, bucket: Bucket, limit: Limit) -> Result<(Tx, AttemptCount)> {
-    let count = hub.store().read().await?.attempts(bucket).await?;
-    limit.add(count, Timestamp::now())?;
-    let mut tx = hub.store().write_bulk().await?;
-    let count = limit.add(tx.attempts(bucket).await?, Timestamp::now())?;
-    Ok((tx, count))
 }
 
 /// Whoever has one IPv6 address has its whole /64.

@@ -1,20 +1,25 @@
 //! Invitations to a project.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
-    attempts::{self, Attempt},
-    links, members, passwords,
+    attempts::{Attempt, Attempts},
+    links::{self, Links},
+    mail::Mailer,
+    members,
+    passwords::Passwords,
     principal::Principal,
+    users,
 };
 use crate::{
     base::{Error, Page, Result, Timestamp, Window},
-    hub::Hub,
+    journal::Journal,
     model::{Actor, Email, Entry, Key, LinkKind, OneTimeLink, Project, Role, Scope, Token, User},
+    store::Store,
 };
 
 #[derive(Serialize, ToSchema)]
@@ -94,110 +99,127 @@ impl Invitation {
     }
 }
 
-/// Takes the place of any open invitation of that address to the project.
-pub(crate) async fn create(
-    hub: &Hub,
-    caller: &Principal,
-    project: &Project,
-    new: NewInvitation,
-) -> Result<IssuedInvitation> {
-    let (email, role) = (new.email.as_str(), new.role.unwrap_or(Role::Member));
-    let mailer = hub.operators().mailer.as_ref();
-    if mailer.is_some() {
-        attempts::by_address(hub, Attempt::Invitation, caller.actor.address).await?;
-    }
-    let (mut tx, caller) = caller.begin(hub).await?;
-    caller.may_confer(role, Some(project.key))?;
-    if let Some(user) = tx.user(email).await?
-        && tx.member(project.key, &user.id).await?.is_some()
-    {
-        return Err(Error::conflict("That person is a member already. Change their role instead."));
-    }
-    if let Some(replaced) = tx.invited_role(project.key, email).await? {
-        caller.require(Scope::MembersManage, Some(project.key))?.require_role(replaced)?;
-    }
-    tx.remove_links(LinkKind::Invite, Some(email), Some(project.key)).await?;
-    let offer = Some((project.key, role));
-    let (link, issued) =
-        links::issue(hub, &mut tx, LinkKind::Invite, &caller.actor, Some(email), offer).await?;
-    let invitation = Invitation::of(&link)?;
-    invitation.entry(&caller.actor, "invitation.created").record(&hub.keys(), &mut tx).await?;
-    tx.commit().await?;
-
-    let mailed = match mailer {
-        Some(mailer) => mailer.invite(email, &project.slug, role, &issued.link).await,
-        None => false,
-    };
-    let (link, token) = (!mailed).then_some((issued.link, issued.token)).unzip();
-    Ok(IssuedInvitation { invitation, mailed, link, token })
+pub(crate) struct Invitations {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+    pub(super) attempts: Arc<Attempts>,
+    pub(super) links: Arc<Links>,
+    pub(super) passwords: Arc<Passwords>,
+    pub(super) mailer: Option<Arc<Mailer>>,
 }
 
-pub(crate) async fn list(
-    hub: &Hub,
-    project: Key<Project>,
-    window: Window,
-) -> Result<Page<Invitation>> {
-    let rows = hub.store().read().await?.invitations(project, window).await?;
-    let Page { items, next } = Page::of(rows, window, |link| link.key.cursor());
-    Ok(Page { items: items.iter().map(Invitation::of).collect::<Result<_>>()?, next })
-}
+impl Invitations {
+    /// Takes the place of any open invitation of that address to the project.
+    pub(crate) async fn create(
+        &self,
+        caller: &Principal,
+        project: &Project,
+        new: NewInvitation,
+    ) -> Result<IssuedInvitation> {
+        let (email, role) = (new.email.as_str(), new.role.unwrap_or(Role::Member));
+        let mailer = self.mailer.as_ref();
+        if mailer.is_some() {
+            self.attempts.by_address(Attempt::Invitation, caller.actor.address).await?;
+        }
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        caller.may_confer(role, Some(project.key))?;
+        if let Some(user) = tx.user(email).await?
+            && tx.member(project.key, &user.id).await?.is_some()
+        {
+            return Err(Error::conflict(
+                "That person is a member already. Change their role instead.",
+            ));
+        }
+        if let Some(replaced) = tx.invited_role(project.key, email).await? {
+            caller.require(Scope::MembersManage, Some(project.key))?.require_role(replaced)?;
+        }
+        tx.remove_links(LinkKind::Invite, Some(email), Some(project.key)).await?;
+        let offer = Some((project.key, role));
+        let (link, issued) =
+            self.links.issue(&mut tx, LinkKind::Invite, &caller.actor, Some(email), offer).await?;
+        let invitation = Invitation::of(&link)?;
+        self.journal.record(&mut tx, invitation.entry(&caller.actor, "invitation.created")).await?;
+        tx.commit().await?;
 
-pub(crate) async fn withdraw(
-    hub: &Hub,
-    caller: &Principal,
-    project: Key<Project>,
-    id: &str,
-) -> Result<()> {
-    let (mut tx, caller) = caller.begin(hub).await?;
-    let held = caller.require(Scope::MembersManage, Some(project))?;
-    let link = tx.link(LinkKind::Invite, id).await?.filter(|link| link.project == Some(project));
-    let invitation = Invitation::of(&link.ok_or_else(|| Error::not_found("invitation"))?)?;
-    held.require_role(invitation.role)?;
-    tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project)).await?;
-    invitation.entry(&caller.actor, "invitation.withdrawn").record(&hub.keys(), &mut tx).await?;
-    tx.commit().await
-}
-
-pub(crate) async fn preview(
-    hub: &Hub,
-    InvitationToken { token }: InvitationToken,
-    address: Option<IpAddr>,
-) -> Result<InvitationPreview> {
-    attempts::by_address(hub, Attempt::Invitation, address).await?;
-    let link = links::open(hub, LinkKind::Invite, &token, address).await?;
-    let Invitation { email, role, project, expires_at, .. } = Invitation::of(&link)?;
-    let mut db = hub.store().read().await?;
-    let project = db.project_by_key(project).await?.ok_or_else(|| LinkKind::Invite.unusable())?;
-    let has_account = db.user(&email).await?.is_some();
-    let (project, project_name) = (project.slug, project.name);
-    Ok(InvitationPreview { email, role, project, project_name, has_account, expires_at })
-}
-
-pub(crate) async fn accept(
-    hub: &Hub,
-    acceptance: Acceptance,
-    address: Option<IpAddr>,
-) -> Result<User> {
-    let Acceptance { token, password, name } = acceptance;
-    attempts::by_address(hub, Attempt::Invitation, address).await?;
-    let link = links::open(hub, LinkKind::Invite, &token, address).await?;
-    let Invitation { email, role, project, .. } = Invitation::of(&link)?;
-
-    // The link may have passed through the inviter's hands, so it opens no existing account.
-    let has_account = hub.store().read().await?.user(&email).await?.is_some();
-    let (mut tx, user);
-    if has_account {
-        let proof = passwords::check(hub, &email, &password, address).await?;
-        tx = hub.store().write().await?;
-        links::still_open(&mut tx, LinkKind::Invite, &link).await?;
-        user = proof.redeem(&mut tx).await?;
-    } else {
-        user = User::new(hub, &email, name, &password).await?;
-        tx = hub.store().write().await?;
-        links::still_open(&mut tx, LinkKind::Invite, &link).await?;
-        user.add(hub, &mut tx, address).await?;
+        let mailed = match mailer {
+            Some(mailer) => mailer.invite(email, &project.slug, role, &issued.link).await,
+            None => false,
+        };
+        let (link, token) = (!mailed).then_some((issued.link, issued.token)).unzip();
+        Ok(IssuedInvitation { invitation, mailed, link, token })
     }
-    members::join(hub, &mut tx, &user.actor(address), project, &user, role).await?;
-    tx.commit().await?;
-    Ok(user)
+
+    pub(crate) async fn list(
+        &self,
+        project: Key<Project>,
+        window: Window,
+    ) -> Result<Page<Invitation>> {
+        let rows = self.store.read().await?.invitations(project, window).await?;
+        let Page { items, next } = Page::of(rows, window, |link| link.key.cursor());
+        Ok(Page { items: items.iter().map(Invitation::of).collect::<Result<_>>()?, next })
+    }
+
+    pub(crate) async fn withdraw(
+        &self,
+        caller: &Principal,
+        project: Key<Project>,
+        id: &str,
+    ) -> Result<()> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let held = caller.require(Scope::MembersManage, Some(project))?;
+        let link =
+            tx.link(LinkKind::Invite, id).await?.filter(|link| link.project == Some(project));
+        let invitation = Invitation::of(&link.ok_or_else(|| Error::not_found("invitation"))?)?;
+        held.require_role(invitation.role)?;
+        tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project)).await?;
+        self.journal
+            .record(&mut tx, invitation.entry(&caller.actor, "invitation.withdrawn"))
+            .await?;
+        tx.commit().await
+    }
+
+    pub(crate) async fn preview(
+        &self,
+        InvitationToken { token }: InvitationToken,
+        address: Option<IpAddr>,
+    ) -> Result<InvitationPreview> {
+        self.attempts.by_address(Attempt::Invitation, address).await?;
+        let link = self.links.open(LinkKind::Invite, &token, address).await?;
+        let Invitation { email, role, project, expires_at, .. } = Invitation::of(&link)?;
+        let mut db = self.store.read().await?;
+        let project =
+            db.project_by_key(project).await?.ok_or_else(|| LinkKind::Invite.unusable())?;
+        let has_account = db.user(&email).await?.is_some();
+        let (project, project_name) = (project.slug, project.name);
+        Ok(InvitationPreview { email, role, project, project_name, has_account, expires_at })
+    }
+
+    pub(crate) async fn accept(
+        &self,
+        acceptance: Acceptance,
+        address: Option<IpAddr>,
+    ) -> Result<User> {
+        let Acceptance { token, password, name } = acceptance;
+        self.attempts.by_address(Attempt::Invitation, address).await?;
+        let link = self.links.open(LinkKind::Invite, &token, address).await?;
+        let Invitation { email, role, project, .. } = Invitation::of(&link)?;
+
+        // The link may have passed through the inviter's hands, so it opens no existing account.
+        let has_account = self.store.read().await?.user(&email).await?.is_some();
+        let (mut tx, user);
+        if has_account {
+            let proof = self.passwords.check(&email, &password, address).await?;
+            tx = self.store.write().await?;
+            links::still_open(&mut tx, LinkKind::Invite, &link).await?;
+            user = proof.redeem(&mut tx).await?;
+        } else {
+            user = users::prepare(&self.passwords, &email, name, &password).await?;
+            tx = self.store.write().await?;
+            links::still_open(&mut tx, LinkKind::Invite, &link).await?;
+            users::add(&self.journal, &mut tx, &user, address).await?;
+        }
+        members::join(&self.journal, &mut tx, &user.actor(address), project, &user, role).await?;
+        tx.commit().await?;
+        Ok(user)
+    }
 }

@@ -12,8 +12,7 @@ use sha2::Sha256;
 
 use crate::{
     base::{Error, Result},
-    hub::Hub,
-    keys::Keyring,
+    keys::{Keyring, Keys},
     model::{Session, Token},
 };
 
@@ -43,13 +42,13 @@ pub(super) fn issue(keys: &Keyring, session: &Session) -> Result<Token> {
 }
 
 /// The id of the session that `token` is for, if this hub signed it and it has not expired.
-pub(super) async fn session_id(hub: &Hub, token: &Token) -> Result<Option<String>> {
+pub(super) async fn session_id(keys: &Keys, token: &Token) -> Result<Option<String>> {
     provide();
     let header = jsonwebtoken::decode_header(token.expose()).ok();
     let Some(version) = header.and_then(|header| header.kid?.parse::<u32>().ok()) else {
         return Ok(None);
     };
-    let keys = hub.keys_for(&version.to_be_bytes()).await?;
+    let keys = keys.able_to_read(&version.to_be_bytes()).await?;
     let claims = keys.jwt_key_of(version).and_then(|key| {
         let (key, rules) = (DecodingKey::from_secret(key).ok()?, Validation::new(Algorithm::HS256));
         jsonwebtoken::decode::<Claims>(token.expose(), &key, &rules).ok()

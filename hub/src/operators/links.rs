@@ -1,16 +1,16 @@
 //! One-time links into the console. The token is in the fragment, which browsers send nowhere.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::principal::noted;
 use crate::{
-    base::{Result, Timestamp, random},
-    hub::Hub,
+    base::{BaseUrl, Result, Timestamp, random},
+    journal::alarms::Alarms,
+    keys::Keys,
     model::{Actor, Key, LinkKind, OneTimeLink, Project, Role, Token},
-    store::Tx,
+    store::{Store, Tx},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -21,48 +21,60 @@ pub(crate) struct IssuedLink {
     expires_at: Timestamp,
 }
 
-/// `offer` is an invitation's project and role.
-pub(super) async fn issue(
-    hub: &Hub,
-    tx: &mut Tx,
-    kind: LinkKind,
-    author: &Actor,
-    email: Option<&str>,
-    offer: Option<(Key<Project>, Role)>,
-) -> Result<(OneTimeLink, IssuedLink)> {
-    let (id, now) = (random::id(kind.as_str()), Timestamp::now());
-    let token = Token::mint(&id);
-    let (project, role) = offer.unzip();
-    let stored = OneTimeLink {
-        key: Key::UNASSIGNED,
-        id,
-        digest: hub.keys().digest(token.expose()),
-        email: email.map(str::to_owned),
-        project,
-        role,
-        created_at: now,
-        created_by: author.id.clone(),
-        expires_at: now + kind.lifetime(),
-    };
-    tx.add_link(kind, &stored).await?;
-    let link = format!("{}/console/#/{}?token={}", hub.base_url(), kind.as_str(), token.expose());
-    let issued = IssuedLink { link: link.into(), token, expires_at: stored.expires_at };
-    Ok((stored, issued))
+pub(super) struct Links {
+    pub(super) store: Store,
+    pub(super) keys: Keys,
+    pub(super) alarms: Arc<Alarms>,
+    pub(super) base_url: BaseUrl,
 }
 
-/// The link that `token` opens. Using it up is the caller's job, after [`still_open`].
-pub(super) async fn open(
-    hub: &Hub,
-    kind: LinkKind,
-    token: &Token,
-    address: Option<IpAddr>,
-) -> Result<OneTimeLink> {
-    let link = hub.store().read().await?.link(kind, token.id()).await?;
-    match link {
-        Some(link) if hub.keys_for(&link.digest).await?.verify(token.expose(), &link.digest) => {
-            Ok(link)
+impl Links {
+    /// `offer` is an invitation's project and role.
+    pub(super) async fn issue(
+        &self,
+        tx: &mut Tx,
+        kind: LinkKind,
+        author: &Actor,
+        email: Option<&str>,
+        offer: Option<(Key<Project>, Role)>,
+    ) -> Result<(OneTimeLink, IssuedLink)> {
+        let (id, now) = (random::id(kind.as_str()), Timestamp::now());
+        let token = Token::mint(&id);
+        let (project, role) = offer.unzip();
+        let stored = OneTimeLink {
+            key: Key::UNASSIGNED,
+            id,
+            digest: self.keys.current().digest(token.expose()),
+            email: email.map(str::to_owned),
+            project,
+            role,
+            created_at: now,
+            created_by: author.id.clone(),
+            expires_at: now + kind.lifetime(),
+        };
+        tx.add_link(kind, &stored).await?;
+        let link = format!(
+            "{}/console/#/{}?token={}",
+            self.base_url.as_str(),
+            kind.as_str(),
+            token.expose()
+        );
+        let issued = IssuedLink { link: link.into(), token, expires_at: stored.expires_at };
+        Ok((stored, issued))
+    }
+
+    /// The link that `token` opens. Using it up is the caller's job, after [`still_open`].
+    pub(super) async fn open(
+        &self,
+        kind: LinkKind,
+        token: &Token,
+        address: Option<IpAddr>,
+    ) -> Result<OneTimeLink> {
+        let link = self.store.read().await?.link(kind, token.id()).await?;
+        match link {
+            Some(link) if self.keys.verify(token.expose(), &link.digest).await? => Ok(link),
+            _ => Err(self.alarms.noted(address, None, kind.unusable())),
         }
-        _ => Err(noted(hub, address, None, kind.unusable())),
     }
 }
 

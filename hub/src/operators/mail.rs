@@ -10,35 +10,23 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{
     base::{Error, Result, random},
-    config::Config,
     model::{Role, Token},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_IN_BACKGROUND: usize = 64;
 
-pub(super) struct Mailer {
+pub(crate) struct Mailer {
     transport: AsyncSmtpTransport<Tokio1Executor>,
     from: Mailbox,
     background: Arc<Semaphore>,
 }
 
 impl Mailer {
-    /// `None` without an SMTP server.
-    pub(super) fn new(config: &Config) -> Result<Option<Self>> {
-        let Some(url) = &config.smtp_url else { return Ok(None) };
-        // A request's Host header is no substitute: a stranger could have a link point to them.
-        if config.public_url.is_none() {
-            return Err(Error::setup(
-                "mail needs the hub's public URL for its links; set --public-url",
-            ));
-        }
-        let from =
-            config.mail_from.as_ref().and_then(|from| from.parse().ok()).ok_or_else(|| {
-                Error::setup(
-                    "mail needs a sender such as `Lanyard <hub@example.com>`; set --mail-from",
-                )
-            })?;
+    pub(crate) fn new(url: &str, from: Option<&str>) -> Result<Self> {
+        let from = from.and_then(|from| from.parse().ok()).ok_or_else(|| {
+            Error::setup("mail needs a sender such as `Lanyard <hub@example.com>`; set --mail-from")
+        })?;
         // The library's own message may quote the URL, password and all.
         let builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(url).map_err(|_| {
             Error::setup(
@@ -47,7 +35,7 @@ impl Mailer {
             )
         })?;
         let background = Arc::new(Semaphore::new(MAX_IN_BACKGROUND));
-        Ok(Some(Self { transport: builder.build(), from, background }))
+        Ok(Self { transport: builder.build(), from, background })
     }
 
     /// Room for one mail that nobody waits for.

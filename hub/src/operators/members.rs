@@ -7,9 +7,9 @@ use utoipa::ToSchema;
 use super::principal::Principal;
 use crate::{
     base::{Error, Page, Result, Window},
-    hub::Hub,
+    journal::Journal,
     model::{Actor, Entry, Key, LinkKind, Member, Project, Role, Scope, Signal, User},
-    store::Tx,
+    store::{Store, Tx},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -18,49 +18,56 @@ pub(crate) struct MemberChange {
     role: Role,
 }
 
-pub(crate) async fn list(hub: &Hub, project: Key<Project>, window: Window) -> Result<Page<Member>> {
-    let rows = hub.store().read().await?.members(project, window).await?;
-    Ok(Page::of(rows, window, |member| member.key.cursor()))
+pub(crate) struct Members {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
 }
 
-pub(crate) async fn update(
-    hub: &Hub,
-    caller: &Principal,
-    project: Key<Project>,
-    who: &str,
-    MemberChange { role }: MemberChange,
-) -> Result<Member> {
-    let (mut tx, caller) = caller.begin(hub).await?;
-    let (user, member) = find(&mut tx, &caller, project, who).await?;
-    if role == member.role {
-        return Ok(member);
-    } else if role > member.role {
-        caller.may_confer(role, Some(project))?;
-    } else {
-        step_down(&mut tx, project, &user, member.role).await?;
+impl Members {
+    pub(crate) async fn list(&self, project: Key<Project>, window: Window) -> Result<Page<Member>> {
+        let rows = self.store.read().await?.members(project, window).await?;
+        Ok(Page::of(rows, window, |member| member.key.cursor()))
     }
-    tx.set_role(project, &user.id, role).await?;
-    entry(&caller.actor, "member.updated", project, &user, role)
-        .record(&hub.keys(), &mut tx)
-        .await?;
-    tx.commit().await?;
-    Ok(Member { role, ..member })
-}
 
-pub(crate) async fn remove(
-    hub: &Hub,
-    caller: &Principal,
-    project: Key<Project>,
-    who: &str,
-) -> Result<()> {
-    let (mut tx, caller) = caller.begin(hub).await?;
-    let (user, member) = find(&mut tx, &caller, project, who).await?;
-    leave(hub, &mut tx, &caller.actor, project, &user, member.role).await?;
-    tx.commit().await
+    pub(crate) async fn update(
+        &self,
+        caller: &Principal,
+        project: Key<Project>,
+        who: &str,
+        MemberChange { role }: MemberChange,
+    ) -> Result<Member> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let (user, member) = find(&mut tx, &caller, project, who).await?;
+        if role == member.role {
+            return Ok(member);
+        } else if role > member.role {
+            caller.may_confer(role, Some(project))?;
+        } else {
+            step_down(&mut tx, project, &user, member.role).await?;
+        }
+        tx.set_role(project, &user.id, role).await?;
+        self.journal
+            .record(&mut tx, entry(&caller.actor, "member.updated", project, &user, role))
+            .await?;
+        tx.commit().await?;
+        Ok(Member { role, ..member })
+    }
+
+    pub(crate) async fn remove(
+        &self,
+        caller: &Principal,
+        project: Key<Project>,
+        who: &str,
+    ) -> Result<()> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let (user, member) = find(&mut tx, &caller, project, who).await?;
+        leave(&self.journal, &mut tx, &caller.actor, project, &user, member.role).await?;
+        tx.commit().await
+    }
 }
 
 pub(super) async fn join(
-    hub: &Hub,
+    journal: &Journal,
     tx: &mut Tx,
     actor: &Actor,
     project: Key<Project>,
@@ -71,11 +78,11 @@ pub(super) async fn join(
     tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
     tx.remove_links(LinkKind::Invite, Some(&user.email), Some(project)).await?;
     tx.set_role(project, &user.id, role).await?;
-    entry(actor, "member.joined", project, user, role).record(&hub.keys(), tx).await
+    journal.record(tx, entry(actor, "member.joined", project, user, role)).await
 }
 
 pub(super) async fn leave(
-    hub: &Hub,
+    journal: &Journal,
     tx: &mut Tx,
     actor: &Actor,
     project: Key<Project>,
@@ -84,7 +91,7 @@ pub(super) async fn leave(
 ) -> Result<()> {
     step_down(tx, project, user, role).await?;
     tx.remove_member(project, &user.id).await?;
-    entry(actor, "member.removed", project, user, role).record(&hub.keys(), tx).await
+    journal.record(tx, entry(actor, "member.removed", project, user, role)).await
 }
 
 async fn step_down(tx: &mut Tx, project: Key<Project>, user: &User, from: Role) -> Result<()> {

@@ -1,38 +1,188 @@
-//! The people and API keys that manage the hub, and what each may do.
+//! The people and API keys that manage the hub, what each may do, and what they manage besides
+//! agents: projects, server keys, the audit log and backups.
 
 pub(crate) mod admin_key;
 pub(crate) mod api_keys;
 pub(crate) mod attempts;
+pub(crate) mod audit;
+pub(crate) mod authentication;
+pub(crate) mod database;
 pub(crate) mod invitations;
 mod jwt;
-pub(crate) mod last_use;
+mod last_use;
 pub(crate) mod links;
-mod mail;
+pub(crate) mod mail;
 pub(crate) mod members;
 pub(crate) mod passwords;
 pub(crate) mod principal;
+pub(crate) mod projects;
 pub(crate) mod resets;
+pub(crate) mod server_keys;
 pub(crate) mod sessions;
 pub(crate) mod setup;
 pub(crate) mod users;
 
-use crate::{base::Result, config::Config};
+use std::{path::PathBuf, sync::Arc};
 
-/// What one node keeps in memory for its operators.
+use self::{
+    admin_key::AdminKey,
+    api_keys::ApiKeys,
+    attempts::Attempts,
+    audit::AuditLog,
+    authentication::OperatorAuthentication,
+    database::DatabaseAdmin,
+    invitations::Invitations,
+    last_use::LastUse,
+    links::Links,
+    mail::Mailer,
+    members::Members,
+    passwords::{Hashing, Passwords},
+    projects::{NewProject, Projects},
+    resets::Resets,
+    server_keys::ServerKeys,
+    sessions::Sessions,
+    setup::Setup,
+    users::Users,
+};
+use crate::{
+    base::{BaseUrl, Result, Tasks, data_dir},
+    journal::{Journal, alarms::Alarms},
+    keys::{Keys, MasterKeySource},
+    model::{Actor, project::DEFAULT_SLUG},
+    store::{Store, Tx},
+};
+
+pub(crate) struct OperatorSettings {
+    pub(crate) data_dir: PathBuf,
+    pub(crate) master_key: MasterKeySource,
+    pub(crate) base_url: BaseUrl,
+    pub(crate) mailer: Option<Mailer>,
+    pub(crate) open_signup: bool,
+}
+
+/// The operations of this floor. Each holds only what it needs, and none lends out the store.
 pub(crate) struct Operators {
-    attempts: attempts::Seen,
-    hashing: passwords::Hashing,
-    last_use: last_use::Pending,
-    mailer: Option<mail::Mailer>,
+    pub(crate) authentication: Arc<OperatorAuthentication>,
+    pub(crate) attempts: Arc<Attempts>,
+    pub(crate) api_keys: Arc<ApiKeys>,
+    pub(crate) admin_key: AdminKey,
+    pub(crate) passwords: Arc<Passwords>,
+    pub(crate) sessions: Sessions,
+    pub(crate) setup: Setup,
+    pub(crate) invitations: Invitations,
+    pub(crate) resets: Resets,
+    pub(crate) users: Users,
+    pub(crate) members: Members,
+    pub(crate) projects: Projects,
+    pub(crate) server_keys: ServerKeys,
+    pub(crate) audit: AuditLog,
+    pub(crate) database: DatabaseAdmin,
+    last_use: Arc<LastUse>,
 }
 
 impl Operators {
-    pub(crate) fn new(config: &Config) -> Result<Self> {
-        Ok(Self {
-            attempts: attempts::Seen::default(),
-            hashing: passwords::Hashing::new(),
-            last_use: last_use::Pending::default(),
-            mailer: mail::Mailer::new(config)?,
-        })
+    pub(crate) fn new(
+        settings: OperatorSettings,
+        store: &Store,
+        keys: &Keys,
+        journal: &Journal,
+        alarms: &Arc<Alarms>,
+        tasks: &Tasks,
+    ) -> Self {
+        let OperatorSettings { data_dir, master_key, base_url, mailer, open_signup } = settings;
+        let (store, keys, journal) = (|| store.clone(), || keys.clone(), || journal.clone());
+        let mailer = mailer.map(Arc::new);
+        let attempts = Arc::new(Attempts::new(store()));
+        let last_use = Arc::new(LastUse::new(store()));
+        let links =
+            Arc::new(Links { store: store(), keys: keys(), alarms: alarms.clone(), base_url });
+        let passwords = Arc::new(Passwords {
+            store: store(),
+            journal: journal(),
+            alarms: alarms.clone(),
+            attempts: attempts.clone(),
+            tasks: tasks.clone(),
+            hashing: Hashing::new(),
+        });
+        let authentication = Arc::new(OperatorAuthentication {
+            store: store(),
+            keys: keys(),
+            alarms: alarms.clone(),
+            attempts: attempts.clone(),
+            last_use: last_use.clone(),
+        });
+        let api_keys = Arc::new(ApiKeys {
+            store: store(),
+            keys: keys(),
+            journal: journal(),
+            last_use: last_use.clone(),
+        });
+        Self {
+            admin_key: AdminKey {
+                store: store(),
+                authentication: authentication.clone(),
+                api_keys: api_keys.clone(),
+                path: data_dir.join(data_dir::ADMIN_KEY),
+            },
+            sessions: Sessions {
+                store: store(),
+                keys: keys(),
+                journal: journal(),
+                attempts: attempts.clone(),
+                passwords: passwords.clone(),
+            },
+            setup: Setup {
+                store: store(),
+                journal: journal(),
+                attempts: attempts.clone(),
+                links: links.clone(),
+                passwords: passwords.clone(),
+                open_signup,
+                sends_mail: mailer.is_some(),
+            },
+            invitations: Invitations {
+                store: store(),
+                journal: journal(),
+                attempts: attempts.clone(),
+                links: links.clone(),
+                passwords: passwords.clone(),
+                mailer: mailer.clone(),
+            },
+            resets: Resets {
+                store: store(),
+                journal: journal(),
+                attempts: attempts.clone(),
+                links,
+                passwords: passwords.clone(),
+                mailer,
+                tasks: tasks.clone(),
+            },
+            users: Users { store: store(), journal: journal() },
+            members: Members { store: store(), journal: journal() },
+            projects: Projects { store: store(), journal: journal() },
+            server_keys: ServerKeys { store: store(), keys: keys(), source: master_key },
+            audit: AuditLog { store: store(), keys: keys() },
+            database: DatabaseAdmin { store: store(), journal: journal() },
+            authentication,
+            attempts,
+            api_keys,
+            passwords,
+            last_use,
+        }
+    }
+
+    /// Gives a new database its first project and its `admin.key`. The file is written before the
+    /// commit: after a crash in between, the next start sets up again.
+    pub(crate) async fn set_up_if_new(&self, tx: &mut Tx) -> Result<()> {
+        if tx.project(DEFAULT_SLUG).await?.is_some() {
+            return Ok(());
+        }
+        let project = NewProject { slug: DEFAULT_SLUG.into(), name: Some("Default".into()) };
+        projects::add(&self.projects.journal, tx, &Actor::hub(), project).await?;
+        self.admin_key.issue(tx).await
+    }
+
+    pub(crate) fn start(&self, tasks: &Tasks) {
+        tasks.spawn(self.last_use.clone().keep_recording());
     }
 }

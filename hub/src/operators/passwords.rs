@@ -11,15 +11,17 @@ use tokio::sync::Semaphore;
 use utoipa::ToSchema;
 
 use super::{
-    attempts::{self, Attempt},
-    principal::{Principal, noted},
+    attempts::{self, Attempt, Attempts},
+    principal::Principal,
 };
 use crate::{
-    audit::alarms::Subject,
-    base::{Error, ErrorCode, Result, random},
-    hub::Hub,
+    base::{Error, ErrorCode, Result, Tasks, random},
+    journal::{
+        Journal,
+        alarms::{Alarms, Subject},
+    },
     model::{Actor, LinkKind, Signal, Token, User},
-    store::Tx,
+    store::{Store, Tx},
 };
 
 const LENGTH: std::ops::RangeInclusive<usize> = 12..=1024;
@@ -54,64 +56,8 @@ pub(crate) struct PasswordChange {
     new_password: Token,
 }
 
-/// What to store for a new password.
-pub(super) async fn hash(hub: &Hub, password: &Token) -> Result<String> {
-    if !LENGTH.contains(&password.expose().chars().count()) {
-        let (least, most) = LENGTH.into_inner();
-        return Err(Error::invalid(format!("A password takes {least} to {most} characters.")));
-    }
-    let password = password.clone();
-    hub.operators().hashing.run(move || salted(&password)).await?
-}
-
-fn salted(password: &Token) -> Result<String> {
-    let salt = random::bytes::<16>();
-    let hash = Argon2::default().hash_password_with_salt(password.expose().as_bytes(), &salt);
-    hash.map(|hash| hash.to_string()).map_err(Error::unavailable)
-}
-
 /// A password that was right when it was checked.
 pub(super) struct Proof(User);
-
-/// Answers alike, and takes as long, whether or not the account exists.
-pub(super) async fn check(
-    hub: &Hub,
-    email: &str,
-    password: &Token,
-    address: Option<IpAddr>,
-) -> Result<Proof> {
-    let last_try = attempts::guess(hub, email).await?;
-    let user = hub.store().read().await?.user(email).await?;
-    let (password, stored) = (password.clone(), user.as_ref().map(|user| user.password.clone()));
-    let verify = move || match stored {
-        Some(stored) => {
-            Argon2::default().verify_password(password.expose().as_bytes(), stored.as_str()).is_ok()
-        }
-        None => {
-            std::hint::black_box(salted(&password).ok());
-            false
-        }
-    };
-    let subject = user.as_ref().map(|user| Subject { project: None, id: user.id.clone() });
-    match (hub.operators().hashing.run(verify).await?, user) {
-        (true, Some(user)) => return Ok(Proof(user)),
-        (false, Some(user)) if last_try => hub.spawn(record_lock(hub.clone(), user, address)),
-        _ => {}
-    }
-    Err(noted(hub, address, subject, wrong()))
-}
-
-async fn record_lock(hub: Hub, user: User, address: Option<IpAddr>) {
-    let write = async {
-        let mut tx = hub.store().write_bulk().await?;
-        let entry = Actor::anonymous(address).did("security.account_locked", &user.id);
-        entry.record(&hub.keys(), &mut tx).await?;
-        tx.commit().await
-    };
-    if let Err(error) = write.await {
-        tracing::warn!(%error, "cannot record that an account is locked");
-    }
-}
 
 impl Proof {
     /// The user, unless their password has changed since the check.
@@ -122,28 +68,99 @@ impl Proof {
     }
 }
 
-fn wrong() -> Error {
-    Error::invalid_credential("The email address or the password is wrong.")
+pub(crate) struct Passwords {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+    pub(super) alarms: Arc<Alarms>,
+    pub(super) attempts: Arc<Attempts>,
+    pub(super) tasks: Tasks,
+    pub(super) hashing: Hashing,
 }
 
-pub(crate) async fn change(hub: &Hub, caller: &Principal, change: PasswordChange) -> Result<()> {
-    let (user, session) = caller.person()?;
-    let address = caller.actor.address;
-    attempts::by_address(hub, Attempt::Login, address).await?;
-    let hash = hash(hub, &change.new_password).await?;
-    // Not a 401, which would tell a client that its session is over.
-    let proof =
-        check(hub, &user.email, &change.current_password, address).await.map_err(|error| {
-            match error.code() {
-                ErrorCode::InvalidCredential => Error::denied("The current password is wrong."),
-                _ => error,
+impl Passwords {
+    /// What to store for a new password.
+    pub(super) async fn hash(&self, password: &Token) -> Result<String> {
+        if !LENGTH.contains(&password.expose().chars().count()) {
+            let (least, most) = LENGTH.into_inner();
+            return Err(Error::invalid(format!("A password takes {least} to {most} characters.")));
+        }
+        let password = password.clone();
+        self.hashing.run(move || salted(&password)).await?
+    }
+
+    /// Answers alike, and takes as long, whether or not the account exists.
+    pub(super) async fn check(
+        &self,
+        email: &str,
+        password: &Token,
+        address: Option<IpAddr>,
+    ) -> Result<Proof> {
+        let last_try = self.attempts.guess(email).await?;
+        let user = self.store.read().await?.user(email).await?;
+        let (password, stored) =
+            (password.clone(), user.as_ref().map(|user| user.password.clone()));
+        let verify = move || match stored {
+            Some(stored) => Argon2::default()
+                .verify_password(password.expose().as_bytes(), stored.as_str())
+                .is_ok(),
+            None => {
+                std::hint::black_box(salted(&password).ok());
+                false
             }
-        })?;
-    let (mut tx, _) = caller.begin(hub).await?;
-    let user = proof.redeem(&mut tx).await?;
-    caller.actor.did("user.password_changed", &user.id).record(&hub.keys(), &mut tx).await?;
-    replace(&mut tx, user, hash, Some(&session.id)).await?;
-    tx.commit().await
+        };
+        let subject = user.as_ref().map(|user| Subject { project: None, id: user.id.clone() });
+        match (self.hashing.run(verify).await?, user) {
+            (true, Some(user)) => return Ok(Proof(user)),
+            (false, Some(user)) if last_try => {
+                let (store, journal) = (self.store.clone(), self.journal.clone());
+                self.tasks.spawn(record_lock(store, journal, user, address));
+            }
+            _ => {}
+        }
+        Err(self.alarms.noted(address, subject, wrong()))
+    }
+
+    pub(crate) async fn change(&self, caller: &Principal, change: PasswordChange) -> Result<()> {
+        let (user, session) = caller.person()?;
+        let address = caller.actor.address;
+        self.attempts.by_address(Attempt::Login, address).await?;
+        let hash = self.hash(&change.new_password).await?;
+        // Not a 401, which would tell a client that its session is over.
+        let proof =
+            self.check(&user.email, &change.current_password, address).await.map_err(|error| {
+                match error.code() {
+                    ErrorCode::InvalidCredential => Error::denied("The current password is wrong."),
+                    _ => error,
+                }
+            })?;
+        let (mut tx, _) = caller.begin(&self.store).await?;
+        let user = proof.redeem(&mut tx).await?;
+        self.journal.record(&mut tx, caller.actor.did("user.password_changed", &user.id)).await?;
+        replace(&mut tx, user, hash, Some(&session.id)).await?;
+        tx.commit().await
+    }
+}
+
+fn salted(password: &Token) -> Result<String> {
+    let salt = random::bytes::<16>();
+    let hash = Argon2::default().hash_password_with_salt(password.expose().as_bytes(), &salt);
+    hash.map(|hash| hash.to_string()).map_err(Error::unavailable)
+}
+
+async fn record_lock(store: Store, journal: Journal, user: User, address: Option<IpAddr>) {
+    let write = async {
+        let mut tx = store.write_bulk().await?;
+        let entry = Actor::anonymous(address).did("security.account_locked", &user.id);
+        journal.record(&mut tx, entry).await?;
+        tx.commit().await
+    };
+    if let Err(error) = write.await {
+        tracing::warn!(%error, "cannot record that an account is locked");
+    }
+}
+
+fn wrong() -> Error {
+    Error::invalid_credential("The email address or the password is wrong.")
 }
 
 /// Also ends whatever the old password could have been used to get, but for the session `kept`.

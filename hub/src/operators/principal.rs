@@ -1,23 +1,15 @@
 //! A caller whose credential has checked out, with all that they held at that moment.
 
-use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+use std::{collections::BTreeMap, net::IpAddr};
 
-use super::{api_keys, sessions};
 use crate::{
-    audit::alarms::Subject,
-    base::{Error, ErrorCode, Result, Timestamp},
-    hub::Hub,
+    base::{Error, ErrorCode, Network, Result, Timestamp},
     model::{
-        Actor, Grant, Key, KeyLimits, Moment, Project, Role, Scope, Session, Signal, StoredApiKey,
+        Actor, ApiKeyStatus, Grant, Key, KeyLimits, Project, Role, Scope, Session, StoredApiKey,
         User,
     },
-    store::{Db, Tx},
+    store::{Db, Store, Tx},
 };
-
-/// How soon an open request checks again after the store could not say.
-const RETRY: Duration = Duration::from_secs(1);
-/// And at the latest, which covers a wall clock that jumps past an expiry.
-const RECHECK: Duration = Duration::from_secs(60);
 
 pub(crate) struct Principal {
     pub(crate) actor: Actor,
@@ -41,6 +33,71 @@ pub(crate) enum Identity {
 }
 
 impl Principal {
+    /// Makes all the checks that can change after the key's text has been verified.
+    pub(super) fn of_key(
+        stored: StoredApiKey,
+        prefix: &str,
+        address: Option<IpAddr>,
+    ) -> Result<Self> {
+        match stored.status() {
+            ApiKeyStatus::Revoked => {
+                return Err(Error::invalid_credential("This API key has been revoked."));
+            }
+            ApiKeyStatus::Expired => {
+                return Err(Error::invalid_credential("This API key has expired."));
+            }
+            ApiKeyStatus::Active => {}
+        }
+        let mut limits = stored.limits.clone();
+        match &stored.previous {
+            _ if stored.current.prefix == prefix => {}
+            // As an expiry, so that an old key cannot mint or rotate its way past its grace.
+            Some((old, until)) if old.prefix == prefix && *until > Timestamp::now() => {
+                limits.expires_at = Some(limits.expires_at.map_or(*until, |end| end.min(*until)));
+            }
+            _ => {
+                return Err(Error::invalid_credential(
+                    "This API key has been rotated. Use the new one.",
+                ));
+            }
+        }
+        if !Network::admits(limits.addresses.as_deref(), address) {
+            let from = address.map_or("an unknown address".into(), |address| address.to_string());
+            let detail = format!("This API key may not be used from {from}.");
+            return Err(Error::new(ErrorCode::AddressNotAllowed, detail));
+        }
+        Ok(Self {
+            actor: Actor { id: stored.id.clone(), address },
+            hub_wide: stored.project.is_none().then(|| stored.grant()),
+            projects: stored.project.map(|project| (project, stored.grant())).into_iter().collect(),
+            limits,
+            identity: Identity::Key { stored: Box::new(stored), prefix: prefix.to_owned() },
+        })
+    }
+
+    /// Makes all the checks that can change after the token has been verified.
+    pub(super) async fn of_session(
+        db: &mut Db,
+        session: Session,
+        address: Option<IpAddr>,
+    ) -> Result<Self> {
+        let user = db
+            .user(&session.user)
+            .await?
+            .filter(|_| !session.is_over())
+            .ok_or_else(session_ended)?;
+        let roles = db.roles(&user.id).await?.into_iter();
+        Ok(Self {
+            actor: Actor { id: user.id.clone(), address },
+            hub_wide: user.hub_owner.then(|| Grant::full(Role::Owner, None)),
+            projects: roles
+                .map(|(project, role)| (project, Grant::full(role, Some(project))))
+                .collect(),
+            limits: KeyLimits::default(),
+            identity: Identity::Person { user: Box::new(user), session: Box::new(session) },
+        })
+    }
+
     /// What the caller holds in `project`, or without one in the whole hub.
     pub(crate) fn grant(&self, project: Option<Key<Project>>) -> Option<&Grant> {
         self.hub_wide.as_ref().or_else(|| self.projects.get(&project?))
@@ -83,82 +140,41 @@ impl Principal {
     }
 
     /// The same caller as the tables have them now.
-    pub(crate) async fn again(&self, db: &mut Db) -> Result<Self> {
+    pub(super) async fn again(&self, db: &mut Db) -> Result<Self> {
         let address = self.actor.address;
         match &self.identity {
             Identity::Key { stored, prefix } => {
-                let stored = db.api_key(&stored.id).await?.ok_or_else(api_keys::unknown)?;
-                api_keys::admit(stored, prefix, address)
+                let stored = db.api_key(&stored.id).await?.ok_or_else(unknown_key)?;
+                Self::of_key(stored, prefix, address)
             }
             Identity::Person { session, .. } => {
-                let session = db.session(&session.id).await?.ok_or_else(sessions::ended)?;
-                sessions::admit(db, session, address).await
+                let session = db.session(&session.id).await?.ok_or_else(session_ended)?;
+                Self::of_session(db, session, address).await
             }
         }
-    }
-
-    /// Checks against the tables that the caller still holds `scope`.
-    pub(crate) async fn confirm(
-        &self,
-        hub: &Hub,
-        scope: Scope,
-        project: Option<Key<Project>>,
-    ) -> Result<()> {
-        self.again(&mut hub.store().read().await?).await?.require(scope, project).map(drop)
     }
 
     /// Starts a change, with the caller as its transaction sees them. So nobody whose access has
     /// been taken away gets a last key or invitation through.
-    pub(crate) async fn begin(&self, hub: &Hub) -> Result<(Tx, Self)> {
-        let mut tx = hub.store().write().await?;
+    pub(crate) async fn begin(&self, store: &Store) -> Result<(Tx, Self)> {
+        let mut tx = store.write().await?;
         let now = self.again(&mut tx).await?;
         Ok((tx, now))
     }
 
-    /// Completes once the caller, who held `scope` when `checked`, no longer does. An outage of the
-    /// store is not that.
-    pub(crate) async fn withdrawn(
-        &self,
-        hub: &Hub,
-        mut checked: Moment,
-        scope: Scope,
-        project: Option<Key<Project>>,
-    ) -> Error {
-        let (signals, mut pause) = (hub.store().signals(), self.recheck_in());
-        loop {
-            let _ = tokio::time::timeout(pause, signals.after(checked, Signal::Operators)).await;
-            checked = signals.now();
-            let look = async {
-                let now = self.again(&mut hub.store().read().await?).await?;
-                now.require(scope, project)?;
-                Ok::<_, Error>(now.recheck_in())
-            };
-            pause = match look.await {
-                Ok(pause) => pause,
-                Err(error) if error.code() == ErrorCode::Unavailable => RETRY,
-                Err(refusal) => return refusal,
-            };
-        }
-    }
-
-    fn recheck_in(&self) -> Duration {
-        let end = match &self.identity {
+    /// When the credential stops working, unless something changes before then.
+    pub(super) fn ends_at(&self) -> Option<Timestamp> {
+        match &self.identity {
             Identity::Key { .. } => self.limits.expires_at,
             Identity::Person { session, .. } => Some(session.ends_at()),
-        };
-        end.map_or(RECHECK, |end| RECHECK.min(end.since(Timestamp::now())))
+        }
     }
 }
 
-/// Passes `error` on, and counts it in the audit log if it is a verdict on a credential.
-pub(crate) fn noted(
-    hub: &Hub,
-    address: Option<IpAddr>,
-    subject: Option<Subject>,
-    error: Error,
-) -> Error {
-    if matches!(error.code(), ErrorCode::InvalidCredential | ErrorCode::AddressNotAllowed) {
-        hub.alarms().authentication_failed(address, subject);
-    }
-    error
+pub(super) fn unknown_key() -> Error {
+    Error::invalid_credential("This hub does not know that API key.")
+}
+
+pub(super) fn session_ended() -> Error {
+    Error::invalid_credential("This login has ended, or is not one of this hub's. Log in again.")
 }

@@ -1,22 +1,24 @@
 //! Accounts that nobody invited: the first owner's, and those from open sign-up.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    attempts::{self, Attempt},
-    links::{self, IssuedLink},
+    attempts::{Attempt, Attempts},
+    links::{self, IssuedLink, Links},
     members,
+    passwords::Passwords,
     principal::Principal,
+    projects::{self, NewProject},
+    users,
 };
 use crate::{
     base::{Error, Result},
-    hub::Hub,
+    journal::Journal,
     model::{Actor, Email, LinkKind, Role, Token, User, project::DEFAULT_SLUG},
-    projects::{self, NewProject},
-    store::Tx,
+    store::{Store, Tx},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -51,74 +53,94 @@ pub(crate) struct SignUp {
     project: NewProject,
 }
 
-impl Hub {
-    /// A new one-time link that creates the hub's owner, or `None` once there is one. It is a
-    /// credential: show it to whoever started the hub, and do not log it.
-    pub async fn setup_link(&self) -> Result<Option<String>> {
-        let issued = issue(self, self.store().write().await?, &Actor::hub()).await?;
-        Ok(issued.map(|issued| issued.link.expose().to_owned()))
+pub(crate) struct Setup {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+    pub(super) attempts: Arc<Attempts>,
+    pub(super) links: Arc<Links>,
+    pub(super) passwords: Arc<Passwords>,
+    pub(super) open_signup: bool,
+    pub(super) sends_mail: bool,
+}
+
+impl Setup {
+    pub(crate) async fn state(&self) -> Result<SetupState> {
+        Ok(SetupState {
+            needed: self.store.read().await?.count_hub_owners().await? == 0,
+            signup: self.open_signup,
+            mail: self.sends_mail,
+        })
     }
-}
 
-pub(crate) async fn state(hub: &Hub) -> Result<SetupState> {
-    Ok(SetupState {
-        needed: hub.store().read().await?.count_hub_owners().await? == 0,
-        signup: hub.config().open_signup,
-        mail: hub.operators().mailer.is_some(),
-    })
-}
-
-pub(crate) async fn link(hub: &Hub, caller: &Principal) -> Result<IssuedLink> {
-    let (tx, caller) = caller.begin(hub).await?;
-    caller.may_confer(Role::Owner, None)?;
-    let issued = issue(hub, tx, &caller.actor).await?;
-    issued.ok_or_else(|| Error::conflict("The hub has an owner. Others join by invitation."))
-}
-
-async fn issue(hub: &Hub, mut tx: Tx, author: &Actor) -> Result<Option<IssuedLink>> {
-    if tx.count_hub_owners().await? > 0 {
-        return Ok(None);
+    pub(crate) async fn link(&self, caller: &Principal) -> Result<IssuedLink> {
+        let (tx, caller) = caller.begin(&self.store).await?;
+        caller.may_confer(Role::Owner, None)?;
+        let issued = self.issue(tx, &caller.actor).await?;
+        issued.ok_or_else(|| Error::conflict("The hub has an owner. Others join by invitation."))
     }
-    let (link, issued) = links::issue(hub, &mut tx, LinkKind::Setup, author, None, None).await?;
-    author.did("setup_link.created", &link.id).record(&hub.keys(), &mut tx).await?;
-    tx.commit().await?;
-    Ok(Some(issued))
-}
 
-pub(crate) async fn complete(
-    hub: &Hub,
-    owner: FirstOwner,
-    address: Option<IpAddr>,
-) -> Result<User> {
-    attempts::by_address(hub, Attempt::Login, address).await?;
-    let link = links::open(hub, LinkKind::Setup, &owner.token, address).await?;
-    let user = User::new(hub, owner.email.as_str(), owner.name, &owner.password).await?;
-    let user = User { hub_owner: true, ..user };
-    let project = projects::find(hub, DEFAULT_SLUG).await?;
-
-    let mut tx = hub.store().write().await?;
-    links::still_open(&mut tx, LinkKind::Setup, &link).await?;
-    tx.remove_links(LinkKind::Setup, None, None).await?;
-    user.add(hub, &mut tx, address).await?;
-    members::join(hub, &mut tx, &user.actor(address), project.key, &user, Role::Owner).await?;
-    tx.commit().await?;
-    Ok(user)
-}
-
-pub(crate) async fn sign_up(hub: &Hub, new: SignUp, address: Option<IpAddr>) -> Result<User> {
-    if !hub.config().open_signup {
-        return Err(Error::denied(
-            "This hub has no open sign-up. Ask one of its owners for an invitation.",
-        ));
+    /// On the hub's own authority. `None` once there is an owner.
+    pub(crate) async fn link_for_hub(&self) -> Result<Option<Token>> {
+        let issued = self.issue(self.store.write().await?, &Actor::hub()).await?;
+        Ok(issued.map(|issued| issued.link))
     }
-    attempts::by_address(hub, Attempt::Login, address).await?;
-    let user = User::new(hub, new.email.as_str(), new.name, &new.password).await?;
-    let actor = user.actor(address);
 
-    let mut tx = hub.store().write().await?;
-    user.add(hub, &mut tx, address).await?;
-    let project = projects::add(&hub.keys(), &mut tx, &actor, new.project).await?;
-    members::join(hub, &mut tx, &actor, project.key, &user, Role::Owner).await?;
-    tx.commit().await?;
-    Ok(user)
+    async fn issue(&self, mut tx: Tx, author: &Actor) -> Result<Option<IssuedLink>> {
+        if tx.count_hub_owners().await? > 0 {
+            return Ok(None);
+        }
+        let (link, issued) = self.links.issue(&mut tx, LinkKind::Setup, author, None, None).await?;
+        self.journal.record(&mut tx, author.did("setup_link.created", &link.id)).await?;
+        tx.commit().await?;
+        Ok(Some(issued))
+    }
+
+    pub(crate) async fn complete(
+        &self,
+        owner: FirstOwner,
+        address: Option<IpAddr>,
+    ) -> Result<User> {
+        self.attempts.by_address(Attempt::Login, address).await?;
+        let link = self.links.open(LinkKind::Setup, &owner.token, address).await?;
+        let user =
+            users::prepare(&self.passwords, owner.email.as_str(), owner.name, &owner.password)
+                .await?;
+        let user = User { hub_owner: true, ..user };
+        let project = projects::find(&self.store, DEFAULT_SLUG).await?;
+
+        let mut tx = self.store.write().await?;
+        links::still_open(&mut tx, LinkKind::Setup, &link).await?;
+        tx.remove_links(LinkKind::Setup, None, None).await?;
+        users::add(&self.journal, &mut tx, &user, address).await?;
+        members::join(
+            &self.journal,
+            &mut tx,
+            &user.actor(address),
+            project.key,
+            &user,
+            Role::Owner,
+        )
+        .await?;
+        tx.commit().await?;
+        Ok(user)
+    }
+
+    pub(crate) async fn sign_up(&self, new: SignUp, address: Option<IpAddr>) -> Result<User> {
+        if !self.open_signup {
+            return Err(Error::denied(
+                "This hub has no open sign-up. Ask one of its owners for an invitation.",
+            ));
+        }
+        self.attempts.by_address(Attempt::Login, address).await?;
+        let user =
+            users::prepare(&self.passwords, new.email.as_str(), new.name, &new.password).await?;
+        let actor = user.actor(address);
+
+        let mut tx = self.store.write().await?;
+        users::add(&self.journal, &mut tx, &user, address).await?;
+        let project = projects::add(&self.journal, &mut tx, &actor, new.project).await?;
+        members::join(&self.journal, &mut tx, &actor, project.key, &user, Role::Owner).await?;
+        tx.commit().await?;
+        Ok(user)
+    }
 }

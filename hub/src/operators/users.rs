@@ -6,12 +6,12 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{members, passwords, principal::Principal};
+use super::{members, passwords::Passwords, principal::Principal};
 use crate::{
     base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
-    hub::Hub,
-    model::{Actor, Key, LinkKind, Role, Scope, Signal, Token, User},
-    store::Tx,
+    journal::Journal,
+    model::{Actor, Entry, Key, LinkKind, Role, Scope, Signal, Token, User},
+    store::{Store, Tx},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -20,86 +20,91 @@ pub(crate) struct UserChange {
     hub_owner: bool,
 }
 
-impl User {
-    /// An account that is not stored yet. This takes a while: call it outside a transaction.
-    pub(super) async fn new(
-        hub: &Hub,
-        email: &str,
-        name: Option<String>,
-        password: &Token,
-    ) -> Result<Self> {
-        if let Some(name) = &name {
-            check_name("name", name, 128)?;
-        }
-        Ok(Self {
-            key: Key::UNASSIGNED,
-            id: random::id("usr"),
-            email: email.to_owned(),
-            name,
-            password: passwords::hash(hub, password).await?,
-            hub_owner: false,
-            created_at: Timestamp::now(),
-        })
+pub(crate) struct Users {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+}
+
+impl Users {
+    pub(crate) async fn list(&self, window: Window) -> Result<Page<User>> {
+        let rows = self.store.read().await?.users(window).await?;
+        Ok(Page::of(rows, window, |user| user.key.cursor()))
     }
 
-    pub(super) async fn add(&self, hub: &Hub, tx: &mut Tx, address: Option<IpAddr>) -> Result<()> {
-        if tx.user(&self.email).await?.is_some() {
-            return Err(Error::conflict("That email address has an account already."));
+    pub(crate) async fn update(
+        &self,
+        caller: &Principal,
+        who: &str,
+        change: UserChange,
+    ) -> Result<User> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        caller.require(Scope::HubManage, None)?;
+        let mut user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
+        match (user.hub_owner, change.hub_owner) {
+            (false, true) => {
+                caller.may_confer(Role::Owner, None)?;
+                // Whoever got one of these was trusted with less than the account now holds.
+                tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
+                tx.remove_links(LinkKind::Setup, None, None).await?;
+            }
+            (true, false) => step_down(&mut tx, &user).await?,
+            _ => return Ok(user),
         }
-        tx.add_user(self).await?;
-        self.record(hub, tx, &self.actor(address), "user.created").await
+        user.hub_owner = change.hub_owner;
+        tx.update_user(&user).await?;
+        self.journal.record(&mut tx, entry(&caller.actor, "user.updated", &user)).await?;
+        tx.commit().await?;
+        Ok(user)
     }
 
-    async fn record(&self, hub: &Hub, tx: &mut Tx, by: &Actor, action: &'static str) -> Result<()> {
-        let detail = json!({ "email": self.email, "hub_owner": self.hub_owner });
-        by.did(action, &self.id).with(detail).record(&hub.keys(), tx).await
+    pub(crate) async fn remove(&self, caller: &Principal, who: &str) -> Result<()> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        caller.require(Scope::HubManage, None)?;
+        let user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
+        step_down(&mut tx, &user).await?;
+        for (project, role) in tx.roles(&user.id).await? {
+            members::leave(&self.journal, &mut tx, &caller.actor, project, &user, role).await?;
+        }
+        tx.remove_sessions_of(&user.id, None).await?;
+        tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
+        tx.remove_user(&user.id).await?;
+        self.journal.record(&mut tx, entry(&caller.actor, "user.deleted", &user)).await?;
+        tx.commit().await
     }
 }
 
-pub(crate) async fn list(hub: &Hub, window: Window) -> Result<Page<User>> {
-    let rows = hub.store().read().await?.users(window).await?;
-    Ok(Page::of(rows, window, |user| user.key.cursor()))
-}
-
-pub(crate) async fn update(
-    hub: &Hub,
-    caller: &Principal,
-    who: &str,
-    change: UserChange,
+/// An account that is not stored yet. This takes a while: call it outside a transaction.
+pub(super) async fn prepare(
+    passwords: &Passwords,
+    email: &str,
+    name: Option<String>,
+    password: &Token,
 ) -> Result<User> {
-    let (mut tx, caller) = caller.begin(hub).await?;
-    caller.require(Scope::HubManage, None)?;
-    let mut user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
-    match (user.hub_owner, change.hub_owner) {
-        (false, true) => {
-            caller.may_confer(Role::Owner, None)?;
-            // Whoever got one of these was trusted with less than the account now holds.
-            tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
-            tx.remove_links(LinkKind::Setup, None, None).await?;
-        }
-        (true, false) => step_down(&mut tx, &user).await?,
-        _ => return Ok(user),
+    if let Some(name) = &name {
+        check_name("name", name, 128)?;
     }
-    user.hub_owner = change.hub_owner;
-    tx.update_user(&user).await?;
-    user.record(hub, &mut tx, &caller.actor, "user.updated").await?;
-    tx.commit().await?;
-    Ok(user)
+    Ok(User {
+        key: Key::UNASSIGNED,
+        id: random::id("usr"),
+        email: email.to_owned(),
+        name,
+        password: passwords.hash(password).await?,
+        hub_owner: false,
+        created_at: Timestamp::now(),
+    })
 }
 
-pub(crate) async fn remove(hub: &Hub, caller: &Principal, who: &str) -> Result<()> {
-    let (mut tx, caller) = caller.begin(hub).await?;
-    caller.require(Scope::HubManage, None)?;
-    let user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
-    step_down(&mut tx, &user).await?;
-    for (project, role) in tx.roles(&user.id).await? {
-        members::leave(hub, &mut tx, &caller.actor, project, &user, role).await?;
+pub(super) async fn add(
+    journal: &Journal,
+    tx: &mut Tx,
+    user: &User,
+    address: Option<IpAddr>,
+) -> Result<()> {
+    if tx.user(&user.email).await?.is_some() {
+        return Err(Error::conflict("That email address has an account already."));
     }
-    tx.remove_sessions_of(&user.id, None).await?;
-    tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
-    tx.remove_user(&user.id).await?;
-    user.record(hub, &mut tx, &caller.actor, "user.deleted").await?;
-    tx.commit().await
+    tx.add_user(user).await?;
+    journal.record(tx, entry(&user.actor(address), "user.created", user)).await
 }
 
 async fn step_down(tx: &mut Tx, user: &User) -> Result<()> {
@@ -108,4 +113,8 @@ async fn step_down(tx: &mut Tx, user: &User) -> Result<()> {
     }
     tx.signal(Signal::Operators);
     tx.remove_links_by(&user.id, None).await
+}
+
+fn entry(actor: &Actor, action: &'static str, user: &User) -> Entry {
+    actor.did(action, &user.id).with(json!({ "email": user.email, "hub_owner": user.hub_owner }))
 }

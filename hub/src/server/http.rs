@@ -22,27 +22,25 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::tls::Tls;
-use crate::{
-    base::{Lock, OverTls, PendingSlot, Transport},
-    hub::Hub,
-};
+use crate::base::{Lock, OverTls, PendingConnections, PendingSlot, Transport};
 
 /// For the TLS handshake and the first request's headers together.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
-/// For each later request's headers. It outlasts the 60 seconds for which proxies reuse a connection.
+/// For each later request's headers. It outlasts the 60 seconds for which proxies reuse a
+/// connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const MAX_HEADER_BYTES: usize = 32 << 10;
 
 pub(super) async fn serve(
-    hub: Hub,
+    pending: PendingConnections,
+    closing: CancellationToken,
     router: Router,
     stream: TcpStream,
     peer: SocketAddr,
     tls: Option<Tls>,
 ) {
-    let server = hub.server();
     let evicted = CancellationToken::new();
-    let slot = Lock::new(Some(server.pending.enter(0, evicted.clone())));
+    let slot = Lock::new(Some(pending.enter(0, evicted.clone())));
     let asked = AtomicBool::new(false);
 
     let answer = |request: Request<Incoming>| {
@@ -55,7 +53,7 @@ pub(super) async fn serve(
         async {
             let Ok(mut response) = router.clone().oneshot(request).await;
             if response.body().size_hint().exact().is_some() {
-                *slot.lock() = Some(server.pending.enter(0, evicted.clone()));
+                *slot.lock() = Some(pending.enter(0, evicted.clone()));
             } else {
                 response
                     .headers_mut()
@@ -76,7 +74,7 @@ pub(super) async fn serve(
         );
         let outcome = tokio::select! {
             outcome = &mut connection => outcome,
-            () = server.closing.cancelled() => {
+            () = closing.cancelled() => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
             }

@@ -155,6 +155,11 @@ pub(crate) struct Tx {
 }
 
 impl Tx {
+    /// The node that is writing.
+    pub(crate) fn node(&self) -> &str {
+        self.store.node()
+    }
+
     /// Lets this transaction commit on a full disk. It is for taking a credential's power away.
     pub(crate) fn use_reserve(&mut self) {
         self.loan = self.store.0.reserve.as_ref().map(Reserve::lend);

@@ -1,8 +1,8 @@
 //! A pool of connections to PostgreSQL.
 //!
-//! It is not sqlx's. That one pings each connection that comes back, with no time-out, so a failover
-//! that leaves a connection hanging would take the node's only writer with it. It also hides why it
-//! cannot connect.
+//! It is not sqlx's. That one pings each connection that comes back, with no time-out, so a
+//! failover that leaves a connection hanging would take the node's only writer with it. It also
+//! hides why it cannot connect.
 
 use std::{sync::Arc, time::Duration};
 

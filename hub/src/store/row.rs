@@ -34,7 +34,7 @@ impl Row {
         value.ok_or_else(|| Error::unavailable(format!("column {} is null", self.column)))
     }
 
-    /// A column written with [`Json`]. Null reads as the default.
+    /// A column that holds JSON text. Null reads as the default.
     pub(super) fn json<T: DeserializeOwned + Default>(&mut self) -> Result<T> {
         let text: Option<String> = self.take()?;
         text.map_or(Ok(T::default()), |text| {

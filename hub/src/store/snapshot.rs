@@ -50,7 +50,8 @@ async fn take(options: SqliteConnectOptions) -> Result<Snapshot> {
 }
 
 async fn copy(options: &SqliteConnectOptions, path: &Path) -> Result<(File, u64)> {
-    // SQLite fills an empty file, which so keeps its private mode. A crash may have left a full one.
+    // SQLite fills an empty file, which so keeps its private mode. A crash may have left a full
+    // one.
     data_dir::touch(path)?.set_len(0).map_err(Error::unavailable)?;
     let mut db = options.connect().await?;
     let copied = sqlx::query("VACUUM INTO ?").bind(path.to_string_lossy()).execute(&mut db).await;

@@ -3,11 +3,9 @@
 //! Write `?` for each argument. PostgreSQL does not type `length()`, `SUM()` and bare literals as
 //! 64-bit integers: `CAST` them `AS BIGINT`.
 
-use sqlx::Row as _;
-
 use super::{
     connection::Db,
-    row::Column,
+    row::{Column, Row},
     value::{Bind, Value},
 };
 use crate::base::{Error, Result};

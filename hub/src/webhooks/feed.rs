@@ -4,12 +4,11 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use super::deliveries;
 use crate::{
     base::{Cursor, Result},
-    hub::Hub,
+    journal::queue,
     model::{Event, EventView, Message, Payload, Signal, Webhook},
-    store::Db,
+    store::{Db, Store},
 };
 
 const PAUSE: Duration = Duration::from_millis(200);
@@ -22,12 +21,12 @@ const STEP_BYTES: i64 = 1 << 20;
 const QUEUED: i64 = 2000;
 const QUEUED_BYTES: i64 = 8 << 20;
 
-pub(super) async fn keep_feeding(hub: Hub) {
+pub(super) async fn keep_feeding(store: Store) {
     // How far each webhook's search has come without a find. It is stored only now and then.
     let mut searched = HashMap::new();
     loop {
-        let changed = hub.store().signals().next(Signal::Webhooks);
-        match feed_all(&hub, &mut searched).await {
+        let changed = store.signals().next(Signal::Webhooks);
+        match feed_all(&store, &mut searched).await {
             Ok(Next::More) => {}
             Ok(Next::NobodyWantsEvents) => {
                 changed.await;
@@ -51,8 +50,8 @@ enum Next {
 /// A search holds only for the names that it was made with.
 type Searched = HashMap<(String, Vec<String>), i64>;
 
-async fn feed_all(hub: &Hub, searched: &mut Searched) -> Result<Next> {
-    let mut db = hub.store().read().await?;
+async fn feed_all(store: &Store, searched: &mut Searched) -> Result<Next> {
+    let mut db = store.read().await?;
     // In this order, so that no event is judged by names from before it.
     let (end, webhooks) = (db.event_log().await?.last, db.webhooks_for_events().await?);
     drop(db);
@@ -62,7 +61,7 @@ async fn feed_all(hub: &Hub, searched: &mut Searched) -> Result<Next> {
         let search = (webhook.id.clone(), webhook.event_names.clone());
         let mut place = before.get(&search).copied().unwrap_or(0).max(webhook.event_cursor);
         if place < end && has_room(&webhook) {
-            place = step(hub, &webhook, place, end).await?;
+            place = step(store, &webhook, place, end).await?;
             if place < end {
                 next = Next::More;
             }
@@ -89,13 +88,12 @@ fn has_room(webhook: &Webhook) -> bool {
 }
 
 /// Returns the place up to which nothing is left to queue.
-async fn step(hub: &Hub, webhook: &Webhook, from: i64, end: i64) -> Result<i64> {
-    let (messages, to) =
-        search(hub.store().read().await?, webhook, from, end.min(from + SPAN)).await?;
+async fn step(store: &Store, webhook: &Webhook, from: i64, end: i64) -> Result<i64> {
+    let (messages, to) = search(store.read().await?, webhook, from, end.min(from + SPAN)).await?;
     if messages.is_empty() && to - webhook.event_cursor < SPAN {
         return Ok(to);
     }
-    let mut tx = hub.store().write_bulk().await?;
+    let mut tx = store.write_bulk().await?;
     let unchanged = |now: &Webhook| {
         now.event_cursor == webhook.event_cursor && now.event_names == webhook.event_names
     };
@@ -104,7 +102,7 @@ async fn step(hub: &Hub, webhook: &Webhook, from: i64, end: i64) -> Result<i64> 
     else {
         return Ok(from);
     };
-    deliveries::enqueue(&mut tx, &current, messages.iter().collect()).await?;
+    queue::enqueue(&mut tx, &current, messages.iter().collect()).await?;
     tx.move_event_cursor(current.key, to).await?;
     tx.commit().await.map(|()| to)
 }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use crate::{
     base::{Result, Timestamp},
-    hub::Hub,
     model::{DeliveryState, Key, Webhook},
+    store::Store,
 };
 
 const EVERY: Duration = Duration::from_secs(10);
@@ -14,27 +14,27 @@ const STEP: i64 = 256;
 const KEPT: i64 = 1000;
 const KEPT_FOR: Duration = Duration::from_secs(7 * 86_400);
 
-pub(super) async fn keep_pruning(hub: Hub) {
+pub(super) async fn keep_pruning(store: Store) {
     loop {
-        if let Err(error) = prune(&hub).await {
+        if let Err(error) = prune(&store).await {
             tracing::debug!(%error, "cannot prune webhook deliveries");
         }
         tokio::time::sleep(EVERY).await;
     }
 }
 
-async fn prune(hub: &Hub) -> Result<()> {
-    give_up(hub).await?;
-    let webhooks = hub.store().read().await?.webhook_keys().await?;
+async fn prune(store: &Store) -> Result<()> {
+    give_up(store).await?;
+    let webhooks = store.read().await?.webhook_keys().await?;
     for (webhook, deleted) in webhooks {
         for state in DeliveryState::ALL
             .into_iter()
             .filter(|state| deleted || *state != DeliveryState::Pending)
         {
-            trim(hub, webhook, state, if deleted { 0 } else { KEPT }).await?;
+            trim(store, webhook, state, if deleted { 0 } else { KEPT }).await?;
         }
         if deleted {
-            let mut tx = hub.store().write_bulk().await?;
+            let mut tx = store.write_bulk().await?;
             tx.forget_webhook(webhook).await?;
             tx.commit().await?;
         }
@@ -43,9 +43,9 @@ async fn prune(hub: &Hub) -> Result<()> {
 }
 
 /// For those that a pause or a long queue has kept from their last attempt.
-async fn give_up(hub: &Hub) -> Result<()> {
-    while !hub.store().read().await?.overdue_deliveries(1).await?.is_empty() {
-        let mut tx = hub.store().write_bulk().await?;
+async fn give_up(store: &Store) -> Result<()> {
+    while !store.read().await?.overdue_deliveries(1).await?.is_empty() {
+        let mut tx = store.write_bulk().await?;
         for (webhook, id) in tx.overdue_deliveries(STEP / 8).await? {
             let Some(mut delivery) = tx.delivery(webhook, &id).await? else { continue };
             (delivery.state, delivery.next_attempt_at) = (DeliveryState::Failed, None);
@@ -57,16 +57,15 @@ async fn give_up(hub: &Hub) -> Result<()> {
     Ok(())
 }
 
-async fn trim(hub: &Hub, webhook: Key<Webhook>, state: DeliveryState, keep: i64) -> Result<()> {
+async fn trim(store: &Store, webhook: Key<Webhook>, state: DeliveryState, keep: i64) -> Result<()> {
     let old = Timestamp::now() - KEPT_FOR;
     loop {
-        let ids =
-            hub.store().read().await?.surplus_deliveries(webhook, state, keep, old, STEP).await?;
+        let ids = store.read().await?.surplus_deliveries(webhook, state, keep, old, STEP).await?;
         if ids.is_empty() {
             return Ok(());
         }
         let last_step = (ids.len() as i64) < STEP;
-        let mut tx = hub.store().write_bulk().await?;
+        let mut tx = store.write_bulk().await?;
         tx.remove_deliveries(ids).await?;
         tx.commit().await?;
         if last_step {

@@ -13,12 +13,17 @@ use reqwest::{Client, StatusCode, header};
 use serde_json::json;
 use tokio::{sync::OnceCell, task::JoinSet};
 
-use super::{REQUESTS_AT_ONCE, signing::Secrets, target};
+use super::{signing::Secrets, target};
 use crate::{
-    base::{Error, Network, Result, Timestamp, text::clip},
-    hub::Hub,
+    base::{Error, Metrics, Network, Result, Timestamp, text::clip},
+    journal::Journal,
+    keys::Keys,
     model::{Actor, Delivery, DeliveryState, Signal, Webhook, WebhookHealth, WebhookStatus},
+    store::Store,
 };
+
+/// To one receiver.
+pub(crate) const REQUESTS_AT_ONCE: usize = 16;
 
 /// With the number of rounds, this bounds the memory that webhooks take.
 const ROUND_BYTES: i64 = 2 << 20;
@@ -32,78 +37,133 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 /// Retries come due without a signal.
 const POLL: Duration = Duration::from_secs(1);
 
-pub(super) async fn keep_sending(hub: Hub, max_rounds: usize) {
-    let client = Arc::new(OnceCell::new());
-    let (mut rounds, mut busy) = (JoinSet::new(), HashMap::new());
-    loop {
-        let changed = hub.store().signals().next(Signal::Webhooks);
-        let due = async {
-            hub.store().read().await?.due_webhooks(Timestamp::now(), 2 * max_rounds as i64).await
-        };
-        // Other jobs report a store that is away.
-        for id in due.await.unwrap_or_default() {
-            if busy.len() < max_rounds && !busy.values().any(|busy| *busy == id) {
-                let task = rounds.spawn(run_round(hub.clone(), client.clone(), id.clone()));
-                busy.insert(task.id(), id);
-            }
-        }
-        tokio::select! {
-            Some(ended) = rounds.join_next_with_id() => {
-                busy.remove(&ended.map_or_else(|error| error.id(), |(task, ())| task));
-            }
-            () = changed => {}
-            () = tokio::time::sleep(POLL) => {}
-        }
-    }
+pub(super) struct Sender {
+    pub(super) store: Store,
+    pub(super) keys: Keys,
+    pub(super) journal: Journal,
+    pub(super) metrics: Metrics,
+    pub(super) allowed_targets: Vec<Network>,
+    pub(super) client: OnceCell<Client>,
 }
 
-async fn run_round(hub: Hub, client: Arc<OnceCell<Client>>, id: String) {
-    let outcome =
-        match client.get_or_try_init(|| new_client(&hub.config().webhook_allowed_targets)).await {
-            Ok(client) => round(&hub, client, &id).await,
+impl Sender {
+    pub(super) async fn keep_sending(self: Arc<Self>, max_rounds: usize) {
+        let (mut rounds, mut busy) = (JoinSet::new(), HashMap::new());
+        loop {
+            let changed = self.store.signals().next(Signal::Webhooks);
+            let due = async {
+                self.store.read().await?.due_webhooks(Timestamp::now(), 2 * max_rounds as i64).await
+            };
+            // Other jobs report a store that is away.
+            for id in due.await.unwrap_or_default() {
+                if busy.len() < max_rounds && !busy.values().any(|busy| *busy == id) {
+                    let task = rounds.spawn(self.clone().run_round(id.clone()));
+                    busy.insert(task.id(), id);
+                }
+            }
+            tokio::select! {
+                Some(ended) = rounds.join_next_with_id() => {
+                    busy.remove(&ended.map_or_else(|error| error.id(), |(task, ())| task));
+                }
+                () = changed => {}
+                () = tokio::time::sleep(POLL) => {}
+            }
+        }
+    }
+
+    async fn run_round(self: Arc<Self>, id: String) {
+        let outcome = match self.client.get_or_try_init(|| new_client(&self.allowed_targets)).await
+        {
+            Ok(client) => self.round(client, &id).await,
             Err(error) => Err(error),
         };
-    if let Err(error) = outcome {
-        tracing::warn!(webhook = id, %error, "cannot send a webhook's messages");
-        tokio::time::sleep(5 * POLL).await;
+        if let Err(error) = outcome {
+            tracing::warn!(webhook = id, %error, "cannot send a webhook's messages");
+            tokio::time::sleep(5 * POLL).await;
+        }
     }
-}
 
-async fn round(hub: &Hub, client: &Client, id: &str) -> Result<()> {
-    let mut tx = hub.store().write_bulk().await?;
-    if !tx.begin_round(id, Timestamp::now() + LEASE).await? {
-        return Ok(());
+    async fn round(&self, client: &Client, id: &str) -> Result<()> {
+        let mut tx = self.store.write_bulk().await?;
+        if !tx.begin_round(id, Timestamp::now() + LEASE).await? {
+            return Ok(());
+        }
+        let Some(webhook) = tx.webhook(id).await? else { return Ok(()) };
+        tx.commit().await?;
+
+        let keys = self.keys.able_to_read(&webhook.sealed).await?;
+        let secrets = Secrets::open(&keys, &webhook)?;
+        let work = self.take_due(&webhook).await?;
+        let started = Instant::now();
+        let allowed = &self.allowed_targets;
+        let attempts: Vec<Attempt> = stream::iter(work)
+            .take_while(|_| future::ready(started.elapsed() < STARTING_TIME))
+            .map(|(delivery, body)| attempt(client, allowed, &webhook, &secrets, delivery, body))
+            .buffer_unordered(REQUESTS_AT_ONCE)
+            .collect()
+            .await;
+        self.record(&webhook, attempts).await
     }
-    let Some(webhook) = tx.webhook(id).await? else { return Ok(()) };
-    tx.commit().await?;
 
-    let keys = hub.keys_for(&webhook.sealed).await?;
-    let secrets = Secrets::open(&keys, &webhook)?;
-    let work = take_due(hub, &webhook).await?;
-    let started = Instant::now();
-    let allowed = &hub.config().webhook_allowed_targets;
-    let attempts: Vec<Attempt> = stream::iter(work)
-        .take_while(|_| future::ready(started.elapsed() < STARTING_TIME))
-        .map(|(delivery, body)| attempt(client, allowed, &webhook, &secrets, delivery, body))
-        .buffer_unordered(REQUESTS_AT_ONCE)
-        .collect()
-        .await;
-    record(hub, &webhook, attempts).await
-}
+    async fn take_due(&self, webhook: &Webhook) -> Result<Vec<(Delivery, Vec<u8>)>> {
+        let limit = if webhook.failures > 0 { REQUESTS_AT_ONCE as i64 } else { ROUND_DELIVERIES };
+        let mut db = self.store.read().await?;
+        let (mut due, mut bytes) = (db.due_deliveries(webhook.key, limit).await?, 0);
+        due.retain(|delivery| {
+            bytes += delivery.bytes;
+            bytes - delivery.bytes < ROUND_BYTES
+        });
+        let mut bodies =
+            db.delivery_bodies(due.iter().map(|delivery| delivery.key).collect()).await?;
+        Ok(due
+            .into_iter()
+            .filter_map(|delivery| bodies.remove(&delivery.key).map(|body| (delivery, body)))
+            .collect())
+    }
 
-async fn take_due(hub: &Hub, webhook: &Webhook) -> Result<Vec<(Delivery, Vec<u8>)>> {
-    let limit = if webhook.failures > 0 { REQUESTS_AT_ONCE as i64 } else { ROUND_DELIVERIES };
-    let mut db = hub.store().read().await?;
-    let (mut due, mut bytes) = (db.due_deliveries(webhook.key, limit).await?, 0);
-    due.retain(|delivery| {
-        bytes += delivery.bytes;
-        bytes - delivery.bytes < ROUND_BYTES
-    });
-    let mut bodies = db.delivery_bodies(due.iter().map(|delivery| delivery.key).collect()).await?;
-    Ok(due
-        .into_iter()
-        .filter_map(|delivery| bodies.remove(&delivery.key).map(|body| (delivery, body)))
-        .collect())
+    async fn record(&self, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<()> {
+        let retry_after =
+            attempts.iter().map(|attempt| attempt.retry_after).max().unwrap_or_default();
+        let deliveries: Vec<_> = attempts.into_iter().map(|attempt| attempt.delivery).collect();
+        let delivered =
+            deliveries.iter().filter(|delivery| delivery.state == DeliveryState::Delivered).count();
+        self.metrics.webhook_attempts.add("delivered", delivered as u64);
+        self.metrics.webhook_attempts.add("failed", (deliveries.len() - delivered) as u64);
+
+        let failures =
+            if delivered > 0 { 0 } else { webhook.failures + i64::from(!deliveries.is_empty()) };
+        let rest = LONGEST_REST.min(Duration::from_millis(250) * ((1 << failures.min(10)) - 1));
+        let error = deliveries.iter().find_map(|delivery| delivery.last_error.clone());
+        if failures == 1 && webhook.failures == 0 {
+            tracing::warn!(webhook = webhook.id, error, "a webhook has started failing");
+        }
+        let now = Timestamp::now();
+        let mut health = WebhookHealth {
+            failures,
+            resume_at: now + rest.max(retry_after),
+            success_at: (delivered > 0).then_some(now),
+            error,
+        };
+        let gone =
+            deliveries.iter().any(|d| d.last_status == Some(StatusCode::GONE.as_u16().into()));
+
+        let mut tx = self.store.write_bulk().await?;
+        let Some(mut current) = tx.webhook(&webhook.id).await? else { return Ok(()) };
+        tx.update_deliveries(webhook.key, DeliveryState::Pending, deliveries).await?;
+        if current.url != webhook.url {
+            // What the old receiver said does not hold for the new one.
+            health.resume_at = now;
+        } else if gone && current.status != WebhookStatus::Paused {
+            current.status = WebhookStatus::Paused;
+            tx.update_webhook(&current).await?;
+            let entry = Actor::hub().did("webhook.updated", &webhook.id).within(webhook.project);
+            self.journal
+                .record(&mut tx, entry.with(json!({ "paused": true, "status": 410 })))
+                .await?;
+        }
+        tx.end_round(&webhook.id, health).await?;
+        tx.commit().await
+    }
 }
 
 struct Attempt {
@@ -160,46 +220,6 @@ fn explain(error: reqwest::Error) -> String {
     let causes =
         std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
     clip(&causes.last().map(ToString::to_string).unwrap_or_default(), 400).to_owned()
-}
-
-async fn record(hub: &Hub, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<()> {
-    let retry_after = attempts.iter().map(|attempt| attempt.retry_after).max().unwrap_or_default();
-    let deliveries: Vec<_> = attempts.into_iter().map(|attempt| attempt.delivery).collect();
-    let delivered =
-        deliveries.iter().filter(|delivery| delivery.state == DeliveryState::Delivered).count();
-    hub.metrics().webhook_attempts.add("delivered", delivered as u64);
-    hub.metrics().webhook_attempts.add("failed", (deliveries.len() - delivered) as u64);
-
-    let failures =
-        if delivered > 0 { 0 } else { webhook.failures + i64::from(!deliveries.is_empty()) };
-    let rest = LONGEST_REST.min(Duration::from_millis(250) * ((1 << failures.min(10)) - 1));
-    let error = deliveries.iter().find_map(|delivery| delivery.last_error.clone());
-    if failures == 1 && webhook.failures == 0 {
-        tracing::warn!(webhook = webhook.id, error, "a webhook has started failing");
-    }
-    let now = Timestamp::now();
-    let mut health = WebhookHealth {
-        failures,
-        resume_at: now + rest.max(retry_after),
-        success_at: (delivered > 0).then_some(now),
-        error,
-    };
-    let gone = deliveries.iter().any(|d| d.last_status == Some(StatusCode::GONE.as_u16().into()));
-
-    let mut tx = hub.store().write_bulk().await?;
-    let Some(mut current) = tx.webhook(&webhook.id).await? else { return Ok(()) };
-    tx.update_deliveries(webhook.key, DeliveryState::Pending, deliveries).await?;
-    if current.url != webhook.url {
-        // What the old receiver said does not hold for the new one.
-        health.resume_at = now;
-    } else if gone && current.status != WebhookStatus::Paused {
-        current.status = WebhookStatus::Paused;
-        tx.update_webhook(&current).await?;
-        let entry = Actor::hub().did("webhook.updated", &webhook.id).within(webhook.project);
-        entry.with(json!({ "paused": true, "status": 410 })).record(&hub.keys(), &mut tx).await?;
-    }
-    tx.end_round(&webhook.id, health).await?;
-    tx.commit().await
 }
 
 /// Made on first use, since reading the system's certificates takes time and memory.

@@ -10,7 +10,7 @@ use crate::{
     store::Tx,
 };
 
-/// A connection that asks what to send. `link` must be its agent's latest.
+/// A connection that asks what to send. It must be its agent's latest.
 pub(crate) struct Request<'a> {
     pub(crate) connection: &'a ConnectionHandle,
     pub(crate) access: &'a Access,

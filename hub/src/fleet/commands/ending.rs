@@ -6,10 +6,9 @@ use lanyard_protocol::CommandResult;
 
 use crate::{
     base::{Result, Timestamp, text::clip},
-    hub::Hub,
+    journal::announce,
     model::{Agent, CommandState, End, Key, Signal},
-    store::Tx,
-    webhooks::notices,
+    store::{Store, Tx},
 };
 
 const MAX_ERROR_BYTES: usize = 16 << 10;
@@ -40,7 +39,7 @@ impl From<CommandResult<'_>> for Report {
 pub(super) async fn end(tx: &mut Tx, ends: Vec<End<'_>>) -> Result<()> {
     ends.iter().for_each(|end| tx.signal(Signal::Command(end.command.key)));
     tx.end_commands(&ends).await?;
-    notices::commands_ended(tx, &ends).await
+    announce::commands_ended(tx, &ends).await
 }
 
 /// Stores the first result of each command that was sent to the agent reporting it. Returns how
@@ -90,13 +89,13 @@ pub(crate) async fn abandon_all(tx: &mut Tx, agents: &[Key<Agent>]) -> Result<()
 }
 
 /// Ends some of the commands whose time is up. Returns whether there may be more.
-pub(crate) async fn end_overdue(hub: &Hub) -> Result<bool> {
+pub(crate) async fn end_overdue(store: &Store, heartbeat: Duration) -> Result<bool> {
     // A result that is on its way gets as long as it takes to notice a dead connection.
-    let (now, slack) = (Timestamp::now(), hub.config().heartbeat * 5 / 2);
-    if hub.store().read().await?.overdue_commands(now, slack).await?.is_empty() {
+    let (now, slack) = (Timestamp::now(), heartbeat * 5 / 2);
+    if store.read().await?.overdue_commands(now, slack).await?.is_empty() {
         return Ok(false);
     }
-    let mut tx = hub.store().write_bulk().await?;
+    let mut tx = store.write_bulk().await?;
     let overdue = tx.overdue_commands(now, slack).await?;
     let (mut ends, mut retried) = (Vec::new(), Vec::new());
     for command in &overdue {

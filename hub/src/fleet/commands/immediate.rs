@@ -7,17 +7,16 @@ use super::dispatch::{self, Request};
 use crate::{
     base::{Result, Timestamp},
     fleet::{
-        connections::{ConnectionHandle, Notice},
-        enforcer,
+        connections::{ConnectionHandle, Connections, Notice},
+        fence,
     },
-    hub::Hub,
     model::{Agent, Dispatch, Key, Signal},
     store::Tx,
 };
 
 /// Commits `tx`, which has queued a command for `agent`, and gets that command on its way.
-pub(super) async fn commit(hub: &Hub, mut tx: Tx, agent: Key<Agent>) -> Result<()> {
-    let mut claim = hub.enforcer().connections.of(agent).into_iter().find_map(Claim::on);
+pub(super) async fn commit(connections: &Connections, mut tx: Tx, agent: Key<Agent>) -> Result<()> {
+    let mut claim = connections.of(agent).into_iter().find_map(Claim::on);
     let dispatch = match &claim {
         Some(claim) => claim.dispatch(&mut tx).await?,
         None => None,
@@ -52,7 +51,7 @@ impl Claim {
         let connection = &*self.connection;
         let accesses = tx.access_of(vec![connection.credential]).await?;
         let access =
-            enforcer::enforce(connection, accesses.get(&connection.credential), Timestamp::now());
+            fence::check(connection, accesses.get(&connection.credential), Timestamp::now());
         let Some(access) = access.filter(|access| access.is_held_by(connection.turn())) else {
             return Ok(None);
         };

@@ -8,11 +8,10 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::{Seen, immediate};
+use super::{Commands, Seen, immediate};
 use crate::{
     base::{Cursor, Error, ErrorCode, Result, Timestamp, random, text::check_idempotency_key},
     fleet::agents,
-    hub::Hub,
     model::{
         Actor, Agent, AgentFilter, AgentStatus, Command, CommandState, Key, Payload, Project,
         Selector, Signal,
@@ -60,7 +59,7 @@ impl NewCommand {
         })
     }
 
-    fn check(&self, hub: &Hub) -> Result<()> {
+    fn check(&self, max_frame_bytes: u32) -> Result<()> {
         if !is_valid_name(&self.name) {
             return Err(Error::invalid(format!(
                 "`name` takes 1 to {MAX_NAME_BYTES} bytes without control characters."
@@ -73,8 +72,7 @@ impl NewCommand {
             )));
         }
         self.idempotency_key.as_deref().map(check_idempotency_key).transpose()?;
-        let (size, room) =
-            (self.args.0.len(), hub.config().max_frame_bytes as usize - ENVELOPE_BYTES);
+        let (size, room) = (self.args.0.len(), max_frame_bytes as usize - ENVELOPE_BYTES);
         if size > room {
             let detail = format!("`args` takes {size} bytes, and a frame has room for {room}.");
             return Err(Error::new(ErrorCode::TooLarge, detail));
@@ -134,87 +132,92 @@ enum Placed {
     Before(Key<Command>),
 }
 
-pub(crate) async fn send(
-    hub: &Hub,
-    actor: &Actor,
-    project: &Project,
-    reference: &str,
-    new: NewCommand,
-) -> Result<Seen> {
-    new.check(hub)?;
-    let order = Order { project, new: &new, fingerprint: new.fingerprint(None), batch: None };
-    let mut tx = hub.store().write().await?;
-    let at = hub.store().signals().now();
-    let agent = agents::find(&mut tx, project.key, reference).await?;
-    let (key, missing) = (agent.key, || Error::not_found("command"));
-    let command = match order.place(&mut tx, &[agent]).await?.pop().ok_or_else(missing)?? {
-        Placed::Before(key) => tx.commands_by_key(vec![key]).await?.pop().ok_or_else(missing)?,
-        Placed::New(command) => {
-            let detail = json!({ "name": command.name, "agent": command.agent_id });
-            let entry = actor.did("command.sent", &command.id).within(project.key).with(detail);
-            entry.record(&hub.keys(), &mut tx).await?;
-            immediate::commit(hub, tx, key).await?;
-            *command
-        }
-    };
-    Ok(Seen { command, at })
-}
-
-/// Works in steps. After an error, repeating it with its idempotency key does the rest.
-pub(crate) async fn send_many(
-    hub: Hub,
-    actor: Actor,
-    project: Project,
-    selector: Selector,
-    new: NewCommand,
-) -> Result<CommandBatch> {
-    new.check(&hub)?;
-    let id = match &new.idempotency_key {
-        Some(key) => {
-            let digest =
-                Sha256::new().chain_update(project.key.number().to_be_bytes()).chain_update(key);
-            format!("bat_{}", hex::encode(&digest.finalize()[..10]))
-        }
-        None => random::id("bat"),
-    };
-    let fingerprint = new.fingerprint(Some(&selector));
-    let begun = hub.store().read().await?.batch_start(&id).await?;
-    if begun.as_ref().is_some_and(|(_, earlier)| *earlier != fingerprint) {
-        return Err(key_reused());
+impl Commands {
+    pub(crate) async fn send(
+        &self,
+        actor: &Actor,
+        project: &Project,
+        reference: &str,
+        new: NewCommand,
+    ) -> Result<Seen> {
+        new.check(self.max_frame_bytes)?;
+        let order = Order { project, new: &new, fingerprint: new.fingerprint(None), batch: None };
+        let mut tx = self.store.write().await?;
+        let at = self.store.signals().now();
+        let agent = agents::find(&mut tx, project.key, reference).await?;
+        let (key, missing) = (agent.key, || Error::not_found("command"));
+        let command = match order.place(&mut tx, &[agent]).await?.pop().ok_or_else(missing)?? {
+            Placed::Before(key) => {
+                tx.commands_by_key(vec![key]).await?.pop().ok_or_else(missing)?
+            }
+            Placed::New(command) => {
+                let detail = json!({ "name": command.name, "agent": command.agent_id });
+                let entry = actor.did("command.sent", &command.id).within(project.key).with(detail);
+                self.journal.record(&mut tx, entry).await?;
+                immediate::commit(&self.connections, tx, key).await?;
+                *command
+            }
+        };
+        Ok(Seen { command, at })
     }
-    let detail = json!({ "name": new.name, "selector": selector.to_string() });
-    let mut entry = Some(actor.did("command.sent", &id).within(project.key).with(detail));
-    let filter = AgentFilter {
-        selector: Some(selector),
-        statuses: vec![AgentStatus::Active, AgentStatus::Frozen],
-        // A repeat is not for agents that came later.
-        created_by: begun.map(|(started, _)| started),
-        ..AgentFilter::default()
-    };
-    let order = Order { project: &project, new: &new, fingerprint, batch: Some(&id) };
-    let step = (STEP_BYTES / new.args.0.len().max(1)).clamp(1, STEP_AGENTS) as i64;
 
-    let mut batch =
-        CommandBatch { batch: id.clone(), count: 0, skipped_count: 0, skipped: Vec::new() };
-    let mut after = Cursor::default();
-    loop {
-        let found = hub.store().read().await?.agents(project.key, &filter, after, step).await?;
-        let Some(last) = found.last() else { return Ok(batch) };
-        after = last.key.cursor();
-        let mut tx = hub.store().write_bulk().await?;
-        let agents = tx.agents_by_key(found.iter().map(|agent| agent.key).collect()).await?;
-        let placed = order.place(&mut tx, &agents).await?;
-        for (agent, placed) in agents.iter().zip(&placed) {
-            if let Ok(Placed::New(_)) = placed {
-                tx.signal(Signal::Queue(agent.key));
-                if let Some(entry) = entry.take() {
-                    entry.record(&hub.keys(), &mut tx).await?;
+    /// Works in steps. After an error, repeating it with its idempotency key does the rest.
+    pub(crate) async fn send_many(
+        &self,
+        actor: &Actor,
+        project: &Project,
+        selector: Selector,
+        new: NewCommand,
+    ) -> Result<CommandBatch> {
+        new.check(self.max_frame_bytes)?;
+        let id = match &new.idempotency_key {
+            Some(key) => {
+                let digest = Sha256::new()
+                    .chain_update(project.key.number().to_be_bytes())
+                    .chain_update(key);
+                format!("bat_{}", hex::encode(&digest.finalize()[..10]))
+            }
+            None => random::id("bat"),
+        };
+        let fingerprint = new.fingerprint(Some(&selector));
+        let begun = self.store.read().await?.batch_start(&id).await?;
+        if begun.as_ref().is_some_and(|(_, earlier)| *earlier != fingerprint) {
+            return Err(key_reused());
+        }
+        let detail = json!({ "name": new.name, "selector": selector.to_string() });
+        let mut entry = Some(actor.did("command.sent", &id).within(project.key).with(detail));
+        let filter = AgentFilter {
+            selector: Some(selector),
+            statuses: vec![AgentStatus::Active, AgentStatus::Frozen],
+            // A repeat is not for agents that came later.
+            created_by: begun.map(|(started, _)| started),
+            ..AgentFilter::default()
+        };
+        let order = Order { project, new: &new, fingerprint, batch: Some(&id) };
+        let step = (STEP_BYTES / new.args.0.len().max(1)).clamp(1, STEP_AGENTS) as i64;
+
+        let mut batch =
+            CommandBatch { batch: id.clone(), count: 0, skipped_count: 0, skipped: Vec::new() };
+        let mut after = Cursor::default();
+        loop {
+            let found = self.store.read().await?.agents(project.key, &filter, after, step).await?;
+            let Some(last) = found.last() else { return Ok(batch) };
+            after = last.key.cursor();
+            let mut tx = self.store.write_bulk().await?;
+            let agents = tx.agents_by_key(found.iter().map(|agent| agent.key).collect()).await?;
+            let placed = order.place(&mut tx, &agents).await?;
+            for (agent, placed) in agents.iter().zip(&placed) {
+                if let Ok(Placed::New(_)) = placed {
+                    tx.signal(Signal::Queue(agent.key));
+                    if let Some(entry) = entry.take() {
+                        self.journal.record(&mut tx, entry).await?;
+                    }
                 }
             }
-        }
-        tx.commit().await?;
-        for (agent, placed) in agents.into_iter().zip(placed) {
-            batch.note(agent, placed.err());
+            tx.commit().await?;
+            for (agent, placed) in agents.into_iter().zip(placed) {
+                batch.note(agent, placed.err());
+            }
         }
     }
 }

@@ -5,7 +5,8 @@ use std::ops::Range;
 use bytes::Bytes;
 use lanyard_protocol::{Event, Events, StreamId};
 
-use crate::fleet::intake::ROW_WEIGHT;
+/// What a row costs to write, counted as bytes.
+pub(crate) const ROW_WEIGHT: usize = 1024;
 
 /// Keeps one job well below a transaction's worth, however small its events are.
 const SLICE_WEIGHT: usize = 256 << 10;

@@ -7,9 +7,8 @@ use lanyard_protocol::is_valid_name;
 
 use super::batch::Batch;
 use crate::{
-    base::{Result, Timestamp},
-    fleet::connections::Notice,
-    hub::Hub,
+    base::{Metrics, Result, Timestamp},
+    fleet::{activity::Activity, connections::Notice},
     model::{
         Access, Key, Ledger, Mark, Policy, Project, Receipt, Refusal, RefusalReason, Run, Signal,
     },
@@ -32,14 +31,14 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    pub(crate) fn add_to(self, hub: &Hub) {
+    pub(crate) fn add_to(self, metrics: &Metrics, activity: &Activity) {
         for (project, count) in self.stored {
-            hub.metrics().events_stored.inc_by(count);
-            hub.activity().stored(project, count);
+            metrics.events_stored.inc_by(count);
+            activity.stored(project, count);
         }
         for ((project, code), count) in self.refused {
-            hub.metrics().refusals.add(code, count);
-            hub.activity().refused(project, code, count);
+            metrics.refusals.add(code, count);
+            activity.refused(project, code, count);
         }
     }
 }

@@ -5,16 +5,15 @@
 
 pub(crate) mod batch;
 pub(crate) mod ledger;
-pub(crate) mod retention;
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use crate::{
-    base::{Cursor, Error, Page, Result},
-    hub::Hub,
+    base::{Cursor, Error, Page, Result, Shutdown},
     model::{Event, EventFilter, Payload, Signal},
+    store::Store,
 };
 
 /// A page ends early once it holds this much.
@@ -22,86 +21,94 @@ const PAGE_BYTES: i64 = 1 << 20;
 /// A reader whose filter matches nothing is woken by every commit, and looks only this often.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-/// The next events after `after`, waiting up to `wait` for there to be one.
-pub(crate) async fn read(
-    hub: &Hub,
-    filter: &EventFilter,
-    mut after: Cursor,
-    limit: usize,
-    wait: Duration,
-) -> Result<Page<Event>> {
-    let deadline = Instant::now() + wait;
-    loop {
-        let arrival = hub.store().signals().next(Signal::Events(filter.project));
-        let looked_at = Instant::now();
-        let items;
-        (items, after) = look(hub, filter, after, limit).await?;
-        if !items.is_empty() || !hub.wait_for(arrival, deadline).await {
-            return Ok(Page { items, next: Some(after) });
-        }
-        tokio::time::sleep_until(deadline.min(looked_at + LOOK_EVERY)).await;
-    }
+pub(crate) struct Events {
+    pub(super) store: Store,
+    pub(super) shutdown: Shutdown,
 }
 
-/// The place that has `count` matching events after it, or all of them if there are fewer.
-pub(crate) async fn tail(hub: &Hub, filter: &EventFilter, count: usize) -> Result<Cursor> {
-    let mut db = hub.store().read().await?;
-    let (end, mut wanted) = (db.event_log().await?.last, count as i64);
-    if wanted == 0 {
-        return Ok(Cursor(end));
-    }
-    for row in db.latest_events(filter, end, wanted).await? {
-        if row.count >= wanted {
-            return Ok(Cursor(row.last - wanted));
+impl Events {
+    /// The next events after `after`, waiting up to `wait` for there to be one.
+    pub(crate) async fn read(
+        &self,
+        filter: &EventFilter,
+        mut after: Cursor,
+        limit: usize,
+        wait: Duration,
+    ) -> Result<Page<Event>> {
+        let deadline = Instant::now() + wait;
+        loop {
+            let arrival = self.store.signals().next(Signal::Events(filter.project));
+            let looked_at = Instant::now();
+            let items;
+            (items, after) = self.look(filter, after, limit).await?;
+            if !items.is_empty() || !self.shutdown.wait_for(arrival, deadline).await {
+                return Ok(Page { items, next: Some(after) });
+            }
+            tokio::time::sleep_until(deadline.min(looked_at + LOOK_EVERY)).await;
         }
-        wanted -= row.count;
     }
-    Ok(Cursor::default())
-}
 
-async fn look(
-    hub: &Hub,
-    filter: &EventFilter,
-    after: Cursor,
-    limit: usize,
-) -> Result<(Vec<Event>, Cursor)> {
-    let mut db = hub.store().read().await?;
-    let end = db.event_log().await?.last;
-    if after.0 > end {
-        return Err(Error::conflict(
-            "That cursor is ahead of every event here: it is from another hub, or this one was \
-             restored from a backup. Start again without it.",
-        ));
-    }
-    // Sizes first, so that only what fits in the page is loaded.
-    let rows = db.next_events(filter, after.0, end, limit as i64).await?;
-    let (mut wanted, mut count, mut bytes) = (Vec::new(), 0, 0);
-    for row in &rows {
-        if count >= limit as i64 || bytes >= PAGE_BYTES {
-            break;
+    /// The place that has `count` matching events after it, or all of them if there are fewer.
+    pub(crate) async fn tail(&self, filter: &EventFilter, count: usize) -> Result<Cursor> {
+        let mut db = self.store.read().await?;
+        let (end, mut wanted) = (db.event_log().await?.last, count as i64);
+        if wanted == 0 {
+            return Ok(Cursor(end));
         }
-        wanted.push(row.last);
-        count += row.count.min(row.last - after.0);
-        bytes += row.bytes;
+        for row in db.latest_events(filter, end, wanted).await? {
+            if row.count >= wanted {
+                return Ok(Cursor(row.last - wanted));
+            }
+            wanted -= row.count;
+        }
+        Ok(Cursor::default())
     }
-    let reached_end = wanted.len() == rows.len() && count < limit as i64;
-    let mut next = wanted.last().copied().filter(|_| !reached_end).unwrap_or(end);
 
-    let mut items: Vec<Event> = Vec::new();
-    for (run, agent_id, agent_name) in db.event_runs(wanted).await? {
-        let new = run.events().filter(|(number, ..)| *number > after.0).take(limit - items.len());
-        items.extend(new.map(|(number, time, data)| Event {
-            cursor: Cursor(number),
-            agent_id: agent_id.clone(),
-            agent_name: agent_name.clone(),
-            name: run.name.clone(),
-            data: Payload(data.to_vec()),
-            time,
-            received_at: run.received_at,
-        }));
+    async fn look(
+        &self,
+        filter: &EventFilter,
+        after: Cursor,
+        limit: usize,
+    ) -> Result<(Vec<Event>, Cursor)> {
+        let mut db = self.store.read().await?;
+        let end = db.event_log().await?.last;
+        if after.0 > end {
+            return Err(Error::conflict(
+                "That cursor is ahead of every event here: it is from another hub, or this one was \
+                 restored from a backup. Start again without it.",
+            ));
+        }
+        // Sizes first, so that only what fits in the page is loaded.
+        let rows = db.next_events(filter, after.0, end, limit as i64).await?;
+        let (mut wanted, mut count, mut bytes) = (Vec::new(), 0, 0);
+        for row in &rows {
+            if count >= limit as i64 || bytes >= PAGE_BYTES {
+                break;
+            }
+            wanted.push(row.last);
+            count += row.count.min(row.last - after.0);
+            bytes += row.bytes;
+        }
+        let reached_end = wanted.len() == rows.len() && count < limit as i64;
+        let mut next = wanted.last().copied().filter(|_| !reached_end).unwrap_or(end);
+
+        let mut items: Vec<Event> = Vec::new();
+        for (run, agent_id, agent_name) in db.event_runs(wanted).await? {
+            let new =
+                run.events().filter(|(number, ..)| *number > after.0).take(limit - items.len());
+            items.extend(new.map(|(number, time, data)| Event {
+                cursor: Cursor(number),
+                agent_id: agent_id.clone(),
+                agent_name: agent_name.clone(),
+                name: run.name.clone(),
+                data: Payload(data.to_vec()),
+                time,
+                received_at: run.received_at,
+            }));
+        }
+        if let Some(last) = items.get(limit - 1) {
+            next = last.cursor.0;
+        }
+        Ok((items, Cursor(next)))
     }
-    if let Some(last) = items.get(limit - 1) {
-        next = last.cursor.0;
-    }
-    Ok((items, Cursor(next)))
 }

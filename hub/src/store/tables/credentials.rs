@@ -1,4 +1,4 @@
-//! Agents' credentials, and the standing that goes with each.
+//! Agents' credentials, and the access that goes with each.
 
 use std::{collections::HashMap, sync::Arc};
 

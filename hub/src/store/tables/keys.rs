@@ -85,7 +85,7 @@ impl Tx {
             return Ok(0);
         }
         let mark = sql("INSERT INTO old_master_nodes (id) SELECT id FROM nodes WHERE id <> ?");
-        mark.bind(self.store.node()).run(self).await
+        mark.bind(self.node()).run(self).await
     }
 
     pub(crate) async fn replace_protected_values(

@@ -53,7 +53,7 @@ impl Tx {
     pub(in crate::store) async fn share_signals(&mut self) -> Result<i64> {
         sql("INSERT INTO signals (key, node, list) SELECT COALESCE(MAX(key), 0) + 1, ?, ? FROM signals
              RETURNING key, CAST(pg_notify(?, '') AS TEXT)")
-        .bind_all(values![self.store.node(), Json(&self.signals), CHANNEL])
+        .bind_all(values![self.node(), Json(&self.signals), CHANNEL])
         .scalar(self)
         .await
     }
@@ -67,7 +67,7 @@ impl Tx {
     pub(crate) async fn beat(&mut self) -> Result<()> {
         sql("INSERT INTO nodes (id, beat, started_at) VALUES (?, 0, ?)
              ON CONFLICT (id) DO UPDATE SET beat = nodes.beat + 1")
-        .bind_all(values![self.store.node(), Timestamp::now()])
+        .bind_all(values![self.node(), Timestamp::now()])
         .run(self)
         .await
         .map(drop)

@@ -197,7 +197,7 @@ impl Tx {
         sql(format!(
             "UPDATE webhooks AS w SET sender = ?, resume_at = ? WHERE w.id = ? AND {READY}"
         ))
-        .bind_all(values![self.store.node(), until, id, Timestamp::now(), self.is_postgres()])
+        .bind_all(values![self.node(), until, id, Timestamp::now(), self.is_postgres()])
         .run(self)
         .await
         .map(|changed| changed > 0)
@@ -207,7 +207,7 @@ impl Tx {
         let WebhookHealth { failures, resume_at, success_at, error } = health;
         sql("UPDATE webhooks SET sender = NULL, failures = ?, resume_at = ?, last_error = ?,
                 last_success_at = COALESCE(?, last_success_at) WHERE id = ? AND sender = ?")
-        .bind_all(values![failures, resume_at, error, success_at, id, self.store.node()])
+        .bind_all(values![failures, resume_at, error, success_at, id, self.node()])
         .run(self)
         .await
         .map(drop)

@@ -1,15 +1,15 @@
 //! Failures that anyone can cause at will. They are counted in bounded memory and written as a
 //! few summary entries, so a flood cannot fill the disk.
 
-use std::{collections::HashMap, net::IpAddr, time::Duration};
+use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
 use serde_json::json;
 
-use super::record_all;
+use super::Journal;
 use crate::{
-    base::{Lock, Result},
-    hub::Hub,
+    base::{Error, ErrorCode, Lock, Result},
     model::{Actor, Entry, Key, Project},
+    store::Store,
 };
 
 /// For each kind, sources past this many in one period are counted together.
@@ -17,18 +17,11 @@ const MAX_SOURCES: usize = 32;
 const PERIOD: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum AlarmKind {
+enum AlarmKind {
     /// A token, API key or password that did not check out.
     AuthenticationFailed,
     /// The right token with a frame that did not verify: the token may have leaked.
     BadSignature,
-}
-
-pub(crate) struct Alarm {
-    pub(crate) kind: AlarmKind,
-    pub(crate) address: Option<IpAddr>,
-    /// The project's key and the id of the thing, when the credential named one that exists.
-    pub(crate) target: Option<(Key<Project>, String)>,
 }
 
 /// The agent, API key or account that a credential named.
@@ -37,6 +30,12 @@ pub(crate) struct Subject {
     /// Whose log the entry goes in. Without one, only the hub's.
     pub(crate) project: Option<Key<Project>>,
     pub(crate) id: String,
+}
+
+impl Subject {
+    pub(crate) fn in_project(project: Key<Project>, id: &str) -> Self {
+        Self { project: Some(project), id: id.to_owned() }
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -53,19 +52,31 @@ pub(crate) struct Alarms {
 }
 
 impl Alarms {
-    pub(crate) fn raise(&self, Alarm { kind, address, target }: Alarm) {
-        let subject = target.map(|(project, id)| Subject { project: Some(project), id });
-        self.add(Source { kind, address, subject }, 1);
-    }
-
     pub(crate) fn authentication_failed(&self, address: Option<IpAddr>, subject: Option<Subject>) {
         self.add(Source { kind: AlarmKind::AuthenticationFailed, address, subject }, 1);
     }
 
+    /// Passes `error` on, and counts it if it is a verdict on a credential.
+    pub(crate) fn noted(
+        &self,
+        address: Option<IpAddr>,
+        subject: Option<Subject>,
+        error: Error,
+    ) -> Error {
+        if matches!(error.code(), ErrorCode::InvalidCredential | ErrorCode::AddressNotAllowed) {
+            self.authentication_failed(address, subject);
+        }
+        error
+    }
+
+    pub(crate) fn bad_signature(&self, address: Option<IpAddr>, agent: Subject) {
+        self.add(Source { kind: AlarmKind::BadSignature, address, subject: Some(agent) }, 1);
+    }
+
     fn add(&self, mut source: Source, count: u64) {
         let mut counts = self.counts.lock();
-        // Each kind has its own room, so that wrong tokens cannot hide a leaked one. Anonymous noise
-        // has half of it, and cannot crowd out what names somebody.
+        // Each kind has its own room, so that wrong tokens cannot hide a leaked one. Anonymous
+        // noise has half of it, and cannot crowd out what names somebody.
         let room = if source.subject.is_some() { MAX_SOURCES } else { MAX_SOURCES / 2 };
         let alike = counts.keys().filter(|other| other.kind == source.kind);
         if !counts.contains_key(&source) && alike.count() >= room {
@@ -74,33 +85,33 @@ impl Alarms {
         *counts.entry(source).or_default() += count;
         self.raised.notify_one();
     }
-}
 
-/// Writes the first alarms after a calm within a second. While they keep coming, the pause
-/// between summaries doubles up to [`PERIOD`].
-pub(crate) async fn keep_recording(hub: Hub) {
-    let shortest = Duration::from_millis(500);
-    let mut pause = shortest;
-    loop {
-        if tokio::time::timeout(PERIOD, hub.alarms().raised.notified()).await.is_err() {
-            pause = shortest;
-            continue;
+    /// Writes the first alarms after a calm within a second. While they keep coming, the pause
+    /// between summaries doubles up to [`PERIOD`].
+    pub(crate) async fn keep_recording(self: Arc<Self>, store: Store, journal: Journal) {
+        let shortest = Duration::from_millis(500);
+        let mut pause = shortest;
+        loop {
+            if tokio::time::timeout(PERIOD, self.raised.notified()).await.is_err() {
+                pause = shortest;
+                continue;
+            }
+            tokio::time::sleep(pause).await;
+            pause = PERIOD.min(pause * 2);
+            self.flush(&store, &journal).await;
         }
-        tokio::time::sleep(pause).await;
-        pause = PERIOD.min(pause * 2);
-        flush(&hub).await;
+    }
+
+    pub(crate) async fn flush(&self, store: &Store, journal: &Journal) {
+        let counts = std::mem::take(&mut *self.counts.lock());
+        if !counts.is_empty() && write(store, journal, &counts).await.is_err() {
+            counts.into_iter().for_each(|(source, count)| self.add(source, count));
+        }
     }
 }
 
-pub(crate) async fn flush(hub: &Hub) {
-    let counts = std::mem::take(&mut *hub.alarms().counts.lock());
-    if !counts.is_empty() && write(hub, &counts).await.is_err() {
-        counts.into_iter().for_each(|(source, count)| hub.alarms().add(source, count));
-    }
-}
-
-async fn write(hub: &Hub, counts: &HashMap<Source, u64>) -> Result<()> {
-    let mut tx = hub.store().write_bulk().await?;
+async fn write(store: &Store, journal: &Journal, counts: &HashMap<Source, u64>) -> Result<()> {
+    let mut tx = store.write_bulk().await?;
     let mut entries = Vec::new();
     for (source, count) in counts {
         let (project, target) =
@@ -115,7 +126,7 @@ async fn write(hub: &Hub, counts: &HashMap<Source, u64>) -> Result<()> {
     let forged = counts.keys().filter(|source| source.kind == AlarmKind::BadSignature);
     tx.flag_bad_signatures(forged.filter_map(|source| Some(source.subject.clone()?.id)).collect())
         .await?;
-    record_all(&hub.keys(), &mut tx, entries).await?;
+    journal.record_all(&mut tx, entries).await?;
     tx.commit().await
 }
 
@@ -128,7 +139,8 @@ mod tests {
         let alarms = Alarms::default();
         let raise = |kind, host: u16| {
             let address = Some(IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, host]));
-            alarms.raise(Alarm { kind, address, target: Some((Key::new(1), "agt_1".into())) });
+            let subject = Some(Subject::in_project(Key::new(1), "agt_1"));
+            alarms.add(Source { kind, address, subject }, 1);
         };
         (0..1000).for_each(|host| raise(AlarmKind::AuthenticationFailed, host));
         raise(AlarmKind::BadSignature, 0);

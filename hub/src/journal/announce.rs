@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 use serde_json::{Value, json, value::RawValue};
 
-use super::deliveries;
+use super::queue;
 use crate::{
     base::{Result, Timestamp},
     model::{
@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Passes on the entries that are about agents. A command's end has its own call, with its result.
-pub(crate) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) -> Result<()> {
+pub(super) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) -> Result<()> {
     let told = rows.filter(|row| !row.action.starts_with("command."));
     let told: Vec<_> = told
         .filter_map(|row| Some((message_type(&row.action)?, row.target.as_deref()?, row)))
@@ -30,11 +30,15 @@ pub(crate) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) 
         let agent = subjects.get(id)?;
         let detail: Value = serde_json::from_str(&row.detail).unwrap_or_default();
         let data = json!({
-            "agent_id": id, "agent_name": agent.name, "actor": row.actor, "address": row.address, "detail": detail,
+            "agent_id": id,
+            "agent_name": agent.name,
+            "actor": row.actor,
+            "address": row.address,
+            "detail": detail,
         });
         Some((agent.project, kind, data))
     };
-    announce(tx, told.into_iter().filter_map(notice).collect(), |data| data).await
+    tell(tx, told.into_iter().filter_map(notice).collect(), |data| data).await
 }
 
 /// Call it after the agents' presence has been written.
@@ -49,7 +53,7 @@ pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[Key<Agent>]) -> Resu
             )
         };
     let notices = tx.subjects_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
-    announce(tx, notices, |data| data).await
+    tell(tx, notices, |data| data).await
 }
 
 #[derive(Serialize)]
@@ -78,7 +82,7 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
             (end, agent),
         ))
     });
-    announce(tx, notices.collect(), |(&End { command, state, error, result }, agent)| {
+    tell(tx, notices.collect(), |(&End { command, state, error, result }, agent)| {
         let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
         EndedCommand {
             id: &command.id,
@@ -97,7 +101,7 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
 }
 
 /// Each notice is a project, a type, and what `data` makes the message from if anyone wants it.
-async fn announce<S, D: Serialize>(
+async fn tell<S, D: Serialize>(
     tx: &mut Tx,
     notices: Vec<(Key<Project>, &'static str, S)>,
     data: impl Fn(S) -> D,
@@ -118,7 +122,7 @@ async fn announce<S, D: Serialize>(
     for webhook in &webhooks {
         let its = messages.iter().filter(|(project, kind, _)| wants(webhook, *project, kind));
         let its: Vec<_> = its.map(|(.., message)| message).collect();
-        deliveries::enqueue(tx, webhook, its).await?;
+        queue::enqueue(tx, webhook, its).await?;
     }
     Ok(())
 }

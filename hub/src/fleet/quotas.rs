@@ -3,10 +3,11 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::agents;
 use crate::{
     base::{Result, Timestamp},
-    model::{Agent, Key, Policy, Volume},
-    store::Db,
+    model::{Agent, Key, Policy, Project, TokenHolder, Volume},
+    store::{Db, Store},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -26,7 +27,28 @@ pub(crate) struct Period {
     resets_at: Timestamp,
 }
 
-pub(crate) async fn limits(db: &mut Db, agent: Key<Agent>, policy: Policy) -> Result<Limits> {
+pub(crate) struct Quotas {
+    pub(super) store: Store,
+}
+
+impl Quotas {
+    /// For an operator.
+    pub(crate) async fn of_agent(&self, project: &Project, reference: &str) -> Result<Limits> {
+        let mut db = self.store.read().await?;
+        let agent = agents::find(&mut db, project.key, reference).await?;
+        limits(&mut db, agent.key, agent.policy.over(project.policy.clone())).await
+    }
+
+    /// For the agent itself.
+    pub(crate) async fn of_holder(
+        &self,
+        TokenHolder { access, .. }: &TokenHolder,
+    ) -> Result<Limits> {
+        limits(&mut self.store.read().await?, access.agent, Policy::clone(&access.policy)).await
+    }
+}
+
+async fn limits(db: &mut Db, agent: Key<Agent>, policy: Policy) -> Result<Limits> {
     let mut usage = db.ledgers(vec![agent]).await?.remove(&agent).unwrap_or_default().usage;
     usage.advance(Timestamp::now());
     let period = |Volume { events, bytes }, max_events, max_bytes, resets_at| Period {

@@ -1,25 +1,16 @@
-//! Who did what to which thing, from where. Each entry is chained to the one before it.
+//! Appending to the audit log. Each entry is chained to the one before it.
 
-pub(crate) mod alarms;
-pub(crate) mod log;
-pub(crate) mod verify;
-
+use super::announce;
 use crate::{
     base::{Error, Result, Timestamp},
     keys::Keyring,
     model::{AuditRow, Entry},
     store::Tx,
-    webhooks::notices,
 };
 
-impl Entry {
-    /// Writes the entry in the transaction that makes the change.
-    pub(crate) async fn record(self, keys: &Keyring, tx: &mut Tx) -> Result<()> {
-        record_all(keys, tx, vec![self]).await
-    }
-}
-
-pub(crate) async fn record_all(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>) -> Result<()> {
+/// Only a change to the server keys calls this itself, since it has a newer keyring than the
+/// node's. Every other change goes through [`Journal`](super::Journal).
+pub(crate) async fn append(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>) -> Result<()> {
     if entries.is_empty() {
         return Ok(());
     }
@@ -43,6 +34,6 @@ pub(crate) async fn record_all(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>)
         mac = keys.chain_mac(&mac, &serde_json::to_vec(&row).map_err(Error::unavailable)?);
         rows.push((row, mac.clone()));
     }
-    notices::audited(tx, rows.iter().map(|(row, _)| row)).await?;
+    announce::audited(tx, rows.iter().map(|(row, _)| row)).await?;
     tx.append_audit(rows).await
 }

@@ -1,0 +1,24 @@
+//! The fence: a write for a connection first reads its credential's access, in its own transaction.
+//!
+//! Writers take turns, so nothing of an agent is stored, and nothing is dispatched to it, after a
+//! freeze or revocation has committed.
+
+use super::connections::ConnectionHandle;
+use crate::{
+    base::Timestamp,
+    model::{Access, Denial},
+};
+
+/// Fences `connection` off if it has lost its access. Returns the access of one that may go on.
+pub(super) fn check<'a>(
+    connection: &ConnectionHandle,
+    access: Option<&'a Access>,
+    now: Timestamp,
+) -> Option<&'a Access> {
+    // A credential's row is deleted only after it has retired.
+    let denial = access.map_or(Some(Denial::RotatedOut), |s| s.denial(connection.address, now));
+    if let Some(denial) = denial {
+        connection.fence(denial.into());
+    }
+    access.filter(|_| !connection.is_fenced())
+}

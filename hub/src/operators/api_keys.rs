@@ -1,0 +1,279 @@
+//! API keys: issuing, listing, rotating and revoking them.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use lanyard_protocol::{ApiKey, CredentialKind};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{
+    last_use::LastUse,
+    principal::{Identity, Principal},
+    projects,
+};
+use crate::{
+    base::{Error, Network, Page, Result, Timestamp, Window, random, text::check_name},
+    journal::Journal,
+    keys::{Keyring, Keys},
+    model::{
+        Actor, ApiKeyStatus, Entry, Grant, Key, KeyDigest, KeyLimits, Project, Role, Scope,
+        ShownApiKey, Signal, StoredApiKey, Token,
+    },
+    store::{Db, Store, Tx},
+};
+
+const MAX_ADDRESSES: usize = 256;
+const DEFAULT_GRACE_SECONDS: u32 = 86_400;
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct IssuedApiKey {
+    #[serde(flatten)]
+    shown: ShownApiKey,
+    /// Shown this once.
+    key: Token,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewApiKey {
+    #[schema(min_length = 1, max_length = 128)]
+    name: String,
+    /// By default the lowest role that has `scopes`, or `admin` without them.
+    role: Option<Role>,
+    /// By default those of the role's that the caller holds.
+    #[schema(value_type = Option<Vec<Scope>>, min_items = 1)]
+    scopes: Option<BTreeSet<Scope>>,
+    /// A slug. This and the three limits default to the calling key's own.
+    project: Option<String>,
+    expires_at: Option<Timestamp>,
+    #[schema(min_items = 1, max_items = 256)]
+    allowed_addresses: Option<Vec<Network>>,
+    #[schema(minimum = 1)]
+    rate_limit_per_minute: Option<u32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ApiKeyRotation {
+    /// How long the old key goes on working.
+    #[schema(default = 86400)]
+    grace_seconds: Option<u32>,
+}
+
+impl NewApiKey {
+    fn check(&self) -> Result<()> {
+        check_name("name", &self.name, 128)?;
+        let addresses = self.allowed_addresses.as_ref().map_or(1, Vec::len);
+        let fault = if self.scopes.as_ref().is_some_and(BTreeSet::is_empty) {
+            "`scopes` is empty. Leave it out for all of the role's."
+        } else if self.expires_at.is_some_and(|end| end <= Timestamp::now()) {
+            "`expires_at` is in the past."
+        } else if self.rate_limit_per_minute == Some(0) {
+            "`rate_limit_per_minute` starts at 1. Leave it out for no limit."
+        } else if !(1..=MAX_ADDRESSES).contains(&addresses) {
+            "`allowed_addresses` takes 1 to 256 ranges. Leave it out to allow all."
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(fault))
+    }
+}
+
+pub(crate) struct ApiKeys {
+    pub(super) store: Store,
+    pub(super) keys: Keys,
+    pub(super) journal: Journal,
+    pub(super) last_use: Arc<LastUse>,
+}
+
+impl ApiKeys {
+    /// An owner key for the whole hub, on the hub's own authority.
+    pub(super) async fn add_for_hub(&self, tx: &mut Tx) -> Result<ApiKey> {
+        let actor = Actor::hub();
+        let (stored, key) = mint(&self.keys.current(), &actor, "admin".into(), Role::Owner);
+        tx.add_api_key(&stored).await?;
+        self.journal.record(tx, stored.entry(&actor, "api_key.created")).await?;
+        Ok(key)
+    }
+
+    pub(crate) async fn create(&self, caller: &Principal, new: NewApiKey) -> Result<IssuedApiKey> {
+        caller.require_somewhere(Scope::KeysManage)?;
+        new.check()?;
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let project = match new.project {
+            Some(slug) => {
+                Some(tx.project(&slug).await?.ok_or_else(|| Error::not_found("project"))?)
+            }
+            None => match (&caller.identity, &caller.hub_wide) {
+                (Identity::Key { stored, .. }, None) => {
+                    tx.project_by_key(stored.project.unwrap_or(Key::UNASSIGNED)).await?
+                }
+                _ => None,
+            },
+        };
+        let (project, slug) = project.map(|project| (project.key, project.slug)).unzip();
+        if project.is_none() && caller.hub_wide.is_none() {
+            return Err(Error::denied(
+                "You hold nothing for the whole hub. Name the key's `project`.",
+            ));
+        }
+        let held = caller.require(Scope::KeysManage, project)?;
+
+        let lowest = |scopes: &BTreeSet<Scope>| scopes.iter().map(|scope| scope.role()).max();
+        let fitting = new.scopes.as_ref().map(|scopes| lowest(scopes).unwrap_or(Role::Readonly));
+        let role = new.role.or(fitting).unwrap_or(Role::Admin);
+        let full = Grant::full(role, project).scopes;
+        let inherited = (!full.is_subset(&held.scopes)).then(|| &full & &held.scopes);
+        let limits = KeyLimits {
+            expires_at: new.expires_at.or(caller.limits.expires_at),
+            addresses: new.allowed_addresses.or_else(|| caller.limits.addresses.clone()),
+            rate: new.rate_limit_per_minute.or(caller.limits.rate),
+        };
+        let (stored, key) = mint(&self.keys.current(), &caller.actor, new.name, role);
+        let stored =
+            StoredApiKey { scopes: new.scopes.or(inherited), project, slug, limits, ..stored };
+        let grant = stored.grant();
+        held.cover(&grant)?;
+        caller.limits.cover(&stored.limits)?;
+        if let Some(scope) = grant.scopes.difference(&full).next() {
+            let (scope, role) = (scope.as_str(), role.as_str());
+            let place = if project.is_some() { " in one project" } else { "" };
+            return Err(Error::invalid(format!(
+                "The role `{role}`{place} has no scope `{scope}`."
+            )));
+        }
+
+        tx.add_api_key(&stored).await?;
+        self.journal.record(&mut tx, stored.entry(&caller.actor, "api_key.created")).await?;
+        tx.commit().await?;
+        Ok(issued(&stored, &key))
+    }
+
+    pub(crate) async fn list(
+        &self,
+        caller: &Principal,
+        slug: Option<&str>,
+        window: Window,
+    ) -> Result<Page<ShownApiKey>> {
+        caller.require_somewhere(Scope::KeysManage)?;
+        let projects = match slug {
+            Some(slug) => {
+                let project = projects::find(&self.store, slug).await?.key;
+                caller.require(Scope::KeysManage, Some(project))?;
+                Some(vec![project])
+            }
+            None if caller.hub_wide.is_some() => None,
+            None => {
+                let managed = |project: &Key<Project>| {
+                    caller.require(Scope::KeysManage, Some(*project)).is_ok()
+                };
+                Some(caller.projects.keys().copied().filter(managed).collect())
+            }
+        };
+        self.last_use.catch_up().await;
+        let rows = self.store.read().await?.api_keys(projects, window).await?;
+        let Page { items, next } = Page::of(rows, window, |stored| stored.key.cursor());
+        Ok(Page { items: items.iter().map(StoredApiKey::shown).collect(), next })
+    }
+
+    pub(crate) async fn show(&self, caller: &Principal, id: &str) -> Result<ShownApiKey> {
+        caller.require_somewhere(Scope::KeysManage)?;
+        self.last_use.catch_up().await;
+        Ok(find(&mut self.store.read().await?, caller, id).await?.0.shown())
+    }
+
+    pub(crate) async fn rotate(
+        &self,
+        caller: &Principal,
+        id: &str,
+        rotation: ApiKeyRotation,
+    ) -> Result<IssuedApiKey> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let (mut stored, held) = find(&mut tx, &caller, id).await?;
+        held.cover(&stored.grant())?;
+        caller.limits.cover(&stored.limits)?;
+        if stored.status() != ApiKeyStatus::Active {
+            return Err(Error::conflict("This key is revoked or has expired. Create a new one."));
+        }
+        let (current, key) = new_text(&self.keys.current());
+        let old = std::mem::replace(&mut stored.current, current);
+        let grace =
+            Duration::from_secs(rotation.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
+        // Without grace it is dropped, so that no node's slow clock can keep it alive.
+        stored.previous = (!grace.is_zero()).then(|| (old, Timestamp::now() + grace));
+        if grace.is_zero() {
+            tx.remove_links_by(&stored.id, None).await?;
+        }
+        self.save(tx, &stored, stored.entry(&caller.actor, "api_key.rotated")).await?;
+        Ok(issued(&stored, &key))
+    }
+
+    pub(crate) async fn revoke(&self, caller: &Principal, id: &str) -> Result<()> {
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let (mut stored, held) = find(&mut tx, &caller, id).await?;
+        held.require_role(stored.role)?;
+        if stored.revoked_at.is_some() {
+            return Ok(());
+        }
+        tx.use_reserve();
+        stored.revoked_at = Some(Timestamp::now());
+        stored.previous = None;
+        tx.remove_links_by(&stored.id, None).await?;
+        self.save(tx, &stored, stored.entry(&caller.actor, "api_key.revoked")).await
+    }
+
+    async fn save(&self, mut tx: Tx, stored: &StoredApiKey, entry: Entry) -> Result<()> {
+        tx.update_api_key(stored).await?;
+        self.journal.record(&mut tx, entry).await?;
+        tx.signal(Signal::Operators);
+        tx.commit().await
+    }
+}
+
+/// A key that `caller` manages, by its id or prefix, and what the caller holds where it works.
+async fn find<'a>(
+    db: &mut Db,
+    caller: &'a Principal,
+    id: &str,
+) -> Result<(StoredApiKey, &'a Grant)> {
+    caller.require_somewhere(Scope::KeysManage)?;
+    let stored = match CredentialKind::of(id) {
+        Some(_) => db.api_key_by_prefix(id).await?,
+        None => db.api_key(id).await?,
+    };
+    let stored = stored.filter(|stored| caller.grant(stored.project).is_some());
+    let stored = stored.ok_or_else(|| Error::not_found("API key"))?;
+    let held = caller.require(Scope::KeysManage, stored.project)?;
+    Ok((stored, held))
+}
+
+/// A key with all of `role` for the whole hub, and no limits.
+fn mint(keys: &Keyring, actor: &Actor, name: String, role: Role) -> (StoredApiKey, ApiKey) {
+    let (current, key) = new_text(keys);
+    let stored = StoredApiKey {
+        key: Key::UNASSIGNED,
+        id: random::id("key"),
+        name,
+        role,
+        scopes: None,
+        project: None,
+        slug: None,
+        limits: KeyLimits::default(),
+        current,
+        previous: None,
+        created_at: Timestamp::now(),
+        created_by: actor.id.clone(),
+        revoked_at: None,
+        used_at: None,
+    };
+    (stored, key)
+}
+
+fn new_text(keys: &Keyring) -> (KeyDigest, ApiKey) {
+    let key: ApiKey = random::credential();
+    (KeyDigest { prefix: key.public_id().to_owned(), digest: keys.digest(key.expose()) }, key)
+}
+
+fn issued(stored: &StoredApiKey, key: &ApiKey) -> IssuedApiKey {
+    IssuedApiKey { shown: stored.shown(), key: key.expose().to_owned().into() }
+}

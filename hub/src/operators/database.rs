@@ -1,0 +1,67 @@
+//! The database as a whole: how much is waiting in it, and backups.
+
+use std::io::{self, Read};
+
+use serde_json::json;
+
+use super::principal::Principal;
+use crate::{
+    base::Result,
+    journal::Journal,
+    model::Scope,
+    store::{Store, snapshot::Snapshot},
+};
+
+const CHUNK_BYTES: u64 = 256 << 10;
+
+/// These are the whole hub's, so every node gives the same.
+pub(crate) struct Totals {
+    pub(crate) queued_commands: i64,
+    pub(crate) sent_commands: i64,
+    pub(crate) webhook_messages: i64,
+    pub(crate) event_bytes: i64,
+}
+
+/// A copy of the database, to be read once from start to end.
+pub(crate) struct Backup(Snapshot);
+
+pub(crate) struct DatabaseAdmin {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+}
+
+impl DatabaseAdmin {
+    pub(crate) async fn totals(&self) -> Result<Totals> {
+        let mut db = self.store.read().await?;
+        let (queued_commands, sent_commands) = db.count_open_commands().await?;
+        Ok(Totals {
+            queued_commands,
+            sent_commands,
+            webhook_messages: db.count_pending_deliveries().await?,
+            event_bytes: db.event_log().await?.bytes,
+        })
+    }
+
+    pub(crate) async fn back_up(&self, caller: &Principal) -> Result<Backup> {
+        let snapshot = self.store.snapshot().await?;
+        let (mut tx, caller) = caller.begin(&self.store).await?;
+        caller.require(Scope::HubManage, None)?;
+        let entry = caller.actor.did("hub.backed_up", "database");
+        self.journal.record(&mut tx, entry.with(json!({ "bytes": snapshot.bytes }))).await?;
+        tx.commit().await?;
+        Ok(Backup(snapshot))
+    }
+}
+
+impl Backup {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.0.bytes
+    }
+
+    /// The next part and what is left, or `None` at the end. It blocks.
+    pub(crate) fn next_chunk(self) -> io::Result<Option<(Vec<u8>, Self)>> {
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);
+        let read = (&self.0.file).take(CHUNK_BYTES).read_to_end(&mut chunk)?;
+        Ok((read > 0).then_some((chunk, self)))
+    }
+}

@@ -1,0 +1,131 @@
+//! Creating, finding and changing projects.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::principal::Principal;
+use crate::{
+    base::{Error, Page, Result, Timestamp, Window, text::check_name},
+    journal::Journal,
+    model::{Actor, Key, Policy, Project, Signal},
+    store::{Store, Tx},
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewProject {
+    #[schema(pattern = "^[a-z0-9][a-z0-9_-]{0,62}$")]
+    pub(crate) slug: String,
+    /// The slug, if left out.
+    #[schema(min_length = 1, max_length = 128)]
+    pub(crate) name: Option<String>,
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ProjectChange {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
+    /// Replaces the defaults whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    policy: Option<Policy>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Projects {
+    pub(super) store: Store,
+    pub(super) journal: Journal,
+}
+
+impl Projects {
+    pub(crate) async fn create(&self, actor: &Actor, new: NewProject) -> Result<Project> {
+        let mut tx = self.store.write().await?;
+        let project = add(&self.journal, &mut tx, actor, new).await?;
+        tx.commit().await?;
+        Ok(project)
+    }
+
+    pub(crate) async fn get(&self, slug: &str) -> Result<Project> {
+        find(&self.store, slug).await
+    }
+
+    /// Those in which the caller holds anything.
+    pub(crate) async fn list(&self, caller: &Principal, window: Window) -> Result<Page<Project>> {
+        let mut db = self.store.read().await?;
+        let own = caller.projects.keys().copied().filter(|key| key.cursor() > window.above());
+        let rows = match caller.hub_wide {
+            Some(_) => db.projects(window).await?,
+            None => db.projects_among(own).await?,
+        };
+        Ok(Page::of(rows, window, |project| project.key.cursor()))
+    }
+
+    /// A person's memberships, or a key's one project.
+    pub(crate) async fn held_by(&self, caller: &Principal) -> Result<Vec<Project>> {
+        self.store.read().await?.projects_among(caller.projects.keys().copied()).await
+    }
+
+    pub(crate) async fn update(
+        &self,
+        actor: &Actor,
+        key: Key<Project>,
+        change: ProjectChange,
+    ) -> Result<Project> {
+        let detail = json!(change);
+        let mut tx = self.store.write().await?;
+        let mut project =
+            tx.project_by_key(key).await?.ok_or_else(|| Error::not_found("project"))?;
+        if let Some(name) = change.name {
+            check_name("name", &name, 128)?;
+            project.name = name;
+        }
+        if let Some(policy) = change.policy {
+            policy.check()?;
+            project.policy = policy;
+            tx.signal(Signal::Project(key));
+        }
+        tx.update_project(&project).await?;
+        let entry = actor.did("project.updated", &project.slug).within(key).with(detail);
+        self.journal.record(&mut tx, entry).await?;
+        tx.commit().await?;
+        Ok(project)
+    }
+}
+
+pub(super) async fn find(store: &Store, slug: &str) -> Result<Project> {
+    store.read().await?.project(slug).await?.ok_or_else(|| Error::not_found("project"))
+}
+
+pub(super) async fn add(
+    journal: &Journal,
+    tx: &mut Tx,
+    actor: &Actor,
+    new: NewProject,
+) -> Result<Project> {
+    let NewProject { slug, name } = new;
+    let plain = |byte: &u8| byte.is_ascii_lowercase() || byte.is_ascii_digit();
+    let well_formed = slug.len() <= 63
+        && slug.as_bytes().first().is_some_and(plain)
+        && slug.bytes().all(|byte| plain(&byte) || byte == b'-' || byte == b'_');
+    if !well_formed {
+        return Err(Error::invalid(
+            "`slug` takes 1 to 63 of a-z, 0-9, `-` and `_`, and starts with a letter or digit.",
+        ));
+    }
+    let name = name.unwrap_or_else(|| slug.clone());
+    check_name("name", &name, 128)?;
+    if tx.project(&slug).await?.is_some() {
+        return Err(Error::conflict(format!("The slug `{slug}` is taken. Choose another.")));
+    }
+    let mut project = Project {
+        key: Key::UNASSIGNED,
+        slug,
+        name,
+        policy: Policy::default(),
+        created_at: Timestamp::now(),
+    };
+    tx.add_project(&mut project).await?;
+    journal.record(tx, actor.did("project.created", &project.slug).within(project.key)).await?;
+    Ok(project)
+}
