@@ -13,7 +13,7 @@ use zeroize::Zeroizing;
 use crate::{
     failure::{Failure, Result},
     local::{self, LocalHub},
-    operators::saved_login::SavedLogin,
+    saved_login::SavedLogin,
     trust::Trust,
 };
 
@@ -44,6 +44,16 @@ pub struct Options {
     /// Allow plain HTTP to another machine, which shows the API key to the network
     #[arg(long, env = "LANYARD_ALLOW_PLAINTEXT", global = true, value_parser = clap::builder::BoolishValueParser::new())]
     pub allow_plaintext: bool,
+}
+
+impl Options {
+    /// These, completed with the options under which `login` was made.
+    fn completed_by(&self, login: &SavedLogin) -> Self {
+        let mut options = self.clone();
+        options.ca_file = options.ca_file.or_else(|| login.ca_file.clone());
+        options.allow_plaintext |= login.allow_plaintext;
+        options
+    }
 }
 
 /// A way to the hub. It is found anew after a failure, since a local hub can come back elsewhere.
@@ -78,7 +88,8 @@ impl Connection {
                 let Some((_, saved)) = saved.filter(|(own, _)| *own == url) else {
                     return Self::remote(options, url, credential);
                 };
-                let remote = Self::remote(&saved.complete(options), url, Some(saved.token.into()));
+                let remote =
+                    Self::remote(&options.completed_by(&saved), url, Some(saved.token.into()));
                 return Ok(Self { is_saved_login: true, ..remote? });
             }
             (None, local) => local?,

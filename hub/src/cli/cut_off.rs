@@ -110,7 +110,7 @@ impl Chosen {
                 Ok(agent) => done.push(json!({ "id": agent["id"], "name": agent["name"] })),
                 Err(failure) => {
                     if let Some(earlier) = failed.replace(failure.about(name)) {
-                        earlier.report(out);
+                        out.failure(&earlier);
                     }
                 }
             }

@@ -8,7 +8,8 @@ use serde_json::value::RawValue;
 use crate::{
     api::{self, Api, Request},
     failure::{Failure, Result},
-    output::{self, Output, harmless},
+    output::{self, Output},
+    terminal::harmless,
 };
 
 #[derive(clap::Args)]

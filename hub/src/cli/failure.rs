@@ -1,10 +1,8 @@
 //! Why the program ends without success, and the exit code that says so.
 
-use std::{fmt, process::ExitCode};
+use std::fmt;
 
 use serde_json::Value;
-
-use crate::output::{self, Output};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
@@ -32,7 +30,6 @@ pub enum Exit {
 pub struct Failure {
     pub exit: Exit,
     message: String,
-    /// The hub's problem document.
     problem: Option<Box<Value>>,
 }
 
@@ -60,6 +57,11 @@ impl Failure {
         Self { exit, message, problem: Some(Box::new(problem)) }
     }
 
+    /// The hub's problem document, if the hub refused.
+    pub fn document(&self) -> Option<&Value> {
+        self.problem.as_deref()
+    }
+
     /// The stable code with which the hub refused.
     pub fn code(&self) -> Option<&str> {
         self.problem.as_ref()?["code"].as_str()
@@ -69,15 +71,6 @@ impl Failure {
     pub fn about(mut self, subject: &str) -> Self {
         self.message = format!("{subject}: {}", self.message);
         self
-    }
-
-    pub fn report(self, out: Output) -> ExitCode {
-        match &self.problem {
-            _ if self.exit == Exit::PipeClosed => {}
-            Some(problem) if out.is_json() => output::note(&problem.to_string()),
-            _ => output::note(&format!("error: {self}")),
-        }
-        ExitCode::from(self.exit as u8)
     }
 }
 

@@ -17,9 +17,11 @@ mod output;
 mod parse;
 mod policy;
 mod projects;
+mod saved_login;
 mod send;
 mod serve;
 mod table;
+mod terminal;
 mod trust;
 mod webhooks;
 
@@ -83,7 +85,7 @@ enum Command {
 
 fn main() -> ExitCode {
     if let Err(failure) = operators::prompt::refuse_credential_arguments() {
-        return failure.report(Output::new(false));
+        return Output::new(false).failure(&failure);
     }
     let cli = Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
     let out = Output::new(cli.json);
@@ -100,7 +102,7 @@ fn main() -> ExitCode {
         }
         Err(error) => Err(failure::Failure::new(format!("cannot start: {error}"))),
     };
-    outcome.map_or_else(|failure| failure.report(out), |()| ExitCode::SUCCESS)
+    outcome.map_or_else(|failure| out.failure(&failure), |()| ExitCode::SUCCESS)
 }
 
 async fn run(cli: Cli, out: Output) -> Result {

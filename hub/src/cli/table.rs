@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::output::harmless;
+use crate::terminal::harmless;
 
 /// Wider cells are cut; `show` and `--json` have all of them.
 const MAX_CELL: usize = 80;

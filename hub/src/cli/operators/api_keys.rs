@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Role;
+use super::role::Role;
 use crate::{api::Api, failure::Result, output::Output, parse, table::cell};
 
 #[derive(clap::Subcommand)]

@@ -2,11 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::{prompt, saved_login::SavedLogin};
+use super::prompt;
 use crate::{
     api::Api,
     failure::{Failure, Result},
     output::Output,
+    saved_login::SavedLogin,
     table::{self, cell},
 };
 
@@ -28,7 +29,8 @@ pub async fn log_in(Options { email, print }: Options, api: &Api, out: Output) -
     }
     let (url, until) = (api.public_url()?, cell(&login["expires_at"]));
     let token = cell(&login["token"].take());
-    let path = SavedLogin::new(url.clone(), token, until.clone(), api.options()).save()?;
+    let (ca_file, plaintext) = (api.options().ca_file.as_deref(), api.options().allow_plaintext);
+    let path = SavedLogin::new(url.clone(), token, until.clone(), ca_file, plaintext).save()?;
     out.result(&login, &[format!("Logged in to {url} as {email} until {until}.")])?;
     out.hint(&format!("The login is kept in {}.", path.display()));
     Ok(())

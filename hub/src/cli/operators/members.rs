@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Role, users};
+use super::{role::Role, users};
 use crate::{api::Api, failure::Result, output::Output, table::cell};
 
 #[derive(clap::Subcommand)]

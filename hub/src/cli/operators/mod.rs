@@ -6,7 +6,7 @@ mod audit;
 mod login;
 mod members;
 pub mod prompt;
-pub mod saved_login;
+mod role;
 mod server_keys;
 pub mod settings;
 mod users;
@@ -41,15 +41,6 @@ pub enum Command {
     /// Rotate the server keys and replace the master key
     #[command(subcommand)]
     ServerKeys(server_keys::Command),
-}
-
-#[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    Readonly,
-    Member,
-    Admin,
-    Owner,
 }
 
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {

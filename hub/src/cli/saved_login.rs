@@ -9,7 +9,6 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    connection::Options,
     failure::{Failure, Result},
     local,
 };
@@ -23,16 +22,21 @@ pub struct SavedLogin {
     pub url: String,
     pub token: String,
     expires_at: String,
-    ca_file: Option<PathBuf>,
-    allow_plaintext: bool,
+    pub ca_file: Option<PathBuf>,
+    pub allow_plaintext: bool,
 }
 
 impl SavedLogin {
-    /// `options` are those with which the hub was reached.
-    pub fn new(url: String, token: String, expires_at: String, options: &Options) -> Self {
-        let ca_file = options.ca_file.as_ref().and_then(|path| std::path::absolute(path).ok());
+    /// `ca_file` and `allow_plaintext` are the options with which the hub was reached.
+    pub fn new(
+        url: String,
+        token: String,
+        expires_at: String,
+        ca_file: Option<&Path>,
+        allow_plaintext: bool,
+    ) -> Self {
+        let ca_file = ca_file.and_then(|path| std::path::absolute(path).ok());
         let ca_file = ca_file.filter(|path| path.to_str().is_some());
-        let allow_plaintext = options.allow_plaintext;
         Self { version: VERSION, url, token, expires_at, ca_file, allow_plaintext }
     }
 
@@ -41,14 +45,6 @@ impl SavedLogin {
         let saved: Self = serde_json::from_slice(&fs::read(path().ok()?).ok()?).ok()?;
         let end: jiff::Timestamp = saved.expires_at.parse().ok()?;
         (saved.version == VERSION && end > jiff::Timestamp::now()).then_some(saved)
-    }
-
-    /// `options`, completed with those under which the login was made.
-    pub fn complete(&self, options: &Options) -> Options {
-        let mut options = options.clone();
-        options.ca_file = options.ca_file.or_else(|| self.ca_file.clone());
-        options.allow_plaintext |= self.allow_plaintext;
-        options
     }
 
     /// Returns where it went.
