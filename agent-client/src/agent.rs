@@ -11,9 +11,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use crate::{
-    Builder, CredentialProvider, Endpoint, Error, Receipt, Settings, State, States, Stats, Stopped,
-    credentials::Source,
-    payload,
+    Error, Receipt, State, States, Stats, Stopped, payload,
     shared::{Shared, lock},
 };
 
@@ -23,6 +21,8 @@ const DROP_GRACE: Duration = Duration::from_secs(5);
 pub(crate) const FOREVER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 /// A running agent. Clones are handles to the same one; dropping the last shuts it down.
+///
+/// To make one, start from [`Agent::from_env`] or [`Agent::builder`].
 #[derive(Clone)]
 pub struct Agent {
     shared: Arc<Shared>,
@@ -39,28 +39,6 @@ impl Drop for Owner {
 }
 
 impl Agent {
-    /// Starts building an agent from `LANYARD_URL`, `LANYARD_TOKEN`, `LANYARD_SECRET` and the other
-    /// [`Settings`]. The error names the one that is missing or damaged.
-    pub fn from_env() -> Result<Builder, Error> {
-        Settings::from_env().builder()
-    }
-
-    /// Starts building an agent from a [`Credential`](crate::Credential), a
-    /// [`CredentialFile`](crate::CredentialFile), [`TokenFiles`](crate::TokenFiles) or a provider of
-    /// your own.
-    ///
-    /// ```no_run
-    /// use lanyard_agent::{Agent, Credential, Endpoint};
-    ///
-    /// # async fn run(token: &str, secret: &str) -> Result<(), lanyard_agent::Error> {
-    /// let hub = Endpoint::new("https://hub.example.com")?;
-    /// let agent = Agent::builder(hub, Credential::new(token, secret)?).connect().await?;
-    /// # Ok(()) }
-    /// ```
-    pub fn builder(hub: Endpoint, credential: impl CredentialProvider) -> Builder {
-        Builder::new(hub, Source::new(credential))
-    }
-
     pub(crate) fn owning(shared: Arc<Shared>) -> Self {
         Self { _owner: Some(Arc::new(Owner(shared.clone()))), shared }
     }

@@ -6,8 +6,8 @@ use lanyard_protocol::{Introduction, MAX_HELLO_BYTES};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Agent, CommandError, Context, Diagnosis, Endpoint, Error, Failure, Spool, Stage, State,
-    WhenFull,
+    Agent, CommandError, Context, CredentialProvider, Diagnosis, Endpoint, Error, Failure, Spool,
+    Stage, State, WhenFull,
     agent::FOREVER,
     commands::{Commands, Handler, Handlers},
     credentials::Source,
@@ -34,6 +34,24 @@ pub struct Builder {
     spool: Option<Spool>,
     backoff: Backoff,
     connect_timeout: Duration,
+}
+
+impl Agent {
+    /// Starts building an agent from a [`Credential`](crate::Credential), a
+    /// [`CredentialFile`](crate::CredentialFile), [`TokenFiles`](crate::TokenFiles) or a provider of
+    /// your own.
+    ///
+    /// ```no_run
+    /// use lanyard_agent::{Agent, Credential, Endpoint};
+    ///
+    /// # async fn run(token: &str, secret: &str) -> Result<(), lanyard_agent::Error> {
+    /// let hub = Endpoint::new("https://hub.example.com")?;
+    /// let agent = Agent::builder(hub, Credential::new(token, secret)?).connect().await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn builder(hub: Endpoint, credential: impl CredentialProvider) -> Builder {
+        Builder::new(hub, Source::new(credential))
+    }
 }
 
 impl Builder {

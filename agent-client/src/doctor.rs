@@ -2,7 +2,7 @@
 
 use lanyard_protocol::Introduction;
 
-use crate::{Endpoint, Failure, Stage, credentials::Source, link};
+use crate::{Check, Endpoint, Failure, Stage, credentials::Source, dial::Trail, link};
 
 /// What [`Builder::diagnose`](crate::Builder::diagnose) found.
 #[derive(Clone, Debug)]
@@ -14,36 +14,13 @@ pub struct Diagnosis {
     pub failure: Option<Failure>,
 }
 
-/// A stage that worked.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Check {
-    /// Which one.
-    pub stage: Stage,
-    /// What was seen.
-    pub detail: String,
-}
-
-/// Collects the checks of a dial. The default collects none, and costs an ordinary dial nothing.
-#[derive(Default)]
-pub(crate) struct Trail(Option<Vec<Check>>);
-
-impl Trail {
-    pub(crate) fn pass(&mut self, stage: Stage, detail: impl FnOnce() -> String) {
-        let Some(checks) = &mut self.0 else { return };
-        // A dial that starts over replaces its earlier notes.
-        checks.truncate(checks.iter().position(|c| c.stage == stage).unwrap_or(checks.len()));
-        checks.push(Check { stage, detail: detail() });
-    }
-}
-
 pub(crate) async fn diagnose(
     endpoint: &Endpoint,
     source: &Source,
     mut introduction: Introduction,
 ) -> Diagnosis {
     introduction.send_only = true;
-    let mut trail = Trail(Some(Vec::new()));
+    let mut trail = Trail::recording();
     let outcome = async {
         let loaded = source.load().await;
         let credentials = loaded.map_err(|e| Failure::new(Stage::Credential, e.to_string()))?;
@@ -53,7 +30,7 @@ pub(crate) async fn diagnose(
         Ok::<_, Failure>(())
     };
     let failure = outcome.await.err();
-    let mut passed = trail.0.unwrap_or_default();
+    let mut passed = trail.into_checks();
     if let Some(failure) = &failure {
         passed.truncate(passed.iter().take_while(|check| check.stage != failure.stage).count());
     }

@@ -3,8 +3,10 @@
 use std::{
     fs::{self, DirBuilder, File, OpenOptions},
     io::{self, Write},
-    path::Path,
+    path::{Path, PathBuf},
 };
+
+use crate::Error;
 
 /// Ends the name of a file that [`replace`] had not finished.
 pub(crate) const UNFINISHED: &str = ".unfinished";
@@ -57,12 +59,34 @@ pub(crate) fn sync_directory(path: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
 }
 
+/// Files to sync, away from the lock that `emit` takes.
+pub(crate) struct Unsynced {
+    pub(crate) files: Vec<PathBuf>,
+    pub(crate) directory: PathBuf,
+}
+
+impl Unsynced {
+    pub(crate) fn sync(self) -> Result<(), Error> {
+        for path in &self.files {
+            match private().open(path).and_then(|file| file.sync_data()) {
+                // Settled meanwhile.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                synced => synced.map_err(Error::file("sync", path))?,
+            }
+        }
+        if self.files.is_empty() {
+            return Ok(());
+        }
+        sync_directory(&self.directory).map_err(Error::file("sync", &self.directory))
+    }
+}
+
 /// Runs file work, or the host's own blocking code, where it cannot stall other tasks.
 pub(crate) async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, crate::Error> + Send + 'static,
-) -> Result<T, crate::Error> {
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
     tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| {
         let source = io::Error::other(if error.is_panic() { "it panicked" } else { "cancelled" });
-        Err(crate::Error::Io { action: "finish a blocking call".into(), source })
+        Err(Error::Io { action: "finish a blocking call".into(), source })
     })
 }

@@ -8,8 +8,7 @@ use serde::Deserialize;
 use crate::{
     Credential, CredentialFile, Endpoint, Error, Failure, Refusal, Stage,
     credentials::{self, PENDING_KEY},
-    dial::{self, Request},
-    doctor::Trail,
+    dial::{self, Request, Trail},
     durable::off_thread,
     link::Backoff,
     random, text,

@@ -1,8 +1,8 @@
 //! What can go wrong. No message holds a credential.
 
-use std::{fmt, io, time::Duration};
+use std::{fmt, io};
 
-use crate::Stopped;
+use crate::{Failure, Stopped, text};
 
 /// Any error, as a [`CredentialProvider`](crate::CredentialProvider) returns it.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -74,7 +74,7 @@ impl Error {
 
     /// For `map_err`: `action` is completed by `path`.
     pub(crate) fn file(action: &str, path: &std::path::Path) -> impl FnOnce(io::Error) -> Self {
-        move |source| Self::Io { action: format!("{action} {}", crate::text::path(path)), source }
+        move |source| Self::Io { action: format!("{action} {}", text::path(path)), source }
     }
 }
 
@@ -98,89 +98,6 @@ pub struct Refusal {
 
 impl Refusal {
     pub(crate) fn new(code: &str, reason: &str) -> Self {
-        Self { code: crate::text::printable(code), reason: crate::text::printable(reason) }
-    }
-}
-
-/// Why a connection could not be made, or ended.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{stage}: {message}")]
-#[non_exhaustive]
-pub struct Failure {
-    /// How far it got.
-    pub stage: Stage,
-    /// What happened, and what to change.
-    pub message: String,
-    pub(crate) verdict: Verdict,
-    pub(crate) retry_after: Option<Duration>,
-}
-
-/// What a failure means for the next attempt.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
-    Retry,
-    RetrySlowly,
-    /// The hub does not know the token, or the secret is not the token's.
-    Rejected,
-    Expired,
-    Revoked,
-}
-
-impl Failure {
-    pub(crate) fn new(stage: Stage, message: impl Into<String>) -> Self {
-        Self { stage, message: message.into(), verdict: Verdict::Retry, retry_after: None }
-    }
-
-    pub(crate) fn verdict(self, verdict: Verdict) -> Self {
-        Self { verdict, ..self }
-    }
-
-    pub(crate) fn retry_after(self, retry_after: Option<Duration>) -> Self {
-        Self { retry_after, ..self }
-    }
-
-    /// Whether another credential might fare better.
-    pub(crate) fn blames_credential(&self) -> bool {
-        matches!(self.verdict, Verdict::Rejected | Verdict::Expired)
-    }
-}
-
-/// The steps of a connection, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Stage {
-    /// Reading the token and the secret.
-    Credential,
-    /// Resolving the hub's name, or the proxy's.
-    Dns,
-    /// Opening a socket.
-    Tcp,
-    /// Asking the proxy for a tunnel.
-    Proxy,
-    /// Verifying the hub's certificate.
-    Tls,
-    /// The HTTP request that becomes a WebSocket.
-    Upgrade,
-    /// The hub's check of the token.
-    Token,
-    /// The signed handshake.
-    Secret,
-    /// Everything after the handshake.
-    Connection,
-}
-
-impl fmt::Display for Stage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Credential => "credential",
-            Self::Dns => "DNS",
-            Self::Tcp => "TCP",
-            Self::Proxy => "proxy",
-            Self::Tls => "TLS",
-            Self::Upgrade => "upgrade",
-            Self::Token => "token",
-            Self::Secret => "secret",
-            Self::Connection => "connection",
-        })
+        Self { code: text::printable(code), reason: text::printable(reason) }
     }
 }

@@ -31,11 +31,13 @@ mod doctor;
 mod durable;
 mod enroll;
 mod error;
+mod failure;
 #[cfg(fuzzing)]
 #[allow(missing_docs)]
 pub mod fuzzing;
 mod link;
 mod outbox;
+mod outcome;
 mod payload;
 mod random;
 mod settings;
@@ -43,15 +45,18 @@ mod shared;
 mod spool;
 mod state;
 mod text;
+mod text_file;
+mod variables;
 
 pub use agent::Agent;
 pub use builder::Builder;
 pub use commands::{CommandError, Context};
 pub use credentials::{Credential, CredentialFile, CredentialProvider, Credentials, TokenFiles};
-pub use dial::Endpoint;
-pub use doctor::{Check, Diagnosis};
+pub use dial::{Check, Endpoint};
+pub use doctor::Diagnosis;
 pub use enroll::{Enrollment, enroll};
-pub use error::{BoxError, Error, Failure, Refusal, Stage};
+pub use error::{BoxError, Error, Refusal};
+pub use failure::{Failure, Stage};
 pub use outbox::{Receipt, Stats, WhenFull};
 pub use settings::Settings;
 pub use spool::Spool;
@@ -62,7 +67,8 @@ pub use state::{State, States, Stopped};
 pub mod internal {
     pub use crate::{
         credentials::variable_in,
-        text::{host_name, printable, read_file, utf16_unit},
+        text::{host_name, printable},
+        text_file::{read_file, utf16_unit},
     };
 }
 

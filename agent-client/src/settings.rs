@@ -1,11 +1,11 @@
-//! The `LANYARD_*` and proxy variables, and how they become an agent.
+//! How the `LANYARD_*` and proxy variables become an agent.
 
-use std::{collections::BTreeMap, ffi::OsString, fmt, path::PathBuf};
+use std::{ffi::OsString, fmt};
 
 use crate::{
-    Builder, CredentialFile, Endpoint, Error,
+    Agent, Builder, CredentialFile, Endpoint, Error,
     credentials::{Part, Parts, Source},
-    text,
+    variables::Variables,
 };
 
 const URL: &str = "LANYARD_URL";
@@ -15,7 +15,7 @@ const CREDENTIAL_FILE: &str = "LANYARD_CREDENTIAL_FILE";
 const PARTS: [&str; 4] =
     ["LANYARD_TOKEN", "LANYARD_SECRET", "LANYARD_TOKEN_FILE", "LANYARD_SECRET_FILE"];
 
-/// The variables that [`Agent::from_env`](crate::Agent::from_env) reads, for a host that takes some
+/// The variables that [`Agent::from_env`] reads, for a host that takes some
 /// from flags or from a configuration file of its own.
 ///
 /// | Variable | Meaning |
@@ -28,7 +28,15 @@ const PARTS: [&str; 4] =
 /// | `LANYARD_ALLOW_PLAINTEXT` | `true` allows `http://` and `ws://` beyond loopback. |
 /// | `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY`, `NO_PROXY` | A CONNECT proxy. |
 #[derive(Clone, Default)]
-pub struct Settings(BTreeMap<String, OsString>);
+pub struct Settings(Variables);
+
+impl Agent {
+    /// Starts building an agent from `LANYARD_URL`, `LANYARD_TOKEN`, `LANYARD_SECRET` and the other
+    /// [`Settings`]. The error names the one that is missing or damaged.
+    pub fn from_env() -> Result<Builder, Error> {
+        Settings::from_env().builder()
+    }
+}
 
 impl Settings {
     /// No variables at all.
@@ -38,19 +46,13 @@ impl Settings {
 
     /// The process's own.
     pub fn from_env() -> Self {
-        let ours = |name: &str| {
-            name.starts_with("LANYARD_") || name.to_ascii_uppercase().ends_with("_PROXY")
-        };
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok().filter(|name| ours(name))?, value))
-        });
-        Self(variables.collect())
+        Self(Variables::from_env())
     }
 
     /// Sets one variable. An empty value counts as none.
     #[must_use]
     pub fn set(mut self, name: &str, value: impl Into<OsString>) -> Self {
-        self.0.insert(name.to_owned(), value.into());
+        self.0.set(name, value);
         self
     }
 
@@ -71,7 +73,7 @@ impl Settings {
     }
 
     fn source(&self) -> Result<Source, Error> {
-        let source = match self.path(CREDENTIAL_FILE) {
+        let source = match self.0.path(CREDENTIAL_FILE) {
             Some(path) => {
                 if let Some(other) = PARTS.iter().find(|name| self.get(name).is_some()) {
                     let problem = format!("and {other} are both set; unset one");
@@ -87,12 +89,12 @@ impl Settings {
     /// The way to the hub. What the variables leave open is taken from the credential file, where
     /// enrolment records it.
     pub fn endpoint(&self) -> Result<Endpoint, Error> {
-        let mut all = self.clone();
-        if let Some(path) = self.path(CREDENTIAL_FILE) {
+        let mut all = self.0.clone();
+        if let Some(path) = self.0.path(CREDENTIAL_FILE) {
             let saved = CredentialFile::new(path).read_or_empty()?;
             for name in [URL, CA_FILE, ALLOW_PLAINTEXT] {
                 if let (None, Some(value)) = (self.get(name), saved.get(name)) {
-                    all = all.set(name, value);
+                    all.set(name, value);
                 }
             }
         }
@@ -109,21 +111,7 @@ impl Settings {
 
     /// One variable, without the blanks and quotes around it.
     pub fn get(&self, name: &str) -> Option<String> {
-        let value = self.0.get(name)?.to_string_lossy();
-        Some(text::unwrap(&value).to_owned()).filter(|value| !value.is_empty())
-    }
-
-    fn path(&self, name: &str) -> Option<PathBuf> {
-        let raw = self.0.get(name)?;
-        if raw.to_str().is_some() { self.get(name).map(Into::into) } else { Some(raw.into()) }
-    }
-
-    fn switch(&self, name: &str) -> Result<bool, Error> {
-        match self.get(name).map(|value| value.to_ascii_lowercase()).as_deref() {
-            Some("1" | "true" | "yes" | "on") => Ok(true),
-            Some("0" | "false" | "no" | "off") | None => Ok(false),
-            Some(_) => Err(Error::setting(name, "must be true or false")),
-        }
+        self.0.get(name)
     }
 
     fn parts(&self) -> Result<Parts, Error> {
@@ -141,14 +129,14 @@ impl Settings {
     }
 
     fn part(&self, name: &'static str, file: &str) -> Result<Part, Error> {
-        match (self.get(name), self.path(file)) {
+        match (self.get(name), self.0.path(file)) {
             (Some(value), None) => Ok(Part::Value(value)),
             (None, Some(path)) => Ok(Part::File(path)),
             (Some(_), Some(_)) => {
                 Err(Error::setting(name, format!("and {file} are both set; unset one")))
             }
             (None, None) => {
-                let state = if self.0.contains_key(name) { "is empty" } else { "is not set" };
+                let state = if self.0.contains(name) { "is empty" } else { "is not set" };
                 let advice = "an agent needs both its token and its secret";
                 Err(Error::setting(name, format!("{state}; {advice} (or set {file})")))
             }
@@ -158,6 +146,6 @@ impl Settings {
 
 impl fmt::Debug for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_set().entries(self.0.keys()).finish()
+        self.0.fmt(f)
     }
 }

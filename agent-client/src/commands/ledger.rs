@@ -6,51 +6,15 @@ use std::{
     sync::Arc,
 };
 
-use lanyard_protocol::CommandResult;
 use tokio::sync::oneshot;
 
 use super::run::Interrupt;
-use crate::{payload, spool::ResultFiles};
+use crate::{outcome::Outcome, spool::ResultFiles};
 
 /// A hub has at most 64 commands outstanding, so only a broken one gets here.
 const MAX_UNFINISHED: usize = 256;
 /// The hub never resends a command whose result it has acknowledged. This is a second guard.
 const REMEMBERED: usize = 1024;
-
-/// A command's result.
-#[derive(Clone, Debug)]
-pub(crate) struct Outcome {
-    pub(crate) id: String,
-    pub(crate) data: Vec<u8>,
-    pub(crate) error: Option<String>,
-    pub(crate) cancelled: bool,
-}
-
-impl Outcome {
-    pub(crate) fn message(&self) -> CommandResult<'_> {
-        let mut message = CommandResult::new(&self.id, &self.data, self.error.as_deref());
-        message.cancelled = self.cancelled;
-        message
-    }
-
-    /// Itself, or a failure that says what was too large to send.
-    pub(super) fn fitted(self: Arc<Self>, max_payload: usize) -> Arc<Self> {
-        let size = self.data.len() + self.error.as_ref().map_or(0, String::len);
-        if size <= max_payload {
-            return self;
-        }
-        let ending = match &self.error {
-            Some(error) => format!("failed ({})", crate::text::printable(error)),
-            None => "succeeded".into(),
-        };
-        let mut error = format!(
-            "the handler {ending}, but its result takes {size} bytes and at most {max_payload} fit"
-        );
-        error.truncate(error.floor_char_boundary(max_payload.saturating_sub(1)));
-        let (id, cancelled) = (self.id.clone(), self.cancelled);
-        Arc::new(Self { id, data: payload::NIL.into(), error: Some(error), cancelled })
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Ledger {

@@ -13,13 +13,13 @@ pub use handler::{CommandError, Context};
 pub(crate) use handler::{Handler, Handlers};
 use lanyard_protocol::Command;
 use ledger::Ledger;
-pub(crate) use ledger::Outcome;
 use run::Interrupt;
 use tokio::sync::Semaphore;
 
 use crate::{
     Agent,
     agent::FOREVER,
+    outcome::Outcome,
     shared::{Shared, lock},
     spool::ResultFiles,
 };

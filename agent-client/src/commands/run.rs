@@ -9,8 +9,8 @@ use std::{
 use futures_util::FutureExt;
 use tokio::{sync::oneshot, time::sleep};
 
-use super::{CommandError, Context, Handler, Outcome, handler::Answer};
-use crate::{payload, shared::Shared, spool::ResultFiles};
+use super::{CommandError, Context, Handler, handler::Answer};
+use crate::{outcome::Outcome, payload, shared::Shared, spool::ResultFiles};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Interrupt {

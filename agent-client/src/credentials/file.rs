@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Credential, CredentialProvider, Credentials};
-use crate::{BoxError, Error, durable, text};
+use crate::{BoxError, Error, durable, text, text_file};
 
 const VERSION: &str = "LANYARD_FILE_VERSION";
 const CURRENT: [&str; 2] = ["LANYARD_TOKEN", "LANYARD_SECRET"];
@@ -36,7 +36,7 @@ impl CredentialFile {
     }
 
     fn read(&self) -> Result<Contents, Error> {
-        Contents::parse(text::path(&self.path), &text::read_file(&self.path)?)
+        Contents::parse(text::path(&self.path), &text_file::read_file(&self.path)?)
     }
 
     pub(crate) fn read_or_empty(&self) -> Result<Contents, Error> {
@@ -178,7 +178,7 @@ mod tests {
     use super::*;
 
     fn parse_credential_file(bytes: &[u8]) -> Result<Credentials, Error> {
-        Contents::parse("the credential file".into(), &text::decode(bytes))?.credentials()
+        Contents::parse("the credential file".into(), &text_file::decode(bytes))?.credentials()
     }
 
     fn credential(seed: u8) -> Credential {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{Credential, CredentialProvider, Credentials, Source};
-use crate::{BoxError, Error, text};
+use crate::{BoxError, Error, text, text_file};
 
 /// A file for the token and one for the secret, such as a container's mounted secrets. They are
 /// read on every dial and never written, so this agent declines live rotation.
@@ -60,7 +60,7 @@ impl Part {
             Self::Value(value) => Ok((variable.to_owned(), value.clone())),
             Self::File(path) => {
                 let setting = format!("{variable}_FILE");
-                let value = text::read_file(path)
+                let value = text_file::read_file(path)
                     .map_err(|error| Error::setting(&setting, format!("is unusable: {error}")))?;
                 Ok((format!("{setting} ({})", text::path(path)), value))
             }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use super::{proxy::Proxy, tls::Trust, url::Url};
-use crate::{Error, Settings};
+use crate::{Error, variables::Variables};
 
 pub(super) type Resolver = dyn Fn(&str, u16) -> io::Result<Vec<SocketAddr>> + Send + Sync;
 
@@ -37,13 +37,13 @@ impl Endpoint {
     /// `url` is `http`, `https`, `ws` or `wss`, and may have a path prefix. The proxy is the one
     /// that `HTTPS_PROXY` and its relatives name.
     pub fn new(url: &str) -> Result<Self, Error> {
-        Self::with_proxy_from(url, &Settings::from_env())
+        Self::with_proxy_from(url, &Variables::from_env())
     }
 
-    pub(crate) fn with_proxy_from(url: &str, settings: &Settings) -> Result<Self, Error> {
+    pub(crate) fn with_proxy_from(url: &str, variables: &Variables) -> Result<Self, Error> {
         let url = Url::of_hub(url).map_err(|problem| Error::setting("LANYARD_URL", problem))?;
         Ok(Self {
-            proxy: Proxy::from_settings(settings, &url)?.map(Arc::new),
+            proxy: Proxy::from_variables(variables, &url)?.map(Arc::new),
             url,
             trust: Arc::default(),
             resolver: None,

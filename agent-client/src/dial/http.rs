@@ -5,7 +5,7 @@ use std::{io, time::Duration};
 use serde::Deserialize;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Stream, url::Url};
+use super::{stream::Stream, url::Url};
 use crate::text;
 
 const MAX_BYTES: usize = 64 << 10;

@@ -3,22 +3,21 @@
 mod endpoint;
 mod http;
 mod proxy;
+mod stream;
 mod tcp;
 mod tls;
+mod trail;
 mod url;
 
 use std::{sync::atomic::Ordering, time::Duration};
 
 pub use endpoint::Endpoint;
 pub(crate) use http::{Request, Response};
-use tokio::io::{AsyncRead, AsyncWrite};
+pub(crate) use stream::Stream;
+pub use trail::Check;
+pub(crate) use trail::Trail;
 
-use crate::{Failure, Stage, doctor::Trail};
-
-pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
-
-pub(crate) type Stream = Box<dyn Io>;
+use crate::{Failure, Stage};
 
 /// Sends `request` with `token` as its bearer, and again with `X-Api-Key` if the hub seems not to
 /// have received the token.

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{Stream, http, url::Url};
-use crate::{Error, Failure, Settings, Stage, text};
+use super::{http, stream::Stream, url::Url};
+use crate::{Error, Failure, Stage, text, variables::Variables};
 
 pub(super) struct Proxy {
     pub(super) url: Url,
@@ -16,9 +16,9 @@ pub(super) struct Proxy {
 }
 
 impl Proxy {
-    pub(super) fn from_settings(settings: &Settings, hub: &Url) -> Result<Option<Self>, Error> {
+    pub(super) fn from_variables(variables: &Variables, hub: &Url) -> Result<Option<Self>, Error> {
         let first = |names: &[&'static str]| {
-            names.iter().find_map(|name| Some((*name, settings.get(name)?)))
+            names.iter().find_map(|name| Some((*name, variables.get(name)?)))
         };
         // Plain text is allowed to loopback only because it stays on this machine.
         let local = !hub.secure && hub.is_loopback();

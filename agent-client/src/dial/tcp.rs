@@ -8,7 +8,7 @@ use std::{
 
 use tokio::{net::TcpStream, task::JoinSet, time};
 
-use super::{Endpoint, url::Url};
+use super::{endpoint::Endpoint, url::Url};
 use crate::{Failure, Stage};
 
 /// The head start of each address over the next (RFC 8305).

@@ -14,8 +14,8 @@ use rustls::{
 use tokio::sync::Mutex;
 use tokio_rustls::TlsConnector;
 
-use super::Stream;
-use crate::{Error, Failure, Stage, durable::off_thread, text};
+use super::stream::Stream;
+use crate::{Error, Failure, Stage, durable::off_thread, text, text_file};
 
 const SETTING: &str = "LANYARD_CA_FILE";
 /// An agent outlives certificate authorities, so the roots are read again when they are this old.
@@ -108,13 +108,13 @@ fn load(file: Option<&Path>) -> Result<Arc<ClientConfig>, Error> {
 
 fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Error> {
     let unusable = |problem: &str| Error::setting(SETTING, format!("is unusable: {problem}"));
-    let bytes = text::read_bytes(path).map_err(|error| unusable(&error.to_string()))?;
+    let bytes = text_file::read_bytes(path).map_err(|error| unusable(&error.to_string()))?;
     // Windows exports a certificate as DER unless told otherwise.
     if roots.add(CertificateDer::from(&bytes[..])).is_ok() {
         return Ok(());
     }
     let pem: String =
-        text::decode(&bytes).lines().flat_map(|line| [text::trim(line), "\n"]).collect();
+        text_file::decode(&bytes).lines().flat_map(|line| [text::trim(line), "\n"]).collect();
     let file = text::path(path);
     let certificates: Vec<_> = CertificateDer::pem_slice_iter(pem.as_bytes())
         .collect::<Result<_, _>>()

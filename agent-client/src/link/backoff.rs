@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Failure, error::Verdict, random};
+use crate::{Failure, failure::Verdict, random};
 
 /// Anyone on the way can write `Retry-After`, so it cannot keep an agent away for longer.
 const LONGEST_ASKED: Duration = Duration::from_secs(600);

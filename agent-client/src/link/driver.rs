@@ -18,9 +18,9 @@ use super::{
 use crate::{
     Credentials, Endpoint, Failure, State, Stopped,
     credentials::Source,
-    doctor::Trail,
+    dial::Trail,
     durable::off_thread,
-    error::Verdict,
+    failure::Verdict,
     shared::{Shared, lock},
     text,
 };

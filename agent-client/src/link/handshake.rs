@@ -10,9 +10,8 @@ use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_acc
 use super::{connection::Connection, socket::Socket};
 use crate::{
     Credential, Credentials, Endpoint, Failure, Stage,
-    dial::{self, Request, Response},
-    doctor::Trail,
-    error::Verdict,
+    dial::{self, Request, Response, Trail},
+    failure::Verdict,
     random, text,
 };
 

@@ -24,7 +24,7 @@ use tokio_tungstenite::{
     },
 };
 
-use crate::{Failure, Stage, dial::Stream, error::Verdict, text};
+use crate::{Failure, Stage, dial::Stream, failure::Verdict, text};
 
 /// tungstenite's buffers, at both ends, grow to the largest fragment and never shrink.
 const FRAGMENT_BYTES: usize = 16 << 10;

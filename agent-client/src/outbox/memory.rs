@@ -3,7 +3,10 @@
 use bytes::{Buf, BytesMut};
 use lanyard_protocol::{Event, StreamId};
 
-use super::{Batch, Queue, record};
+use super::{
+    queue::{Batch, Queue},
+    record,
+};
 use crate::Error;
 
 /// An empty buffer that has grown beyond this gives its memory back.

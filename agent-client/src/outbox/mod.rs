@@ -1,16 +1,18 @@
 //! Events from `emit` until they are settled: stored, refused or dropped.
 
 mod memory;
+mod queue;
 mod receipt;
 pub(crate) mod record;
 
 use lanyard_protocol::{Event, StreamId};
 pub(crate) use memory::MemoryQueue;
+pub(crate) use queue::{Batch, Queue};
 pub(crate) use receipt::Loss;
 pub use receipt::Receipt;
 use receipt::Receipts;
 
-use crate::{Error, Refusal, Stopped, spool::Unsynced};
+use crate::{Error, Refusal, Stopped, durable::Unsynced};
 
 /// What happens to a new event when there is no room for it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,42 +44,6 @@ pub struct Stats {
 impl Stats {
     pub(crate) fn settled(&self) -> u64 {
         self.acknowledged + self.refused + self.dropped
-    }
-}
-
-/// Events `first..=last` of one stream.
-pub(crate) struct Batch {
-    pub(crate) stream: StreamId,
-    pub(crate) first: u64,
-    pub(crate) last: u64,
-    /// One [`record`] for each, or none at all if the spool could not give them back.
-    pub(crate) records: Vec<u8>,
-}
-
-/// Unsettled events in order, with a mark at the first that this connection has not been given.
-pub(crate) trait Queue: Send {
-    /// The most that one event's name and data may take.
-    fn max_payload(&self) -> usize;
-    /// Appends to this process's stream, whose numbers rise by one; or gives [`Error::Full`].
-    fn push(&mut self, number: u64, event: &Event<'_>) -> Result<(), Error>;
-    fn has_unsent(&self) -> bool;
-    /// Moves the mark over at least one event, and over no more than fit in `max_bytes`.
-    fn next_batch(&mut self, max_bytes: usize) -> Result<Option<Batch>, Error>;
-    /// Moves the mark back to the oldest event.
-    fn rewind(&mut self);
-    /// Removes the oldest events as far as they are of `stream` and up to `through`; says how many.
-    fn remove(&mut self, stream: &StreamId, through: u64) -> u64;
-    /// How far to [`remove`](Self::remove) to free any room.
-    fn oldest(&self) -> Option<(StreamId, u64)>;
-    /// How many events earlier processes left.
-    fn inherited(&self) -> u64 {
-        0
-    }
-    fn is_synced(&self) -> bool {
-        true
-    }
-    fn take_unsynced(&mut self) -> Option<Unsynced> {
-        None
     }
 }
 

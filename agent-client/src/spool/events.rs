@@ -9,9 +9,13 @@ use std::{
 
 use lanyard_protocol::{Event, StreamId};
 
-use super::format::{self, ENTRY_OVERHEAD, POSITION_BYTES, Unreadable};
+use super::{
+    directory,
+    format::{self, ENTRY_OVERHEAD, POSITION_BYTES, Unreadable},
+};
 use crate::{
-    Error, durable,
+    Error,
+    durable::{self, Unsynced},
     outbox::{Batch, Queue},
     text,
 };
@@ -66,7 +70,7 @@ impl EventLog {
     ) -> Result<Self, Error> {
         let path = directory.join("settled");
         let position = format::read_position(format::SETTLED, &fs::read(&path).unwrap_or_default());
-        let ids = super::list(&directory, EXTENSION)?;
+        let ids = directory::list(&directory, EXTENSION)?;
         let mut segments = VecDeque::new();
         for id in &ids {
             segments.extend(Segment::recover(&directory, *id, position.as_ref().ok())?);
@@ -90,7 +94,7 @@ impl EventLog {
     }
 
     fn path(&self, id: u64) -> PathBuf {
-        super::numbered(&self.directory, id, EXTENSION)
+        directory::numbered(&self.directory, id, EXTENSION)
     }
 
     fn remove_settled_segments(&mut self) {
@@ -98,7 +102,7 @@ impl EventLog {
             && let Some(segment) = self.segments.pop_front_if(|s| s.start == s.end)
         {
             self.bytes -= segment.bytes;
-            super::remove(&self.path(segment.id));
+            directory::remove(&self.path(segment.id));
         }
     }
 
@@ -120,7 +124,7 @@ impl EventLog {
             let (id, path) = (self.next_id, self.path(self.next_id));
             self.next_id += 1;
             let mut file = durable::private().create_new(true).open(&path)?;
-            file.write_all(bytes).inspect_err(|_| super::remove(&path))?;
+            file.write_all(bytes).inspect_err(|_| directory::remove(&path))?;
             self.writer = Some(file);
             let (stream, bytes) = (self.stream, bytes.len() as u64);
             let (first, start, end) = (number, number, number + 1);
@@ -254,16 +258,16 @@ impl Segment {
         id: u64,
         settled: Option<&(StreamId, u64)>,
     ) -> Result<Option<Self>, Error> {
-        let path = super::numbered(directory, id, EXTENSION);
+        let path = directory::numbered(directory, id, EXTENSION);
         let contents = fs::read(&path).map_err(Error::file("read", &path))?;
         let format::Scan { stream, first, count, bytes } = match format::scan(&contents) {
             Ok(scan) => scan,
-            Err(Unreadable::TooNew) => return Err(super::too_new(&path)),
+            Err(Unreadable::TooNew) => return Err(directory::too_new(&path)),
             Err(Unreadable::Damaged) if contents.len() > POSITION_BYTES => {
-                return super::set_aside(&path).map(|()| None);
+                return directory::set_aside(&path).map(|()| None);
             }
             Err(Unreadable::Damaged) => {
-                super::remove(&path);
+                directory::remove(&path);
                 return Ok(None);
             }
         };
@@ -274,7 +278,7 @@ impl Segment {
         let settled = settled.filter(|settled| settled.0 == stream).map_or(0, |settled| settled.1);
         let (start, end) = (first.max(settled + 1), first + count);
         if start >= end {
-            super::remove(&path);
+            directory::remove(&path);
             return Ok(None);
         }
         Ok(Some(Self { id, stream, first, start, end, bytes: bytes as u64 }))
@@ -319,27 +323,5 @@ impl Segment {
         entry.resize(size.ok_or(io::ErrorKind::UnexpectedEof)?, 0);
         file.read_exact(&mut entry[ENTRY_OVERHEAD..])?;
         Ok(entry.len() as u64)
-    }
-}
-
-/// Files to sync, away from the lock that `emit` takes.
-pub(crate) struct Unsynced {
-    files: Vec<PathBuf>,
-    directory: PathBuf,
-}
-
-impl Unsynced {
-    pub(crate) fn sync(self) -> Result<(), Error> {
-        for path in &self.files {
-            match durable::private().open(path).and_then(|file| file.sync_data()) {
-                // Settled meanwhile.
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                synced => synced.map_err(Error::file("sync", path))?,
-            }
-        }
-        if self.files.is_empty() {
-            return Ok(());
-        }
-        durable::sync_directory(&self.directory).map_err(Error::file("sync", &self.directory))
     }
 }

@@ -13,7 +13,7 @@
 
 use lanyard_protocol::{CommandResult, Event, StreamId};
 
-use crate::{commands::Outcome, outbox::record};
+use crate::{outbox::record, outcome::Outcome};
 
 const MAGIC: &[u8; 4] = b"LYSP";
 const VERSION: u8 = 1;

@@ -1,16 +1,13 @@
 //! Events and results on disk. [`format`] describes the files.
 
+mod directory;
 mod events;
 mod format;
 mod results;
 
-use std::{
-    fs::{self, TryLockError},
-    io,
-    path::{Path, PathBuf},
-};
+use std::{fs::TryLockError, path::PathBuf};
 
-pub(crate) use events::{EventLog, Unsynced};
+pub(crate) use events::EventLog;
 use lanyard_protocol::StreamId;
 pub(crate) use results::ResultFiles;
 
@@ -68,42 +65,4 @@ impl Spool {
         let results = ResultFiles::open(&directory)?;
         Ok((EventLog::open(directory, lock, stream, self.max_bytes)?, results))
     }
-}
-
-fn numbered(directory: &Path, id: u64, extension: &str) -> PathBuf {
-    directory.join(format!("{id:016x}.{extension}"))
-}
-
-/// The numbers of the files that [`numbered`] named, in order. Other files are left alone.
-fn list(directory: &Path, extension: &str) -> Result<Vec<u64>, Error> {
-    let names = fs::read_dir(directory)
-        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect())
-        .map_err(Error::file("list", directory));
-    let names: Vec<_> = names?;
-    let id = |name: &std::ffi::OsString| {
-        let id = u64::from_str_radix(name.to_str()?.get(..16)?, 16).ok()?;
-        (id < u64::MAX / 2 && numbered(Path::new(""), id, extension) == *name).then_some(id)
-    };
-    let mut ids: Vec<_> = names.iter().filter_map(id).collect();
-    ids.sort_unstable();
-    Ok(ids)
-}
-
-fn remove(path: &Path) {
-    match fs::remove_file(path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => {
-            tracing::warn!("cannot remove {}: {error}", text::path(path));
-        }
-        _ => {}
-    }
-}
-
-/// Keeps a file that cannot be read for whoever wants to look into it.
-fn set_aside(path: &Path) -> Result<(), Error> {
-    tracing::warn!("{} is damaged; renaming it to *.damaged", text::path(path));
-    fs::rename(path, path.with_added_extension("damaged")).map_err(Error::file("rename", path))
-}
-
-fn too_new(path: &Path) -> Error {
-    Error::setting(text::path(path), "is in a later spool format; upgrade this agent to read it")
 }

@@ -5,8 +5,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::format::{self, Unreadable};
-use crate::{Error, commands::Outcome, durable};
+use super::{
+    directory,
+    format::{self, Unreadable},
+};
+use crate::{Error, durable, outcome::Outcome};
 
 const EXTENSION: &str = "result";
 
@@ -21,15 +24,15 @@ impl ResultFiles {
     pub(super) fn open(directory: &Path) -> Result<Self, Error> {
         let mut files = Self { directory: directory.into(), next_id: 0, inherited: Vec::new() };
         let unfinished = format!("{EXTENSION}{}", durable::UNFINISHED);
-        for id in super::list(directory, &unfinished)? {
-            super::remove(&super::numbered(directory, id, &unfinished));
+        for id in directory::list(directory, &unfinished)? {
+            directory::remove(&directory::numbered(directory, id, &unfinished));
         }
-        for id in super::list(directory, EXTENSION)? {
-            let path = super::numbered(directory, id, EXTENSION);
+        for id in directory::list(directory, EXTENSION)? {
+            let path = directory::numbered(directory, id, EXTENSION);
             match format::read_result(&fs::read(&path).map_err(Error::file("read", &path))?) {
                 Ok(outcome) => files.inherited.push((outcome, path)),
-                Err(Unreadable::Damaged) => super::set_aside(&path)?,
-                Err(Unreadable::TooNew) => return Err(super::too_new(&path)),
+                Err(Unreadable::Damaged) => directory::set_aside(&path)?,
+                Err(Unreadable::TooNew) => return Err(directory::too_new(&path)),
             }
             files.next_id = id + 1;
         }
@@ -38,7 +41,7 @@ impl ResultFiles {
 
     pub(crate) fn next_path(&mut self) -> PathBuf {
         self.next_id += 1;
-        super::numbered(&self.directory, self.next_id - 1, EXTENSION)
+        directory::numbered(&self.directory, self.next_id - 1, EXTENSION)
     }
 
     pub(crate) async fn save(path: PathBuf, outcome: &Outcome) -> Result<PathBuf, Error> {
@@ -51,6 +54,6 @@ impl ResultFiles {
     }
 
     pub(crate) fn remove(path: &Path) {
-        super::remove(path);
+        directory::remove(path);
     }
 }
