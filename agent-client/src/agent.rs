@@ -8,43 +8,58 @@ use std::{
 
 use lanyard_protocol::Event;
 use serde::Serialize;
-use tokio::time::Instant;
 
 use crate::{
-    Error, Receipt, State, States, Stats, Stopped, payload,
-    shared::{Shared, lock},
+    Error, Receipt, State, States, Stats, Stopped, ledger::Ledger, outbox::Outbox, payload,
+    shutdown::Shutdown, state::Status,
 };
 
 /// How long an agent whose last handle was dropped goes on delivering what it has.
 const DROP_GRACE: Duration = Duration::from_secs(5);
-/// Stands in for a time-out that would overflow the clock.
-pub(crate) const FOREVER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 /// A running agent. Clones are handles to the same one; dropping the last shuts it down.
 ///
 /// To make one, start from [`Agent::from_env`] or [`Agent::builder`].
 #[derive(Clone)]
 pub struct Agent {
-    shared: Arc<Shared>,
+    inner: Arc<Inner>,
     /// Absent in a handler's handle, which must not keep the agent alive.
     _owner: Option<Arc<Owner>>,
 }
 
-struct Owner(Arc<Shared>);
+struct Inner {
+    outbox: Arc<Outbox>,
+    ledger: Arc<Ledger>,
+    status: Arc<Status>,
+    shutdown: Arc<Shutdown>,
+    /// Only kept, never called. What a handler has captured, such as a channel's sender, lives as
+    /// long as any handle does, so the host does not see it close when the agent stops.
+    _handlers: Arc<dyn Send + Sync>,
+}
+
+struct Owner(Arc<Shutdown>);
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        self.0.ask_to_shut_down(Instant::now() + DROP_GRACE);
+        self.0.request(DROP_GRACE);
     }
 }
 
 impl Agent {
-    pub(crate) fn owning(shared: Arc<Shared>) -> Self {
-        Self { _owner: Some(Arc::new(Owner(shared.clone()))), shared }
+    pub(crate) fn new(
+        outbox: Arc<Outbox>,
+        ledger: Arc<Ledger>,
+        status: Arc<Status>,
+        shutdown: Arc<Shutdown>,
+        handlers: Arc<dyn Send + Sync>,
+    ) -> Self {
+        let owner = Arc::new(Owner(shutdown.clone()));
+        let inner = Arc::new(Inner { outbox, ledger, status, shutdown, _handlers: handlers });
+        Self { inner, _owner: Some(owner) }
     }
 
-    pub(crate) fn borrowing(shared: Arc<Shared>) -> Self {
-        Self { shared, _owner: None }
+    pub(crate) fn without_ownership(&self) -> Self {
+        Self { inner: self.inner.clone(), _owner: None }
     }
 
     /// Queues an event, online or not, and waits only if the buffer is full. The event is sent
@@ -66,68 +81,39 @@ impl Agent {
         let event = event(name, &data)?;
         // A loop that never finds the buffer full must still let the connection's task run.
         tokio::task::coop::consume_budget().await;
-        let attempt = || match self.push(event) {
-            Err(Error::Full) => None,
-            outcome => Some(outcome),
-        };
-        match attempt() {
-            Some(outcome) => outcome,
-            None => self.shared.until(attempt).await,
-        }
+        self.inner.outbox.push(event).await
     }
 
     /// As [`emit`](Self::emit), but gives [`Error::Full`] instead of waiting. Any thread may call it.
     pub fn try_emit<T: Serialize + ?Sized>(&self, name: &str, data: &T) -> Result<Receipt, Error> {
-        self.push(event(name, &payload::encode(data).map_err(Error::Encode)?)?)
-    }
-
-    fn push(&self, event: Event<'_>) -> Result<Receipt, Error> {
-        let mut outbox = self.shared.outbox();
-        let (was_idle, was_synced) = (!outbox.has_unsent(), outbox.is_synced());
-        let receipt = outbox.push(event, self.shared.max_payload())?;
-        let needs_sync = was_synced && !outbox.is_synced();
-        drop(outbox);
-        if was_idle {
-            self.shared.sendable.notify_one();
-        }
-        if needs_sync {
-            self.shared.spooled.notify_one();
-        }
-        Ok(receipt)
+        let data = payload::encode(data).map_err(Error::Encode)?;
+        self.inner.outbox.try_push(event(name, &data)?)
     }
 
     /// Waits until every event queued so far is settled: stored, refused or dropped. [`Stats`] says
     /// how many of each.
     pub async fn flush(&self) -> Result<(), Error> {
-        let queued = self.stats();
-        let goal = queued.settled() + queued.pending;
-        let check = || {
-            let outbox = self.shared.outbox();
-            if outbox.stats().settled() >= goal { Some(Ok(())) } else { outbox.stopped().map(Err) }
-        };
-        self.shared.until(check).await.map_err(Error::Stopped)
+        self.inner.outbox.flush().await.map_err(Error::Stopped)
     }
 
     /// What has become of the events so far.
     pub fn stats(&self) -> Stats {
-        self.shared.outbox().stats().clone()
+        self.inner.outbox.stats()
     }
 
     /// The hub's id for this agent, once it has been online.
     pub fn id(&self) -> Option<String> {
-        lock(&self.shared.id).clone()
+        self.inner.status.id()
     }
 
-    /// The state of the link now.
+    /// The state of the connection now.
     pub fn state(&self) -> State {
-        self.shared.state.borrow().clone()
+        self.inner.status.state()
     }
 
-    /// Follows the state of the link.
+    /// Follows the state of the connection.
     pub fn states(&self) -> States {
-        let mut receiver = self.shared.state.subscribe();
-        receiver.mark_changed();
-        States(receiver)
+        self.inner.status.follow()
     }
 
     /// Waits until the agent is online; fails if it stops first.
@@ -158,9 +144,9 @@ impl Agent {
     /// be acknowledged, and disconnects. Handlers that still run then are stopped, and their
     /// commands fail.
     pub async fn shutdown(&self, grace: Duration) -> Result<(), Error> {
-        self.shared.ask_to_shut_down(Instant::now() + grace.min(FOREVER));
+        self.inner.shutdown.request(grace);
         self.stopped().await;
-        match (self.stats().pending, self.shared.commands.unfinished()) {
+        match (self.stats().pending, self.inner.ledger.unfinished()) {
             (0, 0) => Ok(()),
             (events, results) => Err(Error::Unflushed { events, results }),
         }

@@ -8,16 +8,19 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Agent, CommandError, Context, CredentialProvider, Diagnosis, Endpoint, Error, Failure, Spool,
     Stage, State, WhenFull,
-    agent::FOREVER,
+    backoff::Backoff,
     commands::{Commands, Handler, Handlers},
-    credentials::Source,
+    credentials::{Keyring, Source},
     doctor,
+    driver::{Driver, Reconnector},
     durable::off_thread,
-    link::{Backoff, Driver},
+    ledger::Ledger,
     outbox::{MemoryQueue, Outbox, Queue},
     random,
-    shared::Shared,
+    shutdown::Shutdown,
+    state::Status,
     text,
+    wait::FOREVER,
 };
 
 /// An agent that has its credential and is not running yet.
@@ -230,13 +233,30 @@ impl Builder {
             }
             None => (Box::new(MemoryQueue::new(stream, self.buffer_bytes)) as _, None),
         };
-        let shared = Arc::new(Shared::new(
-            Outbox::new(stream, queue, self.when_full),
-            Commands::new(self.handlers, self.max_commands, results),
-        ));
-        let Self { endpoint, source, backoff, .. } = self;
-        Driver::new(shared.clone(), endpoint, introduction, source, credentials, backoff).spawn();
-        Ok(Agent::owning(shared))
+        let outbox = Arc::new(Outbox::new(stream, queue, self.when_full));
+        let ledger = Arc::new(Ledger::new(results));
+        let (status, shutdown) = (Arc::new(Status::new()), Arc::new(Shutdown::default()));
+        let handlers = Arc::new(self.handlers);
+
+        let agent = Agent::new(
+            outbox.clone(),
+            ledger.clone(),
+            status.clone(),
+            shutdown.clone(),
+            handlers.clone(),
+        );
+        let commands =
+            Commands::new(handlers, self.max_commands, ledger.clone(), shutdown.clone(), &agent);
+        let reconnector = Reconnector::new(
+            self.endpoint,
+            introduction,
+            Keyring::new(self.source, credentials),
+            self.backoff,
+            status.clone(),
+            shutdown.clone(),
+        );
+        Driver { reconnector, commands, outbox, ledger, status, shutdown }.spawn();
+        Ok(agent)
     }
 
     /// Tries each [`Stage`] once, on a connection that displaces nobody.

@@ -2,7 +2,7 @@
 
 use lanyard_protocol::Introduction;
 
-use crate::{Check, Endpoint, Failure, Stage, credentials::Source, dial::Trail, link};
+use crate::{Check, Endpoint, Failure, Stage, credentials::Source, dial::Trail, handshake};
 
 /// What [`Builder::diagnose`](crate::Builder::diagnose) found.
 #[derive(Clone, Debug)]
@@ -26,7 +26,8 @@ pub(crate) async fn diagnose(
         let credentials = loaded.map_err(|e| Failure::new(Stage::Credential, e.to_string()))?;
         let id = credentials.current.id();
         trail.pass(Stage::Credential, || format!("{id} and its secret are well-formed"));
-        link::dial(endpoint, &credentials, &introduction, &mut trail).await?.close("checked").await;
+        let connecting = handshake::connect(endpoint, &credentials, &introduction, &mut trail);
+        connecting.await?.close("checked").await;
         Ok::<_, Failure>(())
     };
     let failure = outcome.await.err();

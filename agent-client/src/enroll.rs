@@ -7,10 +7,10 @@ use serde::Deserialize;
 
 use crate::{
     Credential, CredentialFile, Endpoint, Error, Failure, Refusal, Stage,
+    backoff::Backoff,
     credentials::{self, PENDING_KEY},
     dial::{self, Request, Trail},
     durable::off_thread,
-    link::Backoff,
     random, text,
 };
 

@@ -19,7 +19,7 @@ impl OpenSpool {
     }
 
     pub fn push(&mut self, data: &[u8]) -> Result<(), Error> {
-        self.0.push(Event { name: "tick", time_ms: 1, data }, usize::MAX).map(drop)
+        self.0.try_push(Event { name: "tick", time_ms: 1, data }).map(drop)
     }
 
     /// The events' stream, numbers and data. There is no data for events that were lost.
@@ -34,11 +34,11 @@ impl OpenSpool {
     }
 
     pub fn acknowledge(&mut self, stream: &StreamId, through: u64) {
-        self.0.settle(stream, through, None);
+        self.0.settle_with(|pending| pending.settle(stream, through, None));
     }
 
     pub fn rewind(&mut self) {
-        self.0.rewind();
+        self.0.rewind(usize::MAX);
     }
 
     pub fn pending(&self) -> u64 {

@@ -1,4 +1,4 @@
-//! Connects a program to a Lanyard hub: it reports events, answers commands, and keeps the link up
+//! Connects a program to a Lanyard hub: it reports events, answers commands, and stays connected
 //! by itself.
 //!
 //! ```no_run
@@ -22,12 +22,15 @@
 #![warn(missing_docs, clippy::print_stdout, clippy::print_stderr)]
 
 mod agent;
+mod backoff;
 pub mod blocking;
 mod builder;
 mod commands;
+mod connection;
 mod credentials;
 mod dial;
 mod doctor;
+mod driver;
 mod durable;
 mod enroll;
 mod error;
@@ -35,18 +38,21 @@ mod failure;
 #[cfg(fuzzing)]
 #[allow(missing_docs)]
 pub mod fuzzing;
-mod link;
+mod handshake;
+mod ledger;
 mod outbox;
 mod outcome;
 mod payload;
 mod random;
 mod settings;
-mod shared;
+mod shutdown;
 mod spool;
 mod state;
 mod text;
 mod text_file;
 mod variables;
+mod wait;
+mod wakeup;
 
 pub use agent::Agent;
 pub use builder::Builder;

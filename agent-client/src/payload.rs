@@ -1,10 +1,20 @@
-//! Values as MessagePack, in the shape that they would have in JSON.
+//! Values as MessagePack, in the shape that they would have in JSON, and how much fits a frame.
 
+use lanyard_protocol::DEFAULT_MAX_FRAME_BYTES;
 use serde::{Serialize, de::DeserializeOwned};
 
 pub(crate) const NIL: &[u8] = &[0xc0];
 const EMPTY_MAP: &[u8] = &[0x80];
 const MAX_DEPTH: usize = 130;
+/// The most that a frame of one event, or of one result with the longest id, adds to its payload.
+const ENVELOPE_BYTES: usize = 256;
+/// Holds until a hub has stated the size of its frames.
+pub(crate) const DEFAULT_LIMIT: usize = limit(DEFAULT_MAX_FRAME_BYTES as usize);
+
+/// The most that an event's name and data, or a result's data and error, may take.
+pub(crate) const fn limit(max_frame_bytes: usize) -> usize {
+    max_frame_bytes.saturating_sub(ENVELOPE_BYTES)
+}
 
 pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::with_capacity(256);

@@ -1,10 +1,12 @@
 //! Where an agent stands.
 
+use std::sync::Mutex;
+
 use tokio::sync::watch;
 
-use crate::Failure;
+use crate::{Failure, wait::lock};
 
-/// The state of an agent's link.
+/// The state of an agent's connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum State {
@@ -38,7 +40,7 @@ pub enum Stopped {
 
 /// Follows an agent's [`State`]. A slow follower skips to the latest one.
 #[derive(Debug)]
-pub struct States(pub(crate) watch::Receiver<State>);
+pub struct States(watch::Receiver<State>);
 
 impl States {
     /// The present state on the first call, then each change; `None` after [`State::Stopped`].
@@ -52,5 +54,40 @@ impl States {
         }
         self.0.changed().await.ok()?;
         Some(self.0.borrow_and_update().clone())
+    }
+}
+
+/// What an agent's task tells its handles.
+pub(crate) struct Status {
+    state: watch::Sender<State>,
+    /// From the latest `welcome`.
+    id: Mutex<Option<String>>,
+}
+
+impl Status {
+    pub(crate) fn new() -> Self {
+        Self { state: watch::Sender::new(State::Connecting), id: Mutex::default() }
+    }
+
+    pub(crate) fn state(&self) -> State {
+        self.state.borrow().clone()
+    }
+
+    pub(crate) fn set_state(&self, state: State) {
+        self.state.send_replace(state);
+    }
+
+    pub(crate) fn follow(&self) -> States {
+        let mut receiver = self.state.subscribe();
+        receiver.mark_changed();
+        States(receiver)
+    }
+
+    pub(crate) fn id(&self) -> Option<String> {
+        lock(&self.id).clone()
+    }
+
+    pub(crate) fn set_id(&self, id: String) {
+        *lock(&self.id) = Some(id);
     }
 }

@@ -1,115 +1,72 @@
-//! Commands, from their arrival until the hub has acknowledged their results.
+//! Runs the host's handlers for the commands that arrive, and enters their results in the ledger.
 
 mod handler;
-mod ledger;
 mod run;
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 pub use handler::{CommandError, Context};
 pub(crate) use handler::{Handler, Handlers};
 use lanyard_protocol::Command;
-use ledger::Ledger;
-use run::Interrupt;
 use tokio::sync::Semaphore;
 
-use crate::{
-    Agent,
-    agent::FOREVER,
-    outcome::Outcome,
-    shared::{Shared, lock},
-    spool::ResultFiles,
-};
-
-/// Far above the ids that a hub makes; a result with such an id still fits its envelope.
-const MAX_ID_BYTES: usize = 128;
+use crate::{Agent, ledger::Ledger, shutdown::Shutdown, wait::FOREVER};
 
 pub(crate) struct Commands {
-    handlers: Handlers,
-    turns: Semaphore,
-    ledger: Mutex<Ledger>,
+    handlers: Arc<Handlers>,
+    turns: Arc<Semaphore>,
+    ledger: Arc<Ledger>,
+    shutdown: Arc<Shutdown>,
+    /// For each handler's [`Context`].
+    agent: Agent,
 }
 
 impl Commands {
-    pub(crate) fn new(handlers: Handlers, concurrency: usize, files: Option<ResultFiles>) -> Self {
-        let turns = Semaphore::new(concurrency.clamp(1, Semaphore::MAX_PERMITS));
-        Self { handlers, turns, ledger: Mutex::new(Ledger::new(files)) }
+    pub(crate) fn new(
+        handlers: Arc<Handlers>,
+        concurrency: usize,
+        ledger: Arc<Ledger>,
+        shutdown: Arc<Shutdown>,
+        agent: &Agent,
+    ) -> Self {
+        let turns = Arc::new(Semaphore::new(concurrency.clamp(1, Semaphore::MAX_PERMITS)));
+        Self { handlers, turns, ledger, shutdown, agent: agent.without_ownership() }
     }
 
-    fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        lock(&self.ledger)
+    /// Runs `command`, unless this process has seen it before.
+    pub(crate) fn start(&self, command: &Command<'_>) {
+        let Some(interrupted) = self.ledger.admit(command.id) else { return };
+        let handler = if self.shutdown.is_requested() {
+            Err("the agent is shutting down, and did not start it".into())
+        } else {
+            self.handlers.find(command.name)
+        };
+        let handler = match handler {
+            Ok(handler) => handler,
+            Err(error) => return self.answer_unstarted(command.id, error, false),
+        };
+        let context = Context {
+            id: command.id.to_owned(),
+            name: command.name.to_owned(),
+            timeout: Duration::from_millis(command.timeout_ms).min(FOREVER),
+            max_result_bytes: self.ledger.max_payload(),
+            agent: self.agent.clone(),
+        };
+        let (ledger, turns, args) =
+            (self.ledger.clone(), self.turns.clone(), command.args.to_vec());
+        tokio::spawn(run::run(ledger, turns, handler, args, context, interrupted));
     }
 
-    /// The next result that this connection has not been given.
-    pub(crate) fn next_result(&self, max_payload: usize) -> Option<Arc<Outcome>> {
-        // The hub's limit may have shrunk since the result was recorded.
-        self.ledger().next_unsent().map(|outcome| outcome.fitted(max_payload))
-    }
-
-    pub(crate) fn rewind(&self) {
-        self.ledger().rewind();
-    }
-
-    pub(crate) fn acknowledge(&self, id: &str) {
-        self.ledger().acknowledge(id);
-    }
-
-    pub(crate) fn running(&self) -> usize {
-        self.ledger().running()
-    }
-
-    /// Those that run, and those whose results the hub has not acknowledged.
-    pub(crate) fn unfinished(&self) -> usize {
-        self.ledger().unfinished()
-    }
-
-    pub(crate) fn interrupt_all(&self) {
-        self.ledger().interrupt_all(Interrupt::AgentStopped);
-    }
-
-    /// Also lets go of the spool, which the next agent may be about to open.
-    pub(crate) fn stop(&self) {
-        self.interrupt_all();
-        self.ledger().files = None;
-    }
-}
-
-/// Runs `command`, unless this process has seen it before.
-pub(crate) fn start(shared: &Arc<Shared>, command: &Command<'_>) {
-    let Some(interrupted) = admit(shared, command.id) else { return };
-    let handler = if shared.is_shutting_down() {
-        Err("the agent is shutting down, and did not start it".into())
-    } else {
-        shared.commands.handlers.find(command.name)
-    };
-    let (shared, id) = (shared.clone(), command.id.to_owned());
-    match handler {
-        Ok(handler) => {
-            let timeout = Duration::from_millis(command.timeout_ms).min(FOREVER);
-            let agent = Agent::borrowing(shared.clone());
-            let (name, max_result_bytes) = (command.name.to_owned(), shared.max_payload());
-            let context = Context { id, name, timeout, max_result_bytes, agent };
-            tokio::spawn(run::run(shared, handler, command.args.to_vec(), context, interrupted))
+    /// Stops a command. One that never arrived is answered too, and will not run if it arrives later.
+    pub(crate) fn cancel(&self, id: &str) {
+        match self.ledger.admit(id) {
+            Some(_) => self.answer_unstarted(id, "cancelled before it started".into(), true),
+            None => self.ledger.cancel(id),
         }
-        Err(error) => {
-            tokio::spawn(async move { run::record(&shared, &id, Err(error), false).await })
-        }
-    };
-}
-
-/// Stops a command. One that never arrived is answered too, and will not run if it arrives later.
-pub(crate) fn cancel(shared: &Arc<Shared>, id: &str) {
-    if admit(shared, id).is_none() {
-        return shared.commands.ledger().interrupt(id, Interrupt::Cancelled);
     }
-    let (shared, id) = (shared.clone(), id.to_owned());
-    let answer = Err("cancelled before it started".into());
-    tokio::spawn(async move { run::record(&shared, &id, answer, true).await });
-}
 
-fn admit(shared: &Shared, id: &str) -> Option<tokio::sync::oneshot::Receiver<Interrupt>> {
-    if id.len() > MAX_ID_BYTES { None } else { shared.commands.ledger().admit(id) }
+    fn answer_unstarted(&self, id: &str, error: CommandError, cancelled: bool) {
+        let (ledger, outcome) = (self.ledger.clone(), run::outcome(id, Err(error), cancelled));
+        tokio::spawn(async move { ledger.record(outcome).await });
+    }
 }

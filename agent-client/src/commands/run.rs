@@ -7,20 +7,21 @@ use std::{
 };
 
 use futures_util::FutureExt;
-use tokio::{sync::oneshot, time::sleep};
+use tokio::{
+    sync::{Semaphore, oneshot},
+    time::sleep,
+};
 
-use super::{CommandError, Context, Handler, handler::Answer};
-use crate::{outcome::Outcome, payload, shared::Shared, spool::ResultFiles};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Interrupt {
-    Cancelled,
-    TimedOut,
-    AgentStopped,
-}
+use super::handler::{Answer, CommandError, Context, Handler};
+use crate::{
+    ledger::{Interrupt, Ledger},
+    outcome::Outcome,
+    payload,
+};
 
 pub(super) async fn run(
-    shared: Arc<Shared>,
+    ledger: Arc<Ledger>,
+    turns: Arc<Semaphore>,
     handler: Handler,
     args: Vec<u8>,
     context: Context,
@@ -33,7 +34,7 @@ pub(super) async fn run(
             Interrupt::TimedOut => format!("timed out after {timeout:?}{when}"),
             Interrupt::AgentStopped => format!("the agent stopped{when}"),
         };
-        record(&shared, &id, Err(error.into()), why == Interrupt::Cancelled).await;
+        ledger.record(outcome(&id, Err(error.into()), why == Interrupt::Cancelled)).await;
     };
     let mut interrupted =
         pin!(interrupted.map(|why| why.unwrap_or(Interrupt::AgentStopped)).fuse());
@@ -43,7 +44,7 @@ pub(super) async fn run(
         biased;
         why = &mut interrupted => Err(why),
         why = &mut expiry => Err(why),
-        turn = shared.commands.turns.acquire() => Ok(turn),
+        turn = turns.acquire() => Ok(turn),
     };
     let _turn = match turn {
         Ok(turn) => turn,
@@ -57,7 +58,7 @@ pub(super) async fn run(
             biased;
             answer = &mut work => {
                 let answer = answer.unwrap_or_else(|panic| Err(CommandError::panic(panic)));
-                return record(&shared, &id, answer, false).await;
+                return ledger.record(outcome(&id, answer, false)).await;
             }
             why = &mut interrupted => why,
             why = &mut expiry => why,
@@ -77,20 +78,10 @@ pub(super) async fn run(
     }
 }
 
-pub(super) async fn record(shared: &Shared, id: &str, answer: Answer, cancelled: bool) {
+pub(super) fn outcome(id: &str, answer: Answer, cancelled: bool) -> Outcome {
     let (data, error) = match answer {
         Ok(data) => (data, None),
         Err(error) => (error.data.unwrap_or_else(|| payload::NIL.into()), Some(error.message)),
     };
-    let outcome = Outcome { id: id.to_owned(), data, error, cancelled };
-    let outcome = Arc::new(outcome).fitted(shared.max_payload());
-    let mut file = shared.commands.ledger().files.as_mut().map(ResultFiles::next_path);
-    if let Some(path) = file {
-        let saved = ResultFiles::save(path, &outcome).await;
-        file =
-            saved.inspect_err(|error| tracing::warn!("a result is in memory only: {error}")).ok();
-    }
-    shared.commands.ledger().answer(outcome, file);
-    shared.sendable.notify_one();
-    shared.progress.notify_waiters();
+    Outcome { id: id.to_owned(), data, error, cancelled }
 }

@@ -2,6 +2,7 @@
 
 mod credential;
 mod file;
+mod keyring;
 mod parts;
 mod provider;
 mod source;
@@ -10,6 +11,7 @@ pub use credential::Credential;
 pub(crate) use credential::parse;
 pub(crate) use file::PENDING_KEY;
 pub use file::{CredentialFile, variable_in};
+pub(crate) use keyring::{Keyring, Reloaded};
 pub use parts::TokenFiles;
 pub(crate) use parts::{Part, Parts};
 pub use provider::{CredentialProvider, Credentials};

@@ -1,142 +1,146 @@
 //! Events from `emit` until they are settled: stored, refused or dropped.
 
 mod memory;
+mod pending;
 mod queue;
 mod receipt;
 pub(crate) mod record;
 
+use std::{convert::Infallible, sync::Mutex, time::Duration};
+
 use lanyard_protocol::{Event, StreamId};
 pub(crate) use memory::MemoryQueue;
+pub(crate) use pending::Pending;
+pub use pending::{Stats, WhenFull};
 pub(crate) use queue::{Batch, Queue};
 pub(crate) use receipt::Loss;
 pub use receipt::Receipt;
-use receipt::Receipts;
+use tokio::{
+    sync::{Notify, futures::Notified},
+    time::sleep,
+};
 
-use crate::{Error, Refusal, Stopped, durable::Unsynced};
+use crate::{
+    Error, Stopped,
+    durable::off_thread,
+    wait::{lock, until},
+};
 
-/// What happens to a new event when there is no room for it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum WhenFull {
-    /// `emit` waits, and nothing is lost.
-    #[default]
-    Wait,
-    /// The oldest events make room, and are counted in [`Stats::dropped`].
-    DropOldest,
-}
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Counts of events since the agent started, including those that it found in its spool.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Stats {
-    /// Queued or sent, and not settled yet.
-    pub pending: u64,
-    /// Stored by the hub.
-    pub acknowledged: u64,
-    /// Not stored, and not to be sent again.
-    pub refused: u64,
-    /// Given up under [`WhenFull::DropOldest`]. One that was in flight may still have arrived.
-    pub dropped: u64,
-    /// Why the latest refused event was refused.
-    pub last_refusal: Option<Refusal>,
-}
-
-impl Stats {
-    pub(crate) fn settled(&self) -> u64 {
-        self.acknowledged + self.refused + self.dropped
-    }
-}
-
+/// Any thread adds events, and the connection takes them. Each change wakes whoever waits for it.
 pub(crate) struct Outbox {
-    stream: StreamId,
-    next_number: u64,
-    /// Let go of when the agent stops, which frees the spool for the next one.
-    queue: Result<Box<dyn Queue>, Stopped>,
-    when_full: WhenFull,
-    receipts: Receipts,
-    stats: Stats,
+    pending: Mutex<Pending>,
+    /// Tells the connection that there is something to send.
+    sendable: Notify,
+    /// Tells whoever waits for room, or for the last event, to look again.
+    settled: Notify,
+    /// Tells [`keep_synced`](Self::keep_synced) that the spool has writes that are not synced.
+    spooled: Notify,
 }
 
 impl Outbox {
     pub(crate) fn new(stream: StreamId, queue: Box<dyn Queue>, when_full: WhenFull) -> Self {
-        let stats = Stats { pending: queue.inherited(), ..Stats::default() };
-        let receipts = Receipts::default();
-        Self { stream, next_number: 1, queue: Ok(queue), when_full, receipts, stats }
+        Self {
+            pending: Mutex::new(Pending::new(stream, queue, when_full)),
+            sendable: Notify::new(),
+            settled: Notify::new(),
+            spooled: Notify::new(),
+        }
     }
 
-    pub(crate) fn push(&mut self, event: Event<'_>, max_payload: usize) -> Result<Receipt, Error> {
-        let size = event.name.len() + event.data.len();
+    /// Waits for room if there is none.
+    pub(crate) async fn push(&self, event: Event<'_>) -> Result<Receipt, Error> {
+        let attempt = || match self.try_push(event) {
+            Err(Error::Full) => None,
+            outcome => Some(outcome),
+        };
+        match attempt() {
+            Some(outcome) => outcome,
+            None => until(&self.settled, attempt).await,
+        }
+    }
+
+    pub(crate) fn try_push(&self, event: Event<'_>) -> Result<Receipt, Error> {
+        let mut pending = lock(&self.pending);
+        let (was_idle, was_synced) = (!pending.has_unsent(), pending.is_synced());
+        let receipt = pending.push(event)?;
+        let needs_sync = was_synced && !pending.is_synced();
+        drop(pending);
+        if was_idle {
+            self.sendable.notify_one();
+        }
+        if needs_sync {
+            self.spooled.notify_one();
+        }
+        Ok(receipt)
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        lock(&self.pending).stats().clone()
+    }
+
+    /// Waits until the events queued so far are settled.
+    pub(crate) async fn flush(&self) -> Result<(), Stopped> {
+        let queued = self.stats();
+        let goal = queued.settled() + queued.pending;
+        let check = || {
+            let pending = lock(&self.pending);
+            if pending.stats().settled() >= goal {
+                Some(Ok(()))
+            } else {
+                pending.stopped().map(Err)
+            }
+        };
+        until(&self.settled, check).await
+    }
+
+    /// Waits until no event is pending, however late it was queued.
+    pub(crate) async fn emptied(&self) {
+        until(&self.settled, || (lock(&self.pending).stats().pending == 0).then_some(())).await;
+    }
+
+    /// For a new connection, which gets every pending event again and has its own limit.
+    pub(crate) fn rewind(&self, max_payload: usize) {
+        lock(&self.pending).rewind(max_payload);
+    }
+
+    /// Ready once there is an event to send, after [`next_batch`](Self::next_batch) has given none.
+    pub(crate) fn sendable(&self) -> Notified<'_> {
+        self.sendable.notified()
+    }
+
+    pub(crate) fn next_batch(&self, max_bytes: usize) -> Result<Option<Batch>, Error> {
+        lock(&self.pending).next_batch(max_bytes)
+    }
+
+    /// Lets `settle` settle any number of events, under one lock and with one wake-up.
+    pub(crate) fn settle_with(&self, settle: impl FnOnce(&mut Pending)) {
+        settle(&mut lock(&self.pending));
+        self.wake_waiters();
+    }
+
+    pub(crate) async fn keep_synced(&self) -> Infallible {
         loop {
-            let queue = self.queue.as_mut().map_err(|why| Error::Stopped(why.clone()))?;
-            let limit = max_payload.min(queue.max_payload());
-            if size > limit {
-                return Err(Error::TooLarge { size, limit });
-            }
-            match queue.push(self.next_number, &event) {
-                Err(Error::Full) if self.when_full == WhenFull::DropOldest => {
-                    let (stream, through) = queue.oldest().ok_or(Error::Full)?;
-                    self.settle(&stream, through, Some(Loss::Dropped));
-                }
-                outcome => break outcome?,
-            }
-        }
-        self.stats.pending += 1;
-        self.next_number += 1;
-        Ok(self.receipts.issue(self.next_number - 1))
-    }
-
-    /// Settles the oldest events, up to `through` of `stream`: as stored, unless there is a `loss`.
-    pub(crate) fn settle(&mut self, stream: &StreamId, through: u64, loss: Option<Loss>) {
-        let count = self.queue.as_mut().map_or(0, |queue| queue.remove(stream, through));
-        if count == 0 {
-            return;
-        }
-        if *stream == self.stream {
-            self.receipts.settle(through, loss.as_ref());
-        }
-        self.stats.pending -= count;
-        match loss {
-            None => self.stats.acknowledged += count,
-            Some(Loss::Dropped) => self.stats.dropped += count,
-            Some(Loss::Refused(refusal)) => {
-                self.stats.refused += count;
-                self.stats.last_refusal = Some(refusal);
-            }
+            self.spooled.notified().await;
+            Box::pin(sleep(SYNC_INTERVAL)).await;
+            self.sync().await;
         }
     }
 
-    pub(crate) fn has_unsent(&self) -> bool {
-        self.queue.as_ref().is_ok_and(|queue| queue.has_unsent())
-    }
-
-    pub(crate) fn next_batch(&mut self, max_bytes: usize) -> Result<Option<Batch>, Error> {
-        self.queue.as_mut().map_or(Ok(None), |queue| queue.next_batch(max_bytes))
-    }
-
-    pub(crate) fn rewind(&mut self) {
-        if let Ok(queue) = &mut self.queue {
-            queue.rewind();
+    pub(crate) async fn sync(&self) {
+        let Some(unsynced) = lock(&self.pending).take_unsynced() else { return };
+        if let Err(error) = off_thread(|| unsynced.sync()).await {
+            tracing::warn!("the spool may not survive a power cut: {error}");
         }
     }
 
-    pub(crate) fn is_synced(&self) -> bool {
-        self.queue.as_ref().map_or(true, |queue| queue.is_synced())
+    /// Calls that are waiting learn of it at [`wake_waiters`](Self::wake_waiters).
+    pub(crate) fn close(&self, why: Stopped) {
+        lock(&self.pending).close(why);
     }
 
-    pub(crate) fn take_unsynced(&mut self) -> Option<Unsynced> {
-        self.queue.as_mut().ok()?.take_unsynced()
-    }
-
-    pub(crate) fn stats(&self) -> &Stats {
-        &self.stats
-    }
-
-    pub(crate) fn stopped(&self) -> Option<Stopped> {
-        self.queue.as_ref().err().cloned()
-    }
-
-    pub(crate) fn close(&mut self, why: Stopped) {
-        self.receipts.abandon(&why);
-        self.queue = Err(why);
+    pub(crate) fn wake_waiters(&self) {
+        self.settled.notify_waiters();
     }
 }

@@ -13,7 +13,7 @@ use tokio::sync::Notify;
 
 use crate::{
     Error, Refusal, Stopped,
-    shared::{lock, until},
+    wait::{lock, until},
 };
 
 const EVENTS_PER_PAGE: u64 = 128;

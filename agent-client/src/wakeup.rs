@@ -8,22 +8,22 @@ use std::time::{Duration, Instant, SystemTime};
 const INTERVAL: Duration = Duration::from_secs(3);
 const TOLERANCE: Duration = Duration::from_secs(3);
 
-pub(super) struct Wakeup {
+pub(crate) struct Wakeup {
     monotonic: Instant,
     wall: SystemTime,
 }
 
 impl Wakeup {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { monotonic: Instant::now(), wall: SystemTime::now() }
     }
 
     /// When to call [`has_slept`](Self::has_slept) at the latest.
-    pub(super) fn deadline(&self) -> Instant {
+    pub(crate) fn deadline(&self) -> Instant {
         self.monotonic + INTERVAL
     }
 
-    pub(super) fn has_slept(&mut self) -> bool {
+    pub(crate) fn has_slept(&mut self) -> bool {
         let before = std::mem::replace(self, Self::new());
         let wall = self.wall.duration_since(before.wall).unwrap_or_default();
         wall.max(self.monotonic - before.monotonic) > INTERVAL + TOLERANCE
@@ -31,7 +31,7 @@ impl Wakeup {
 }
 
 /// Sleeps for `time`, or until the machine wakes: its network may be another one now.
-pub(super) async fn sleep(time: Duration) {
+pub(crate) async fn sleep(time: Duration) {
     let mut wakeup = Wakeup::new();
     let end = Instant::now() + time;
     while Instant::now() < end && !wakeup.has_slept() {

@@ -32,7 +32,7 @@ const READ_BUFFER_BYTES: usize = 2 << 10;
 /// The most that is read or sent as one frame, whatever a hub allows.
 pub(super) const MAX_FRAME_BYTES: usize = 16 << 20;
 
-pub(super) struct Socket {
+pub(crate) struct Socket {
     websocket: WebSocketStream<Stream>,
     /// Frames that the WebSocket has not taken, or the rest of one.
     outgoing: VecDeque<Bytes>,
@@ -50,7 +50,7 @@ pub(super) enum Activity {
 }
 
 impl Socket {
-    pub(super) async fn new(stream: Stream, already_read: Vec<u8>) -> Self {
+    pub(crate) async fn new(stream: Stream, already_read: Vec<u8>) -> Self {
         let config = WebSocketConfig::default()
             .read_buffer_size(READ_BUFFER_BYTES)
             .write_buffer_size(FRAGMENT_BYTES)
@@ -68,7 +68,7 @@ impl Socket {
         }
     }
 
-    pub(super) fn queue(&mut self, frame: Vec<u8>) {
+    pub(crate) fn queue(&mut self, frame: Vec<u8>) {
         self.outgoing_bytes += frame.len();
         self.outgoing.push_back(frame.into());
         self.flushed = false;
@@ -93,7 +93,7 @@ impl Socket {
         .await
     }
 
-    pub(super) async fn receive(&mut self) -> Result<Bytes, Failure> {
+    pub(crate) async fn receive(&mut self) -> Result<Bytes, Failure> {
         loop {
             if let Activity::Received(frame) = self.activity().await? {
                 return Ok(frame);

@@ -1,25 +1,30 @@
 //! One welcomed connection: sends what is waiting, acts on what arrives, and watches for silence.
 
+mod in_flight;
+mod socket;
+
 use std::{
     pin::pin,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
+use in_flight::InFlight;
 use lanyard_protocol::{Bye, CloseCode, Due, Events, Message, RotateDeclined, Session, Welcome};
-use tokio::time::{sleep_until, timeout};
-
-use super::{
-    handshake::farewell,
-    in_flight::InFlight,
-    socket::{Activity, MAX_FRAME_BYTES, Socket},
-    wakeup::Wakeup,
+pub(crate) use socket::Socket;
+use socket::{Activity, MAX_FRAME_BYTES};
+use tokio::{
+    task::yield_now,
+    time::{sleep_until, timeout},
 };
+
 use crate::{
-    Credential, Failure, Refusal, Stage, commands,
-    outbox::{Batch, record},
-    shared::Shared,
-    text,
+    Credential, Failure, Refusal, Stage,
+    commands::Commands,
+    failure::Verdict,
+    ledger::Ledger,
+    outbox::{Batch, Outbox, record},
+    payload, text,
+    wakeup::Wakeup,
 };
 
 const BATCH_BYTES: usize = 64 << 10;
@@ -33,20 +38,20 @@ pub(crate) struct Connection {
     socket: Socket,
     session: Session,
     in_flight: InFlight,
-    pub(super) credential: Credential,
-    pub(super) agent: String,
-    pub(super) max_frame_bytes: usize,
+    pub(crate) credential: Credential,
+    pub(crate) agent: String,
+    max_frame_bytes: usize,
 }
 
 /// Why [`Connection::serve`] returned.
-pub(super) enum Turn {
+pub(crate) enum Turn {
     /// The hub offers a new credential. The connection can be served further.
     Offer([u8; 32]),
     Ended(Failure),
 }
 
 impl Connection {
-    pub(super) fn new(
+    pub(crate) fn new(
         socket: Socket,
         session: Session,
         credential: Credential,
@@ -62,14 +67,23 @@ impl Connection {
         }
     }
 
+    pub(crate) fn max_payload(&self) -> usize {
+        payload::limit(self.max_frame_bytes)
+    }
+
     /// Safe to cancel.
-    pub(super) async fn serve(&mut self, shared: &Arc<Shared>) -> Turn {
+    pub(crate) async fn serve(
+        &mut self,
+        outbox: &Outbox,
+        ledger: &Ledger,
+        commands: &Commands,
+    ) -> Turn {
         let mut wakeup = Wakeup::new();
         let mut probe = None;
         // Traffic only ever postpones the session's deadline, so the timer is set when it fires.
         let mut timer = pin!(sleep_until(self.session.deadline().min(wakeup.deadline()).into()));
         loop {
-            if let Err(failure) = self.send_waiting(shared) {
+            if let Err(failure) = self.send_waiting(outbox, ledger) {
                 return Turn::Ended(failure);
             }
             tokio::select! {
@@ -77,7 +91,7 @@ impl Connection {
                 activity = self.socket.activity() => match activity {
                     Ok(Activity::Received(frame)) => {
                         probe = None;
-                        if let Some(turn) = self.receive(&frame, shared).await {
+                        if let Some(turn) = self.receive(&frame, outbox, ledger, commands).await {
                             return turn;
                         }
                     }
@@ -92,7 +106,8 @@ impl Connection {
                     timer.as_mut().reset(probe.map_or(next, |probe| next.min(probe)).into());
                 }
                 // Tasks that are about to emit too get their turn, and share the frame.
-                () = shared.sendable.notified() => tokio::task::yield_now().await,
+                () = outbox.sendable() => yield_now().await,
+                () = ledger.sendable() => yield_now().await,
             }
         }
     }
@@ -126,7 +141,13 @@ impl Connection {
         Ok(())
     }
 
-    async fn receive(&mut self, frame: &[u8], shared: &Arc<Shared>) -> Option<Turn> {
+    async fn receive(
+        &mut self,
+        frame: &[u8],
+        outbox: &Outbox,
+        ledger: &Ledger,
+        commands: &Commands,
+    ) -> Option<Turn> {
         let message = match self.session.receive(frame, Instant::now()) {
             Ok(message) => message?,
             Err(violation) => {
@@ -140,7 +161,7 @@ impl Connection {
             Message::Ping if self.socket.backlog() < BACKLOG_BYTES => self.send(&Message::Pong),
             Message::Ack(ack) => {
                 self.in_flight.acked(&ack);
-                self.settle(shared);
+                outbox.settle_with(|pending| self.in_flight.settle(pending));
             }
             Message::Refused(refused) => {
                 let count = refused.last.saturating_sub(refused.first).saturating_add(1);
@@ -148,12 +169,9 @@ impl Connection {
                 tracing::warn!("{count} of this agent's events were {}", why());
                 self.in_flight.refused(&refused);
             }
-            Message::Command(command) => commands::start(shared, &command),
-            Message::Cancel(command) => commands::cancel(shared, command.id),
-            Message::ResultAck(command) => {
-                shared.commands.acknowledge(command.id);
-                shared.progress.notify_waiters();
-            }
+            Message::Command(command) => commands.start(&command),
+            Message::Cancel(command) => commands.cancel(command.id),
+            Message::ResultAck(command) => ledger.acknowledge(command.id),
             Message::Rotate(offer) => return Some(Turn::Offer(offer.salt)),
             Message::Bye(bye) => return Some(Turn::Ended(farewell(&bye))),
             _ => {}
@@ -161,25 +179,19 @@ impl Connection {
         None
     }
 
-    fn settle(&mut self, shared: &Shared) {
-        self.in_flight.settle(&mut shared.outbox());
-        shared.progress.notify_waiters();
-    }
-
     /// A result goes after the events that its handler emitted, unless those have to wait.
-    fn send_waiting(&mut self, shared: &Shared) -> Result<(), Failure> {
-        let max_payload = shared.max_payload();
+    fn send_waiting(&mut self, outbox: &Outbox, ledger: &Ledger) -> Result<(), Failure> {
         // On the wire, an event takes at most a tenth more than its record.
-        let batch_bytes = BATCH_BYTES.min(max_payload / 8 * 7);
+        let batch_bytes = BATCH_BYTES.min(self.max_payload() / 8 * 7);
         let had_room = self.socket.backlog() < BACKLOG_BYTES;
         while self.socket.backlog() < BACKLOG_BYTES && self.in_flight.has_room() {
-            let batch = shared.outbox().next_batch(batch_bytes);
+            let batch = outbox.next_batch(batch_bytes);
             match batch.map_err(|error| Failure::new(Stage::Connection, error.to_string()))? {
-                Some(batch) => self.send_batch(&batch, shared),
+                Some(batch) => self.send_batch(&batch, outbox),
                 None => break,
             }
         }
-        while had_room && let Some(outcome) = shared.commands.next_result(max_payload) {
+        while had_room && let Some(outcome) = ledger.next_result() {
             self.send(&Message::Result(outcome.message()));
             if self.socket.backlog() >= BACKLOG_BYTES {
                 break;
@@ -188,14 +200,14 @@ impl Connection {
         Ok(())
     }
 
-    fn send_batch(&mut self, batch: &Batch, shared: &Shared) {
+    fn send_batch(&mut self, batch: &Batch, outbox: &Outbox) {
         let mut records = &batch.records[..];
         let mut items = Vec::with_capacity((batch.last - batch.first + 1) as usize);
         items.extend(std::iter::from_fn(|| record::read(&mut records)));
         let refusal = match &items[..] {
             [] => Refusal::new("spool_damaged", "the event could not be read back from the spool"),
             // Queued before this hub had stated its limit.
-            [only] if only.name.len() + only.data.len() > shared.max_payload() => {
+            [only] if only.name.len() + only.data.len() > self.max_payload() => {
                 let reason = format!("the hub's frames take {} bytes", self.max_frame_bytes);
                 Refusal::new("too_large", &reason)
             }
@@ -206,14 +218,14 @@ impl Connection {
         };
         tracing::warn!("{} of this agent's events were {refusal}", batch.last - batch.first + 1);
         self.in_flight.unsendable(batch, refusal);
-        self.settle(shared);
+        outbox.settle_with(|pending| self.in_flight.settle(pending));
     }
 
     fn send(&mut self, message: &Message<'_>) {
         self.socket.queue(self.session.send(message, Instant::now()));
     }
 
-    pub(super) fn decline_rotation(&mut self, reason: &str) {
+    pub(crate) fn decline_rotation(&mut self, reason: &str) {
         self.send(&Message::RotateDeclined(RotateDeclined::new(reason)));
     }
 
@@ -225,4 +237,18 @@ impl Connection {
         self.send(&Message::Bye(Bye::new(code, reason, None)));
         let _ = timeout(CLOSE_TIMEOUT, Box::pin(self.socket.close(code))).await;
     }
+}
+
+/// What a signed `bye` means.
+pub(crate) fn farewell(bye: &Bye<'_>) -> Failure {
+    let verdict = match bye.code {
+        CloseCode::REVOKED => Verdict::Revoked,
+        CloseCode::EXPIRED => Verdict::Expired,
+        CloseCode::FROZEN | CloseCode::REPLACED => Verdict::RetrySlowly,
+        _ => Verdict::Retry,
+    };
+    let message = format!("the hub closed it ({}): {}", bye.code.0, text::printable(bye.reason));
+    Failure::new(Stage::Connection, message)
+        .verdict(verdict)
+        .retry_after(bye.retry_ms.map(Duration::from_millis))
 }

@@ -9,7 +9,7 @@ use lanyard_protocol::{Ack, Refused, StreamId};
 
 use crate::{
     Refusal,
-    outbox::{Batch, Loss, Outbox},
+    outbox::{Batch, Loss, Pending},
 };
 
 /// Beyond this, sending waits for acks. It bounds what a hub that pushes back has to buffer.
@@ -76,7 +76,7 @@ impl InFlight {
     }
 
     /// Passes on what is known, strictly in order.
-    pub(super) fn settle(&mut self, outbox: &mut Outbox) {
+    pub(super) fn settle(&mut self, pending: &mut Pending) {
         while let Some(sent) = self.batches.front_mut() {
             let mut through = sent.acked;
             while let Some((first, last, why)) = sent.refusals.front() {
@@ -84,11 +84,11 @@ impl InFlight {
                     through = through.min(first - 1);
                     break;
                 }
-                outbox.settle(&sent.stream, first - 1, None);
-                outbox.settle(&sent.stream, *last, Some(Loss::Refused(why.clone())));
+                pending.settle(&sent.stream, first - 1, None);
+                pending.settle(&sent.stream, *last, Some(Loss::Refused(why.clone())));
                 sent.refusals.pop_front();
             }
-            outbox.settle(&sent.stream, through, None);
+            pending.settle(&sent.stream, through, None);
             if sent.acked < sent.last {
                 return;
             }

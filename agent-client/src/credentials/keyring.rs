@@ -5,28 +5,28 @@
 
 use lanyard_protocol::rotated_credential;
 
-use crate::{Credential, Credentials, credentials::Source};
+use super::{Credential, Credentials, Source};
 
-pub(super) struct Keyring {
+pub(crate) struct Keyring {
     source: Source,
     /// As last loaded or saved.
-    pub(super) credentials: Credentials,
+    pub(crate) credentials: Credentials,
 }
 
 /// What the source gave, compared with the time before.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reloaded {
+pub(crate) enum Reloaded {
     Same,
     Changed,
     Failed,
 }
 
 impl Keyring {
-    pub(super) fn new(source: Source, credentials: Credentials) -> Self {
+    pub(crate) fn new(source: Source, credentials: Credentials) -> Self {
         Self { source, credentials }
     }
 
-    pub(super) async fn reload(&mut self) -> Reloaded {
+    pub(crate) async fn reload(&mut self) -> Reloaded {
         match self.source.load().await {
             Ok(loaded) if loaded == self.credentials => Reloaded::Same,
             Ok(loaded) => {
@@ -42,7 +42,7 @@ impl Keyring {
 
     /// Saves the credential that `salt` stands for. `Ok` means: dial again. The error is the reason
     /// to give for declining.
-    pub(super) async fn accept(
+    pub(crate) async fn accept(
         &mut self,
         in_use: &Credential,
         salt: &[u8; 32],
@@ -66,7 +66,7 @@ impl Keyring {
     }
 
     /// Forgets the fallback, now that the hub has welcomed its successor.
-    pub(super) async fn confirm(&mut self, in_use: &Credential) {
+    pub(crate) async fn confirm(&mut self, in_use: &Credential) {
         if self.credentials.fallback.is_none()
             || self.credentials.current != *in_use
             || self.reload().await != Reloaded::Same

@@ -1,22 +1,20 @@
 //! From an endpoint and a credential to a welcomed connection.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use lanyard_protocol::{
-    AgentHandshake, Bye, CloseCode, Introduction, Message, SUBPROTOCOL, Violation,
-};
+use lanyard_protocol::{AgentHandshake, Introduction, Message, SUBPROTOCOL, Violation};
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
-use super::{connection::Connection, socket::Socket};
 use crate::{
     Credential, Credentials, Endpoint, Failure, Stage,
+    connection::{Connection, Socket, farewell},
     dial::{self, Request, Response, Trail},
     failure::Verdict,
-    random, text,
+    random,
 };
 
 /// Tries the current credential and, if the hub turns that down, the fallback.
-pub(crate) async fn dial(
+pub(crate) async fn connect(
     endpoint: &Endpoint,
     credentials: &Credentials,
     introduction: &Introduction,
@@ -127,18 +125,4 @@ async fn greet(
         Ok(_) => Err(failure("the hub sent something other than welcome".into())),
         Err(violation) => Err(failure(format!("the hub's welcome was refused: {violation}"))),
     }
-}
-
-/// What a signed `bye` means.
-pub(super) fn farewell(bye: &Bye<'_>) -> Failure {
-    let verdict = match bye.code {
-        CloseCode::REVOKED => Verdict::Revoked,
-        CloseCode::EXPIRED => Verdict::Expired,
-        CloseCode::FROZEN | CloseCode::REPLACED => Verdict::RetrySlowly,
-        _ => Verdict::Retry,
-    };
-    let message = format!("the hub closed it ({}): {}", bye.code.0, text::printable(bye.reason));
-    Failure::new(Stage::Connection, message)
-        .verdict(verdict)
-        .retry_after(bye.retry_ms.map(Duration::from_millis))
 }

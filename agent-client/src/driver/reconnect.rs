@@ -1,0 +1,161 @@
+//! Dials, serves the connection until that ends, and decides whether, when and with which credential
+//! to dial again.
+
+use std::{sync::Arc, time::Instant};
+
+use lanyard_protocol::Introduction;
+
+use crate::{
+    Endpoint, Failure, State, Stopped,
+    backoff::Backoff,
+    commands::Commands,
+    connection::{Connection, Turn},
+    credentials::{Keyring, Reloaded},
+    dial::Trail,
+    failure::Verdict,
+    handshake,
+    ledger::Ledger,
+    outbox::Outbox,
+    shutdown::Shutdown,
+    state::Status,
+    text, wakeup,
+};
+
+pub(crate) struct Reconnector {
+    endpoint: Endpoint,
+    introduction: Introduction,
+    keyring: Keyring,
+    backoff: Backoff,
+    status: Arc<Status>,
+    shutdown: Arc<Shutdown>,
+    /// Kept here, and not in the future that serves it, so that a shutdown can say goodbye.
+    connection: Option<Connection>,
+    ever_welcomed: bool,
+}
+
+impl Reconnector {
+    pub(crate) fn new(
+        endpoint: Endpoint,
+        introduction: Introduction,
+        keyring: Keyring,
+        backoff: Backoff,
+        status: Arc<Status>,
+        shutdown: Arc<Shutdown>,
+    ) -> Self {
+        let (connection, ever_welcomed) = (None, false);
+        Self {
+            endpoint,
+            introduction,
+            keyring,
+            backoff,
+            status,
+            shutdown,
+            connection,
+            ever_welcomed,
+        }
+    }
+
+    /// Returns only when no further attempt could succeed.
+    pub(super) async fn stay_connected(
+        &mut self,
+        outbox: &Outbox,
+        ledger: &Ledger,
+        commands: &Commands,
+    ) -> Stopped {
+        loop {
+            let Some(failure) = self.connect_and_serve(outbox, ledger, commands).await else {
+                self.status.set_state(State::Connecting);
+                continue;
+            };
+            if failure.verdict == Verdict::Revoked {
+                return Stopped::Revoked;
+            }
+            let mut pace = failure.clone();
+            if failure.blames_credential() {
+                let reloaded = Box::pin(self.keyring.reload()).await;
+                match (reloaded, failure.verdict) {
+                    (Reloaded::Same, Verdict::Expired) => return Stopped::Expired,
+                    (Reloaded::Same, _) if !self.ever_welcomed => {
+                        return Stopped::Rejected(failure);
+                    }
+                    (Reloaded::Changed, _) => pace.verdict = Verdict::Retry,
+                    _ => {}
+                }
+            }
+            let wait = self.backoff.after(&pace);
+            tracing::warn!("offline, trying again in {:.1}s: {failure}", wait.as_secs_f32());
+            self.status.set_state(State::Offline(failure));
+            // A shutdown with something to deliver gets one attempt at once, if the hub would mind
+            // no more than it does any other.
+            let may_hurry = !self.shutdown.is_requested()
+                && pace.verdict == Verdict::Retry
+                && pace.retry_after.is_none();
+            tokio::select! {
+                () = wakeup::sleep(wait) => {}
+                _ = self.shutdown.requested(), if may_hurry => {}
+            }
+            Box::pin(self.keyring.reload()).await;
+        }
+    }
+
+    pub(super) async fn disconnect(&mut self) {
+        if let Some(connection) = &mut self.connection {
+            Box::pin(connection.close("the agent is shutting down")).await;
+        }
+    }
+
+    /// `None` if the connection was given up for one with another credential.
+    async fn connect_and_serve(
+        &mut self,
+        outbox: &Outbox,
+        ledger: &Ledger,
+        commands: &Commands,
+    ) -> Option<Failure> {
+        let Self { endpoint, introduction, keyring, status, .. } = self;
+        let mut trail = Trail::default();
+        // Boxed, like every rare and large future here, so that an idle agent's task stays small.
+        let dial =
+            Box::pin(handshake::connect(endpoint, &keyring.credentials, introduction, &mut trail));
+        let connection = match dial.await {
+            Ok(connection) => self.connection.insert(connection),
+            Err(failure) => return Some(failure),
+        };
+        let since = Instant::now();
+        self.ever_welcomed = true;
+        outbox.rewind(connection.max_payload());
+        ledger.rewind(connection.max_payload());
+        status.set_id(connection.agent.clone());
+        // The file is the main connection's to write: it may be in the middle of a rotation.
+        if !introduction.send_only {
+            Box::pin(keyring.confirm(&connection.credential)).await;
+        }
+        tracing::info!("online as {} at {endpoint}", connection.agent);
+        status.set_state(State::Online);
+
+        let ending = loop {
+            let salt = match connection.serve(outbox, ledger, commands).await {
+                Turn::Offer(_) if introduction.send_only => continue,
+                Turn::Offer(salt) => salt,
+                Turn::Ended(failure) => break Some(failure),
+            };
+            match Box::pin(keyring.accept(&connection.credential, &salt)).await {
+                Ok(()) => {
+                    Box::pin(connection.close("rotating the credential")).await;
+                    break None;
+                }
+                Err(reason) => {
+                    tracing::warn!("declining a new credential: {reason}");
+                    connection.decline_rotation(&text::printable(&reason));
+                }
+            }
+        };
+        // The fallback's end says nothing of the current credential, which may work by now.
+        let on_fallback = connection.credential != keyring.credentials.current;
+        self.connection = None;
+        self.backoff.connection_lasted(since.elapsed());
+        ending.map(|failure| match failure.verdict {
+            Verdict::Expired if on_fallback => failure.verdict(Verdict::Retry),
+            _ => failure,
+        })
+    }
+}
