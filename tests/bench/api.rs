@@ -78,8 +78,8 @@ impl Api {
         assert!(command["result"] == text, "the command is {}", command["state"]);
     }
 
-    /// The median milliseconds of a `GET`, and its answer.
-    pub async fn time(&self, path: &str) -> (f64, Value) {
+    /// Repeats a `GET`.
+    pub async fn time(&self, path: &str) -> Timing {
         let answer = self.get(path).await;
         let (mut times, first) = (Sample::default(), Instant::now());
         while times.len() < 3
@@ -89,14 +89,28 @@ impl Api {
             self.get_bytes(path).await;
             times.add_millis(started.elapsed());
         }
-        (times.median(), answer)
+        Timing { median_ms: times.median(), calls: times.len() + 1, answer }
     }
 
-    /// As [`time`](Self::time), for a list that must have `items` items.
+    /// The median milliseconds of a list that must have `items` items.
     pub async fn time_list(&self, path: &str, items: usize) -> f64 {
-        let (time, page) = self.time(path).await;
-        assert_eq!(page["items"].as_array().map(Vec::len), Some(items), "the items of {path}");
-        time
+        let timing = self.time(path).await;
+        assert_eq!(timing.items(), Some(items), "the items of {path}");
+        timing.median_ms
+    }
+}
+
+pub struct Timing {
+    pub median_ms: f64,
+    /// With the first, which warms the caches and is not timed.
+    pub calls: usize,
+    pub answer: Value,
+}
+
+impl Timing {
+    /// How many the answer has, if it is a list.
+    pub fn items(&self) -> Option<usize> {
+        self.answer["items"].as_array().map(Vec::len)
     }
 }
 
