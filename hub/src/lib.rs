@@ -21,6 +21,9 @@
 //! hub.shutdown().await;
 //! # Ok(()) }
 //! ```
+//!
+//! The default feature `program` brings what only the `lanyard` program needs, such as its argument
+//! parser and its allocator. An application leaves that out with `default-features = false`.
 #![warn(missing_docs)]
 
 // The floors, from the top down. A module imports only from those below it.
