@@ -8,6 +8,7 @@ mod console;
 mod faults;
 mod harness;
 mod hub;
+mod layers;
 mod operators;
 mod running;
 mod sdk;
