@@ -1,7 +1,7 @@
 //! A run of events with one agent and name: the unit that is stored.
 
-use super::{agent::Agent, key::Key, project::Project};
-use crate::base::Timestamp;
+use super::{agent::Agent, event::Event, key::Key, payload::Payload, project::Project};
+use crate::base::{Cursor, Timestamp};
 
 /// Bounds what is read to show one event.
 const MAX_EVENTS: i64 = 256;
@@ -32,8 +32,28 @@ impl Run {
         self.count += 1;
     }
 
+    /// Those that follow `after`, as sent by the agent with this id and name.
+    pub(crate) fn events(
+        &self,
+        after: Cursor,
+        agent_id: &str,
+        agent_name: &str,
+    ) -> impl Iterator<Item = Event> {
+        self.decode().filter(move |(number, ..)| *number > after.0).map(|(number, time, data)| {
+            Event {
+                cursor: Cursor(number),
+                agent_id: agent_id.to_owned(),
+                agent_name: agent_name.to_owned(),
+                name: self.name.clone(),
+                data: Payload(data.to_vec()),
+                time,
+                received_at: self.received_at,
+            }
+        })
+    }
+
     /// Each event's number, time and data.
-    pub(crate) fn events(&self) -> impl Iterator<Item = (i64, Timestamp, &[u8])> {
+    fn decode(&self) -> impl Iterator<Item = (i64, Timestamp, &[u8])> {
         let mut rest = &self.items[..];
         (self.last - self.count + 1..=self.last).map_while(move |number| {
             let (time, after_time) = rest.split_first_chunk()?;

@@ -7,7 +7,7 @@ use std::{collections::HashMap, time::Duration};
 use crate::{
     base::{Cursor, Result},
     journal::queue,
-    model::{Event, EventView, Message, Payload, Signal, Webhook},
+    model::{EventView, Message, Signal, Webhook},
     store::{Db, Store},
 };
 
@@ -128,16 +128,7 @@ async fn search(
     drop(db);
     let mut messages = Vec::new();
     for (run, agent_id, agent_name) in runs {
-        for (number, time, data) in run.events() {
-            let event = Event {
-                cursor: Cursor(number),
-                agent_id: agent_id.clone(),
-                agent_name: agent_name.clone(),
-                name: run.name.clone(),
-                data: Payload(data.to_vec()),
-                time,
-                received_at: run.received_at,
-            };
+        for event in run.events(Cursor::default(), &agent_id, &agent_name) {
             messages.push(Message::new(
                 "event",
                 run.received_at,

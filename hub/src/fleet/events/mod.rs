@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use crate::{
     base::{Cursor, Error, Page, Result, Shutdown},
-    model::{Event, EventFilter, Payload, Signal},
+    model::{Event, EventFilter, Signal},
     store::Store,
 };
 
@@ -94,17 +94,7 @@ impl Events {
 
         let mut items: Vec<Event> = Vec::new();
         for (run, agent_id, agent_name) in db.event_runs(wanted).await? {
-            let new =
-                run.events().filter(|(number, ..)| *number > after.0).take(limit - items.len());
-            items.extend(new.map(|(number, time, data)| Event {
-                cursor: Cursor(number),
-                agent_id: agent_id.clone(),
-                agent_name: agent_name.clone(),
-                name: run.name.clone(),
-                data: Payload(data.to_vec()),
-                time,
-                received_at: run.received_at,
-            }));
+            items.extend(run.events(after, &agent_id, &agent_name).take(limit - items.len()));
         }
         if let Some(last) = items.get(limit - 1) {
             next = last.cursor.0;
