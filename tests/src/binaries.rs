@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     env,
+    ffi::OsStr,
     path::{Path, PathBuf},
     process::Command,
     sync::LazyLock,
@@ -38,22 +39,29 @@ pub fn tool(name: &str) -> PathBuf {
         .unwrap_or_else(|| panic!("`{name}` is not on PATH; .ci/run installs what the tests need"))
 }
 
-/// `cargo test` builds no binaries for another package's tests, so they are built here.
-fn build() -> Result<HashMap<String, PathBuf>, String> {
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    // `--examples` brings in the dev-dependencies, and so the features of `cargo test --workspace`.
-    cargo.args(["build", "--workspace", "--bins", "--examples"]);
-    cargo.args(["--message-format", "json-render-diagnostics"]).current_dir(repository());
-    if !cfg!(debug_assertions) {
-        cargo.arg("--release");
-    }
+/// Cargo, or a script that runs it, as if it were started from a shell in the workspace.
+pub(crate) fn build_command(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    command.current_dir(repository());
     // Cargo sets these for the test, and build scripts that watch them would run again.
     for (name, _) in env::vars_os() {
         let per_package =
             ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_CRATE_", "CARGO_BIN_", "OUT_DIR"];
         if per_package.iter().any(|start| name.to_string_lossy().starts_with(start)) {
-            cargo.env_remove(name);
+            command.env_remove(name);
         }
+    }
+    command
+}
+
+/// `cargo test` builds no binaries for another package's tests, so they are built here.
+fn build() -> Result<HashMap<String, PathBuf>, String> {
+    let mut cargo = build_command(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    // `--examples` brings in the dev-dependencies, and so the features of `cargo test --workspace`.
+    cargo.args(["build", "--workspace", "--bins", "--examples"]);
+    cargo.args(["--message-format", "json-render-diagnostics"]);
+    if !cfg!(debug_assertions) {
+        cargo.arg("--release");
     }
     let output = cargo.output().map_err(|error| error.to_string())?;
     if !output.status.success() {

@@ -12,7 +12,7 @@ use std::{
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use crate::{Api, Certificates, Database, Output, Port, Process, Program, binary, temp_dir};
+use crate::{Api, Certificates, Database, Output, Port, Process, Program, Version, temp_dir};
 
 const LISTENING: &str = "Lanyard is listening on ";
 
@@ -41,6 +41,7 @@ impl Hub {
 
     pub fn builder() -> HubBuilder {
         HubBuilder {
+            version: Version::Today,
             wrapper: Vec::new(),
             args: Vec::new(),
             env: Vec::new(),
@@ -52,9 +53,9 @@ impl Hub {
         }
     }
 
-    /// Another node with this one's database, master key and settings.
+    /// Another node with this one's version, database, master key and settings.
     pub fn node(&self) -> HubBuilder {
-        let mut node = Self::builder().database(self.database());
+        let mut node = Self::builder().version(self.setup.version).database(self.database());
         (node.args, node.env) = (self.setup.args.clone(), self.setup.env.clone());
         (node.certificates, node.key) = (self.setup.certificates.clone(), Some(self.key.clone()));
         match fs::read_to_string(self.data_dir().join("master.key")) {
@@ -92,7 +93,12 @@ impl Hub {
 
     /// `lanyard ARGS` as this hub's owner: `hub.cli(&["agents", "list"]).await.ok()`.
     pub fn cli(&self, args: &[&str]) -> Program {
-        let program = Program::built("lanyard").args(args);
+        self.cli_of(Version::Today, args)
+    }
+
+    /// The same, with the CLI of `version`.
+    pub fn cli_of(&self, version: Version, args: &[&str]) -> Program {
+        let program = Program::of(version, "lanyard").args(args);
         program.env("LANYARD_URL", self.url()).env("LANYARD_API_KEY", &self.key)
     }
 
@@ -135,6 +141,13 @@ impl Hub {
         }
         let (process, _) = self.setup.launch().await;
         self.earlier.push(std::mem::replace(&mut self.process, process));
+    }
+
+    /// Restarts it as today's version.
+    pub async fn upgrade(&mut self) {
+        assert_eq!(self.setup.version, Version::Released, "only a released hub can be upgraded");
+        self.setup.version = Version::Today;
+        self.restart().await;
     }
 
     /// Sets a variable for the runs to come.
@@ -182,6 +195,7 @@ impl Drop for Hub {
 
 /// A hub that has its port and data directory, and is yet to start.
 pub struct HubBuilder {
+    version: Version,
     wrapper: Vec<String>,
     args: Vec<OsString>,
     env: Vec<(String, OsString)>,
@@ -193,6 +207,11 @@ pub struct HubBuilder {
 }
 
 impl HubBuilder {
+    pub fn version(mut self, version: Version) -> Self {
+        self.version = version;
+        self
+    }
+
     pub fn args(mut self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
         self.args.extend(args.into_iter().map(|arg| arg.as_ref().to_owned()));
         self
@@ -280,8 +299,10 @@ impl HubBuilder {
     fn serve(&self) -> Program {
         let url = self.database.as_ref().and_then(|database| database.url_for(self.data_dir()));
         let program = match self.wrapper.split_first() {
-            Some((tool, args)) => Program::tool(tool).args(args).arg(binary("lanyard")),
-            None => Program::built("lanyard"),
+            Some((tool, args)) => {
+                Program::tool(tool).args(args).arg(self.version.binary("lanyard"))
+            }
+            None => Program::of(self.version, "lanyard"),
         };
         program
             .arg("serve")

@@ -18,6 +18,7 @@
 //! | `LANYARD_TEST_DATABASE=postgres` | Hubs run on PostgreSQL unless a test chooses a database. |
 //! | `LANYARD_TEST_BINARIES=DIR` | Tests the binaries in `DIR` instead of building them. |
 
+mod acks;
 mod api;
 mod binaries;
 mod certificates;
@@ -34,10 +35,12 @@ mod postgres;
 mod process;
 mod proxy;
 mod raw_agent;
+mod release;
 mod socket;
 mod sweeper;
 mod wait;
 
+pub use acks::{is_ack, lose_ack};
 pub use api::{Api, Reply, Request};
 pub use binaries::{binary, repository, tool};
 pub use certificates::Certificates;
@@ -50,6 +53,7 @@ pub use postgres::Postgres;
 pub use process::{Output, Process, Program};
 pub use proxy::{Proxy, Way};
 pub use raw_agent::{Frame, RawAgent, pack, random, unpack};
+pub use release::{Version, released_example, released_file};
 pub use serde_json::{Value, json};
 pub use socket::{Incoming, Socket};
 pub use sweeper::temp_dir;

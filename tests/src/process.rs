@@ -17,7 +17,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{binary, eventually, eventually_some, sweeper, temp_dir, tool};
+use crate::{Version, eventually, eventually_some, sweeper, temp_dir, tool};
 
 const LINES_SHOWN: usize = 60;
 
@@ -32,7 +32,12 @@ pub struct Program {
 impl Program {
     /// A binary of this workspace. Its home is its empty directory, not the user's.
     pub fn built(name: &str) -> Self {
-        let mut program = Self::at(binary(name));
+        Self::of(Version::Today, name)
+    }
+
+    /// The same, as `version` has it.
+    pub fn of(version: Version, name: &str) -> Self {
+        let mut program = Self::at(version.binary(name));
         program.command.env("HOME", program.dir.path()).env_remove("XDG_CONFIG_HOME");
         program
     }
