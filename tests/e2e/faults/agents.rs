@@ -11,7 +11,7 @@ use std::{
 };
 
 use lanyard_agent::{Credential, CredentialFile, CredentialProvider};
-use lanyard_tests::{Minted, Process, Program, Proxy, temp_dir};
+use lanyard_tests::{Minted, Process, Program, Proxy, Version, temp_dir};
 use tempfile::TempDir;
 use tokio::time::sleep;
 
@@ -26,6 +26,8 @@ use super::{
 /// One machine. When its agent is revoked, a new one moves in.
 pub struct Slot {
     pub proxy: Proxy,
+    /// Of the SDK in its agent.
+    pub version: Version,
     index: usize,
     node: AtomicUsize,
     tenant: Mutex<Tenant>,
@@ -62,6 +64,7 @@ impl Tenant {
 impl Slot {
     pub async fn new(
         index: usize,
+        version: Version,
         agent: &Minted,
         hubs: &Hubs,
         history: Arc<History>,
@@ -70,6 +73,7 @@ impl Slot {
         let node = index % hubs.nodes.len();
         Self {
             proxy: Proxy::to(hubs.nodes[node].address).await,
+            version,
             index,
             node: node.into(),
             tenant: Mutex::new(Tenant::new(agent)),
@@ -178,7 +182,12 @@ impl Slot {
             agent: tenant.agent.clone(),
             slot: self.index,
         });
-        let program = Program::at(env!("CARGO_BIN_EXE_fault-test-agent"))
+        let program = match self.version {
+            Version::Released => Program::of(self.version, "fault-test-agent"),
+            // Not among `LANYARD_TEST_BINARIES`.
+            Version::Today => Program::at(env!("CARGO_BIN_EXE_fault-test-agent")),
+        };
+        let program = program
             .arg(&self.history_path)
             .arg(life.to_string())
             .arg(tenant.dir.path().join("spool"))

@@ -18,19 +18,26 @@ use super::{
 /// Goes round the nodes.
 #[derive(Clone)]
 pub struct Client {
-    nodes: Vec<Api>,
+    /// Each with its number in the cluster.
+    nodes: Vec<(usize, Api)>,
     turn: Arc<AtomicUsize>,
     history: Arc<History>,
 }
 
 impl Client {
     pub fn new(nodes: Vec<Api>, history: Arc<History>) -> Self {
-        Self { nodes, turn: Arc::default(), history }
+        Self { nodes: nodes.into_iter().enumerate().collect(), turn: Arc::default(), history }
     }
 
     pub fn avoiding(&self, node: usize) -> Self {
         let mut client = self.clone();
-        client.nodes.remove(node);
+        client.nodes.retain(|(number, _)| *number != node);
+        client
+    }
+
+    pub fn only(&self, node: usize) -> Self {
+        let mut client = self.clone();
+        client.nodes.retain(|(number, _)| *number == node);
         client
     }
 
@@ -43,7 +50,7 @@ impl Client {
     pub async fn call_or(&self, status: u16, request: impl Fn(&Api) -> Request) -> Reply {
         in_the_end("a hub to answer", async {
             loop {
-                let node =
+                let (_, node) =
                     &self.nodes[self.turn.fetch_add(1, Ordering::Relaxed) % self.nodes.len()];
                 match request(node).try_send().await {
                     Ok(reply) if reply.status < 300 || reply.status == status => return reply,

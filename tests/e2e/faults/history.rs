@@ -3,6 +3,8 @@
 //! Every process appends to it with one write per entry, so the order of the lines agrees with real
 //! time and no clock is needed. An entry named `…ing` is written before what it announces, and any
 //! other after what it reports.
+//!
+//! The release's agent writes here too, in the rolling upgrade, so what it writes must stay readable.
 
 use std::{fs::File, io::Write, path::Path};
 

@@ -6,7 +6,7 @@ use std::{
 };
 
 use lanyard_protocol::{AgentHandshake, AgentSecret, HubHandshake, Introduction};
-use lanyard_tests::{Api, Hub, Incoming, Postgres, Proxy, Socket, Way, random};
+use lanyard_tests::{Api, Hub, Incoming, Postgres, Proxy, Socket, Way, is_ack, random};
 use tokio::{sync::Mutex, time::sleep};
 
 use super::{
@@ -55,6 +55,11 @@ impl Hubs {
         Self { nodes, postgres: Some(Mutex::new(postgres)) }
     }
 
+    /// Nodes that are running already, for a run in which no fault strikes their database.
+    pub fn of(hubs: impl IntoIterator<Item = Hub>) -> Self {
+        Self { nodes: hubs.into_iter().map(|hub| Node::new(hub, None)).collect(), postgres: None }
+    }
+
     /// Strikes the node that `slot` dials, and mends it. Returns whether the fault came about.
     pub async fn strike(
         &self,
@@ -69,9 +74,7 @@ impl Hubs {
         match fault {
             HubFault::Kill => hub.kill(),
             HubFault::KillOnAck => {
-                // A short binary WebSocket message, whose frame is of kind 8.
-                let is_ack = |chunk: &mut Vec<u8>| matches!(chunk[..], [0x82, ..126, 8, ..]);
-                springs(slot.proxy.tamper(Way::Replies, is_ack)).await;
+                springs(slot.proxy.tamper(Way::Replies, |chunk| is_ack(chunk))).await;
                 hub.kill();
             }
             HubFault::Pause => {

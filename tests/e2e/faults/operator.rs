@@ -1,7 +1,10 @@
 //! What an operator does meanwhile: sends commands, rotates, freezes and revokes.
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::Duration,
 };
 
@@ -23,16 +26,21 @@ use super::{
 const LAST_BURST: u64 = 500;
 
 pub struct Operator<'a> {
-    client: &'a Client,
+    client: Client,
     history: &'a History,
     hubs: &'a Hubs,
     /// Numbers jobs and agents' names.
-    serial: AtomicU64,
+    serial: Arc<AtomicU64>,
 }
 
 impl<'a> Operator<'a> {
-    pub fn new(client: &'a Client, history: &'a History, hubs: &'a Hubs) -> Self {
-        Self { client, history, hubs, serial: AtomicU64::new(1) }
+    pub fn new(client: Client, history: &'a History, hubs: &'a Hubs) -> Self {
+        Self { client, history, hubs, serial: Arc::new(AtomicU64::new(1)) }
+    }
+
+    /// The same operator, who now calls only `node`.
+    pub fn through(&self, node: usize) -> Self {
+        Self { client: self.client.only(node), serial: self.serial.clone(), ..*self }
     }
 
     /// Each attempt takes a new name, since the one before may have been minted unheard.
@@ -71,6 +79,18 @@ impl<'a> Operator<'a> {
             // It may have ended a moment ago.
             self.client.call_or(409, |api| api.request("POST", &path)).await;
         }
+    }
+
+    /// Sends a command that nothing should keep from succeeding, and returns its id.
+    pub async fn send_plain_command(&self, slot: &Slot, takes_ms: u64) -> String {
+        let number = self.serial();
+        let job = Job { number, takes_ms, succeeds: true, filler: filler(number) };
+        let body = json!({"name": "work", "args": job, "timeout_seconds": 3600});
+        let (path, key) = (format!("P/agents/{}/commands", slot.agent()), number.to_string());
+        let send = |api: &Api| api.post(&path, body.clone()).header("idempotency-key", &key);
+        let sent = command(&self.client.call(send).await.json);
+        self.history.record(Entry::Seen(sent.clone()));
+        sent.id
     }
 
     pub async fn note_latest_commands(&self) {
@@ -118,13 +138,17 @@ impl<'a> Operator<'a> {
                 self.note_still_cut_off(&agent).await;
                 post("unfreeze", json!({})).await;
             }
-            Intervention::Revoke { unheard } => {
-                self.history.record(Entry::Revoking { agent: agent.clone() });
-                self.cut_off(slot, unheard, "DELETE", &format!("P/agents/{agent}")).await;
-                slot.replace(&self.mint().await).await;
-                self.note_still_cut_off(&agent).await;
-            }
+            Intervention::Revoke { unheard } => self.revoke(slot, unheard).await,
         }
+    }
+
+    /// Returns once the agent has stopped, and another has its slot.
+    pub async fn revoke(&self, slot: &Slot, unheard: bool) {
+        let agent = slot.agent();
+        self.history.record(Entry::Revoking { agent: agent.clone() });
+        self.cut_off(slot, unheard, "DELETE", &format!("P/agents/{agent}")).await;
+        slot.replace(&self.mint().await).await;
+        self.note_still_cut_off(&agent).await;
     }
 
     /// Makes the call while the agent is sending. If `unheard`, its node sleeps through the call,
@@ -141,7 +165,7 @@ impl<'a> Operator<'a> {
         let node = slot.node();
         let (paused, client) = match unheard {
             true => (Some(self.hubs.nodes[node].hub.lock().await), &self.client.avoiding(node)),
-            false => (None, self.client),
+            false => (None, &self.client),
         };
         paused.iter().for_each(|hub| hub.pause());
         slot.order(&Order::Emit(LAST_BURST));

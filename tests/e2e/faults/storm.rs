@@ -1,0 +1,90 @@
+//! Rounds of faults, until there have been enough.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use futures_util::future::join_all;
+use tokio::time::sleep;
+
+use super::{
+    history::Entry,
+    in_the_end, network,
+    plan::{AGENTS, Fault, Plan, Strike},
+    workload::Order,
+    world::World,
+};
+
+const COMMANDS_PER_ROUND: usize = 8;
+const COMMANDS_UNDER_FIRE: usize = 3;
+
+/// The run goes on until it has had both this many faults and this many events.
+#[derive(Clone, Copy, Debug)]
+pub struct Size {
+    pub seed: u64,
+    pub faults: u64,
+    pub events: u64,
+    pub postgres: bool,
+}
+
+pub async fn rage(world: &World<'_>, size: Size) {
+    let mut read = world.read.clone();
+    let mut plan = Plan::new(size.seed, size.postgres);
+    let mut rng = Rng::with_seed(size.seed).fork();
+    // A round has about four faults.
+    let per_round = (size.events * 4).div_ceil(size.faults.max(4));
+    let mut faults = 0;
+    while faults < size.faults || *read.borrow() < size.events {
+        let before = *read.borrow();
+        let burst = Order::Emit(per_round.div_ceil(AGENTS as u64).max(1));
+        world.slots.iter().for_each(|slot| slot.order(&burst));
+        let strikes = join_all(plan.round().into_iter().map(|strike| inflict(world, strike)));
+        let (struck, ()) = tokio::join!(strikes, send_commands(world, &mut rng));
+        faults += struck.into_iter().filter(|struck| *struck).count() as u64;
+
+        // Faults that rain on a system which is already down would test little.
+        let goal = (before + per_round / 2).max(*read.borrow() + 1);
+        let flowing = read.wait_for(|count| *count >= goal);
+        in_the_end("events to flow again", flowing).await.expect("the reader reads on");
+    }
+}
+
+async fn send_commands(world: &World<'_>, rng: &mut Rng) {
+    for _ in 0..COMMANDS_PER_ROUND {
+        sleep(Duration::from_millis(rng.u64(..60))).await;
+        let (slot, slow) = (&world.slots[rng.usize(..AGENTS)], rng.u8(..4) == 0);
+        world.operator.send_command(slot, slow, rng).await;
+    }
+    world.operator.note_latest_commands().await;
+}
+
+/// Returns once the fault is mended, and says whether it came about.
+async fn inflict(world: &World<'_>, strike: Strike) -> bool {
+    sleep(strike.after).await;
+    let slot = &world.slots[strike.slot];
+    let struck = match strike.fault {
+        Fault::Network(fault) => {
+            // As behind a load balancer, the next connection may reach any node.
+            slot.move_to(strike.seed as usize % world.hubs.nodes.len(), world.hubs);
+            network::strike(fault, strike, slot, world.history).await
+        }
+        Fault::Hub(fault) => world.hubs.strike(fault, strike, slot, world.history).await,
+        Fault::Agent(fault) => {
+            // Left to chance, it would seldom strike while a handler runs.
+            let mut rng = Rng::with_seed(strike.seed);
+            for _ in 0..COMMANDS_UNDER_FIRE {
+                world.operator.send_command(slot, true, &mut rng).await;
+            }
+            slot.strike(fault, strike).await;
+            true
+        }
+        Fault::Operator(what) => {
+            world.operator.intervene(what, strike, world.slots).await;
+            true
+        }
+    };
+    if struck {
+        let (fault, slot) = (format!("{:?}", strike.fault), strike.slot);
+        world.history.record(Entry::Fault { fault, slot });
+    }
+    struck
+}

@@ -1,0 +1,109 @@
+//! One run: agents and a reader go to work, a scenario disturbs them, everything settles, and the
+//! checker gives its verdict.
+
+use std::{
+    convert::Infallible,
+    fs,
+    panic::AssertUnwindSafe,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use futures_util::{FutureExt, future::join_all};
+use lanyard_tests::Version;
+use tokio::{sync::watch, time::sleep};
+
+use super::{
+    agents::Slot,
+    checker,
+    client::{Client, command},
+    history::{Entry, History},
+    hubs::Hubs,
+    operator::Operator,
+    reader,
+};
+
+/// What a scenario acts on.
+pub struct World<'a> {
+    pub history: &'a History,
+    pub hubs: &'a Hubs,
+    pub slots: &'a [Slot],
+    pub operator: &'a Operator<'a>,
+    /// How many events the reader has been given.
+    pub read: watch::Receiver<u64>,
+}
+
+/// Runs `scenario` with an agent for each of `agents`, and fails if any promise was broken.
+pub async fn run(
+    name: &str,
+    seed: u64,
+    hubs: &Hubs,
+    agents: &[Version],
+    scenario: impl AsyncFnOnce(&World<'_>),
+) {
+    let file = format!("{name}-{seed}-{}.jsonl", std::process::id());
+    let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(file);
+    fs::write(&path, "").expect("a writable history");
+    println!("a run that fails leaves its history in {}", path.display());
+
+    // A run that gets stuck has often broken a promise on the way, and that says more.
+    let ran = AssertUnwindSafe(record(&path, seed, hubs, agents, scenario)).catch_unwind().await;
+    let history = checker::load(&path);
+    let broken = checker::check(&history);
+    assert!(broken.is_empty(), "with seed {seed}:\n{broken}");
+    assert!(ran.is_ok(), "the run with seed {seed} did not finish; see the panic above");
+    println!("{}", checker::Summary::of(&history));
+    fs::remove_file(path).expect("the history can be removed");
+}
+
+async fn record(
+    history_path: &Path,
+    seed: u64,
+    hubs: &Hubs,
+    agents: &[Version],
+    scenario: impl AsyncFnOnce(&World<'_>),
+) {
+    let history = Arc::new(History::open(history_path));
+    let apis = hubs.nodes.iter().map(|node| node.api.clone()).collect();
+    let client = Client::new(apis, history.clone());
+    let operator = Operator::new(client.clone(), &history, hubs);
+    let mut slots = Vec::new();
+    for (index, &version) in agents.iter().enumerate() {
+        let agent = operator.mint().await;
+        slots.push(Slot::new(index, version, &agent, hubs, history.clone(), history_path).await);
+    }
+
+    let (count, read) = watch::channel(0);
+    let reader = tokio::spawn(reader::follow(client.clone(), history.clone(), seed, count));
+    let world = World { history: &history, hubs, slots: &slots, operator: &operator, read };
+    let work = async {
+        scenario(&world).await;
+        operator.wait_for_commands_to_end().await;
+    };
+    tokio::select! {
+        biased;
+        never = supervise(&slots) => match never {},
+        () = work => {}
+    }
+    join_all(slots.iter().map(Slot::flush)).await;
+    drop(world);
+    reader.await.expect("the reader reaches the end");
+
+    reader::take_stock(&client, &history).await;
+    let mut after = String::new();
+    loop {
+        let page = client.get(&format!("P/commands?limit=1000{after}")).await;
+        page.items().iter().for_each(|item| history.record(Entry::Ended(command(item))));
+        let Some(next) = page.json["next"].as_str() else { break };
+        after = format!("&after={next}");
+    }
+    history.record(Entry::Settled);
+}
+
+async fn supervise(slots: &[Slot]) -> Infallible {
+    loop {
+        slots.iter().for_each(Slot::supervise);
+        sleep(Duration::from_millis(20)).await;
+    }
+}
