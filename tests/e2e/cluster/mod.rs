@@ -1,6 +1,6 @@
 //! Several nodes on one PostgreSQL.
 
-mod agents;
+pub mod agents;
 mod front;
 mod limits;
 mod membership;

@@ -9,7 +9,7 @@ mod front;
 mod handlers;
 mod mock_hub;
 mod newcomer;
-mod program;
+pub mod program;
 mod proxies;
 mod reconnecting;
 mod rotation;

@@ -1,0 +1,89 @@
+//! What one version's node decides, the other's obeys.
+
+use futures_util::future::join_all;
+use lanyard_protocol::CloseCode;
+use lanyard_tests::{Frame, Hub, Version, json, text};
+
+use super::released_node;
+use crate::{cluster::agents::operate_across, hub::refusal};
+
+async fn mixed_pair() -> (Hub, Hub) {
+    let released = released_node().await;
+    let today = released.node().version(Version::Today).start().await;
+    (released, today)
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn agent_on_either_version_is_commanded_frozen_rotated_and_revoked_through_the_other() {
+    let (released, today) = mixed_pair().await;
+    operate_across(&released, &today, "web-1").await;
+    operate_across(&today, &released, "web-2").await;
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn bulk_revocation_and_a_keys_revocation_hold_on_the_other_version() {
+    let (released, today) = mixed_pair().await;
+    for (home, other) in [(&released, &today), (&today, &released)] {
+        let web = home.mint_with(json!({"name": "web-1", "labels": {"role": "web"}})).await;
+        let mut agent = home.connect(&web).await;
+        let sent = home.send_command("web-1", json!({"name": "deploy"})).await;
+        agent.expect_command().await;
+        other.post("P/bulk/revoke", json!({"selector": "role=web"})).await.ok();
+        refusal(home.url(), &web.token).await.problem(401, "revoked");
+        agent.expect_bye(CloseCode::REVOKED).await;
+        home.wait_command(&sent, "interrupted").await;
+
+        let key = home.post("/v1/api-keys", json!({"name": "ci"})).await.expect(201);
+        let caller = home.with_key(&text(&key["key"]));
+        caller.get("P/agents").await.ok();
+        other.delete(&format!("/v1/api-keys/{}", text(&key["id"]))).await.expect(204);
+        caller.get("P/agents").await.expect(401);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn agent_that_moves_between_versions_takes_its_stream_command_and_quota_along() {
+    let (released, today) = mixed_pair().await;
+    for (name, from, to) in [("web-1", &released, &today), ("web-2", &today, &released)] {
+        let web = from.mint_with(json!({"name": name, "policy": {"monthly_events": 2}})).await;
+        let mut old = from.connect(&web).await;
+        old.emit(name, &json!(1)).await;
+        let id = from.send_command(name, json!({"name": "deploy"})).await;
+        old.expect_command().await;
+
+        let mut new = old.reconnect(to.url(), &web).await;
+        old.expect_bye(CloseCode::REPLACED).await;
+        assert_eq!(new.expect_command().await, id);
+        new.answer(&id, &json!("done")).await;
+        assert_eq!(from.wait_command(&id, "succeeded").await["attempts"], 1);
+
+        new.next = 1;
+        new.emit_all(name, &[json!(1), json!(2)]).await;
+        new.send_events(name, &[json!(3)]).await;
+        let refused = Frame::Refused { first: 3, last: 3, code: "limit_exceeded".into() };
+        assert_eq!(new.receive().await, refused);
+    }
+    for node in [released, today] {
+        assert_eq!(node.event_data().await, [1, 2, 1, 2]);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn versions_that_write_at_once_keep_one_enrolment_count_and_one_audit_chain() {
+    let (released, today) = mixed_pair().await;
+    let token = today.post("P/enrollment-tokens", json!({"name": "rack", "max_uses": 30})).await;
+    let token = text(&token.expect(201)["token"]);
+    let machines = [released.with_key(&token), today.with_key(&token)];
+    let enrol = |n: usize| machines[n % 2].post("/v1/enroll", json!({"name": format!("web-{n}")}));
+    let replies = join_all((0..40).map(|n| enrol(n).into_future())).await;
+    let count = |status| replies.iter().filter(|reply| reply.status == status).count();
+    assert_eq!((count(201), count(403)), (30, 10));
+
+    for node in [&released, &today] {
+        assert_eq!(node.get("/v1/audit/verify").await.ok()["ok"], true);
+    }
+}
