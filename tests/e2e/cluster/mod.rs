@@ -6,7 +6,7 @@ mod limits;
 mod membership;
 mod migrate;
 mod outage;
-mod stalls;
+pub mod stalls;
 mod upheaval;
 mod waking;
 

@@ -25,7 +25,7 @@ async fn pause_at(node: &Hub, database: &Database, table: &str, cause: impl Futu
     sqlx::raw_sql("ROLLBACK").execute(&mut gate).await.unwrap();
 }
 
-async fn revoke_past_a_paused_writer(a: &Hub, b: &Hub, database: &Database) {
+pub async fn revoke_past_a_paused_writer(a: &Hub, b: &Hub, database: &Database) {
     let mut doomed = a.connect(&a.mint("doomed").await).await;
     let mut other = b.connect(&b.mint("other").await).await;
     pause_while_writing(a, database, &mut doomed).await;
@@ -61,9 +61,13 @@ async fn nor_does_it_behind_pgbouncer() {
 #[ignore = "needs PostgreSQL"]
 async fn what_a_paused_node_was_storing_is_stored_once_and_after_every_cursor() {
     let (a, b) = pair().await;
+    overtake_a_paused_writer(&a, &b).await;
+}
+
+pub async fn overtake_a_paused_writer(a: &Hub, b: &Hub) {
     let mut slow = a.connect(&a.mint("slow").await).await;
     let mut quick = b.connect(&b.mint("quick").await).await;
-    pause_while_writing(&a, &a.database(), &mut slow).await;
+    pause_while_writing(a, &a.database(), &mut slow).await;
     quick.emit("overtook", &json!(2)).await;
     let page = b.get("P/events").await;
     assert_eq!(page.items().len(), 1);

@@ -5,7 +5,13 @@ use lanyard_protocol::CloseCode;
 use lanyard_tests::{Frame, Hub, Version, json, text};
 
 use super::released_node;
-use crate::{cluster::agents::operate_across, hub::refusal};
+use crate::{
+    cluster::{
+        agents::operate_across,
+        stalls::{overtake_a_paused_writer, revoke_past_a_paused_writer},
+    },
+    hub::refusal,
+};
 
 async fn mixed_pair() -> (Hub, Hub) {
     let released = released_node().await;
@@ -19,6 +25,42 @@ async fn agent_on_either_version_is_commanded_frozen_rotated_and_revoked_through
     let (released, today) = mixed_pair().await;
     operate_across(&released, &today, "web-1").await;
     operate_across(&today, &released, "web-2").await;
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn revocation_holds_on_a_node_of_the_other_version_that_never_hears_of_it() {
+    let (released, today) = mixed_pair().await;
+    for (home, other) in [(&released, &today), (&today, &released)] {
+        let mut agent = home.connect(&home.mint("web-1").await).await;
+        home.pause();
+        other.revoke("web-1").await;
+        other.database().execute("UPDATE signals SET list = '[]'").await;
+        agent.send_events("late", &[json!(1)]).await;
+        home.resume();
+
+        let frame = agent.receive().await;
+        assert!(matches!(frame, Frame::Bye { code: CloseCode::REVOKED, .. }), "{frame:?}");
+        assert!(other.events().await.is_empty());
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn revocation_keeps_out_what_a_node_of_the_other_version_had_half_stored() {
+    let (released, today) = mixed_pair().await;
+    revoke_past_a_paused_writer(&released, &today, &today.database()).await;
+    let (released, today) = mixed_pair().await;
+    revoke_past_a_paused_writer(&today, &released, &today.database()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn cursor_does_not_pass_a_late_commit_of_the_other_version() {
+    let (released, today) = mixed_pair().await;
+    overtake_a_paused_writer(&released, &today).await;
+    let (released, today) = mixed_pair().await;
+    overtake_a_paused_writer(&today, &released).await;
 }
 
 #[tokio::test]

@@ -53,7 +53,7 @@ async fn roll(world: &World<'_>) {
     expect_service(world, [Today, Released, Released]).await;
 
     // Slots 0 and 3 are on today's node, and 1 and 4 on a released one. One agent of each pair is
-    // revoked while its node is paused, which leaves only the fence to stop its frames.
+    // revoked while its node is paused, and that node wakes with its frames still to be read.
     for (slot, through, unheard) in [(0, 1, true), (3, 1, false), (1, 0, false), (4, 0, true)] {
         world.operator.through(through).revoke(&world.slots[slot], unheard).await;
     }
