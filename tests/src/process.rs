@@ -13,7 +13,10 @@ use std::{
     sync::Mutex,
 };
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::{
+    io::retry_on_intr,
+    process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid},
+};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -202,9 +205,16 @@ impl Process {
         }
     }
 
-    /// SIGSTOP.
+    /// SIGSTOP. It waits for that to take effect: until the thread that gets the signal is
+    /// scheduled, the others run on.
     pub fn pause(&self) {
-        self.signal(Signal::STOP);
+        let mut child = self.child.lock().unwrap();
+        if let Ok(None) = child.try_wait() {
+            let pid = Pid::from_child(&child);
+            kill_process(pid, Signal::STOP).expect("a child can be signalled");
+            let until = WaitIdOptions::STOPPED | WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            retry_on_intr(|| waitid(WaitId::Pid(pid), until)).expect("a child can be waited for");
+        }
     }
 
     /// SIGCONT.
