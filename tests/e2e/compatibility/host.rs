@@ -61,10 +61,12 @@ impl Host {
         fs::write(self.file("go"), "").unwrap();
     }
 
-    /// Whether some file in the directory `spool` has `text` in it.
+    /// Whether some finished file in the directory `spool` has `text` in it.
     pub fn has_spooled(&self, spool: &str, text: &str) -> bool {
         let files = fs::read_dir(self.file(spool)).into_iter().flatten().flatten();
-        let mut contents = files.filter_map(|file| fs::read(file.path()).ok());
+        let finished =
+            files.filter(|file| !file.file_name().to_string_lossy().ends_with(".unfinished"));
+        let mut contents = finished.filter_map(|file| fs::read(file.path()).ok());
         contents.any(|bytes| String::from_utf8_lossy(&bytes).contains(text))
     }
 
