@@ -16,7 +16,7 @@ pub(super) fn check<'a>(
     now: Timestamp,
 ) -> Option<&'a Access> {
     // A credential's row is deleted only after it has retired.
-    let denial = access.map_or(Some(Denial::RotatedOut), |s| s.denial(connection.address, now));
+    let denial = access.map_or(Some(Denial::RotatedOut), |it| it.denial(connection.address, now));
     if let Some(denial) = denial {
         connection.fence(denial.into());
     }
