@@ -2,10 +2,9 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
-use lanyard_protocol::CloseCode;
 use serde_json::json;
 
 use super::connections::ConnectionHandle;
@@ -35,8 +34,7 @@ pub(super) fn is_still_newest(
     }
     let newest = connection.turn() == 0 && Instant::now() < until;
     if !newest {
-        let busy = Farewell::new(CloseCode::TRY_LATER, "busy");
-        connection.close(busy.retry_within(Duration::from_secs(1), Duration::from_secs(5)));
+        connection.close(Farewell::BUSY.retry_soon());
     }
     newest
 }

@@ -36,8 +36,6 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) const RESTARTING: Farewell = Farewell::new(CloseCode::RESTARTING, "hub_restarting");
 
-const BUSY: Farewell = Farewell::new(CloseCode::TRY_LATER, "busy");
-
 /// The holder of a good token.
 pub(super) struct Visitor {
     pub(super) holder: TokenHolder,
@@ -64,7 +62,7 @@ pub(super) async fn greet(
     let proof = tokio::select! {
         proof = challenge(&services, &visitor, &mut socket) => proof,
         () = tokio::time::sleep(PATIENCE) => Err(SILENT),
-        () = visitor.evicted.cancelled() => Err(BUSY),
+        () = visitor.evicted.cancelled() => Err(Farewell::BUSY),
     };
     let Visitor { holder, address, slot, .. } = visitor;
     let (session, hello) = match proof {
@@ -122,18 +120,16 @@ async fn challenge(
 
 async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<(), Farewell> {
     let (services, handle) = (peer.services.clone(), peer.handle.clone());
-    let later =
-        |farewell: Farewell| farewell.retry_within(Duration::from_secs(1), Duration::from_secs(5));
     if !services.connections.add(&handle) {
-        return Err(later(Farewell::new(CloseCode::TRY_LATER, "too_many_connections")));
+        return Err(Farewell::new(CloseCode::TRY_LATER, "too_many_connections").retry_soon());
     }
     // After registering, so that a drain either finds the connection or is seen here.
     if services.shutdown.has_begun() {
-        return Err(later(RESTARTING));
+        return Err(RESTARTING.retry_soon());
     }
     services.intake.submit(&handle, Job::Join(hello.info, until));
     let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| handle.poll_admission(cx)));
-    admission.await.map_err(|_| later(BUSY))??;
+    admission.await.map_err(|_| Farewell::BUSY.retry_soon())??;
 
     let welcome = Welcome::new(
         &handle.agent_id,

@@ -13,8 +13,15 @@ pub(crate) struct Farewell {
 }
 
 impl Farewell {
+    pub(crate) const BUSY: Self = Self::new(CloseCode::TRY_LATER, "busy");
+
     pub(crate) const fn new(code: CloseCode, reason: &'static str) -> Self {
         Self { code, reason, retry_ms: None }
+    }
+
+    /// For what will pass in a moment, such as a slow store.
+    pub(crate) fn retry_soon(self) -> Self {
+        self.retry_within(Duration::from_secs(1), Duration::from_secs(5))
     }
 
     /// Asks the agent to stay away for a random time between `least` and `most`.
