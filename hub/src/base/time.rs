@@ -9,6 +9,8 @@ use std::{
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
 
+use super::error::{Error, Result};
+
 /// A moment, to the millisecond. It displays and serialises as RFC 3339 in UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
@@ -51,6 +53,13 @@ impl Timestamp {
 
     fn to_jiff(self) -> jiff::Timestamp {
         jiff::Timestamp::from_millisecond(self.0).unwrap_or(jiff::Timestamp::MAX)
+    }
+}
+
+pub(crate) fn check_expiry(expires_at: Option<Timestamp>) -> Result<()> {
+    match expires_at {
+        Some(end) if end <= Timestamp::now() => Err(Error::invalid("`expires_at` is in the past.")),
+        _ => Ok(()),
     }
 }
 

@@ -9,14 +9,12 @@ use utoipa::ToSchema;
 
 use super::credentials;
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, random},
+    base::{Error, Page, Result, Timestamp, Window, random, time::check_expiry},
     journal::Journal,
     keys::Keys,
     model::{
         Actor, Agent, AgentFilter, AgentStatus, CredentialSummary, FleetCounts, Key, Policy,
-        Project, Reference, Signal,
-        agent::{check_agent_name, check_expiry},
-        labels,
+        Project, Reference, Signal, agent::check_agent_name, labels,
     },
     store::{Db, Store, Tx},
 };
@@ -111,8 +109,7 @@ impl Agents {
         let (token, hmac_secret) = (random::credential(), random::credential());
         let mut tx = self.store.write().await?;
         let agent = add(&self.journal, &mut tx, actor, project, new, None).await?;
-        credentials::add(&self.keys.current(), &mut tx, agent.key, &token, &hmac_secret, None)
-            .await?;
+        credentials::add(&self.keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
         tx.commit().await?;
         Ok(MintedAgent { agent, token, hmac_secret })
     }

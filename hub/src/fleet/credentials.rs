@@ -4,7 +4,7 @@ use lanyard_protocol::{AgentSecret, AgentToken};
 
 use crate::{
     base::{Error, Result},
-    keys::{Keyring, Keys},
+    keys::Keys,
     model::{Agent, Key, StoredCredential},
     store::Tx,
 };
@@ -15,14 +15,14 @@ pub(super) async fn secret(keys: &Keys, stored: &StoredCredential) -> Result<Age
 }
 
 pub(super) async fn add(
-    keys: &Keyring,
+    keys: &Keys,
     tx: &mut Tx,
     agent: Key<Agent>,
     token: &AgentToken,
     secret: &AgentSecret,
     offer_salt: Option<[u8; 32]>,
 ) -> Result<()> {
-    let id = token.public_id().to_owned();
+    let (keys, id) = (keys.current(), token.public_id().to_owned());
     let secret = keys.seal(secret.expose().as_bytes(), &id);
     let stored = StoredCredential { id, digest: keys.digest(token.expose()), secret };
     tx.add_credential(agent, stored, offer_salt).await

@@ -13,13 +13,13 @@ use super::{
     credentials,
 };
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
+    base::{Error, Page, Result, Timestamp, Window, random, text::check_name, time::check_expiry},
     journal::{
         Journal,
         alarms::{Alarms, Subject},
     },
     keys::Keys,
-    model::{Actor, EnrollmentStatus, EnrollmentToken, Key, Project, agent::check_expiry, labels},
+    model::{Actor, EnrollmentStatus, EnrollmentToken, Key, Project, labels},
     store::Store,
 };
 
@@ -195,8 +195,7 @@ impl Enrollments {
         let agent = agents::add(&self.journal, &mut tx, &actor, project, new, Some(origin)).await?;
         let hmac_secret = random::credential();
         let token = token_of(&hmac_secret);
-        credentials::add(&self.keys.current(), &mut tx, agent.key, &token, &hmac_secret, None)
-            .await?;
+        credentials::add(&self.keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
         tx.count_enrollment(source.key).await?;
         tx.commit().await?;
         Ok(MintedAgent { agent, token, hmac_secret })

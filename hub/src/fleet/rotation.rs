@@ -40,8 +40,7 @@ impl Rotation {
         let (token, hmac_secret): (AgentToken, _) = (random::credential(), random::credential());
         let mut tx = self.store.write().await?;
         let agent = agents::find_unrevoked(&mut tx, project, reference).await?;
-        credentials::add(&self.keys.current(), &mut tx, agent.key, &token, &hmac_secret, None)
-            .await?;
+        credentials::add(&self.keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
         // Zero means at once on every node, whatever its clock says.
         let end = if grace.is_zero() { None } else { Some(Timestamp::now() + grace) };
         tx.make_current(agent.key, token.public_id(), end).await?;
@@ -90,7 +89,7 @@ pub(super) async fn offer(
     let salt = random::bytes();
     let (token, secret) =
         rotated_credential(&credentials::secret(keys, &current.credential).await?, &salt);
-    credentials::add(&keys.current(), tx, connection.agent, &token, &secret, Some(salt)).await?;
+    credentials::add(keys, tx, connection.agent, &token, &secret, Some(salt)).await?;
     Ok(Some(salt))
 }
 

@@ -158,10 +158,3 @@ pub(crate) fn check_agent_name(name: &str) -> Result<()> {
     }
     Ok(())
 }
-
-pub(crate) fn check_expiry(expires_at: Option<Timestamp>) -> Result<()> {
-    match expires_at {
-        Some(end) if end <= Timestamp::now() => Err(Error::invalid("`expires_at` is in the past.")),
-        _ => Ok(()),
-    }
-}

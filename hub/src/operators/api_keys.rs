@@ -12,7 +12,10 @@ use super::{
     projects,
 };
 use crate::{
-    base::{Error, Network, Page, Result, Timestamp, Window, random, text::check_name},
+    base::{
+        Error, Network, Page, Result, Timestamp, Window, random, text::check_name,
+        time::check_expiry,
+    },
     journal::Journal,
     keys::{Keyring, Keys},
     model::{
@@ -63,12 +66,12 @@ pub(crate) struct ApiKeyRotation {
 impl NewApiKey {
     fn check(&self) -> Result<()> {
         check_name("name", &self.name, 128)?;
+        if self.scopes.as_ref().is_some_and(BTreeSet::is_empty) {
+            return Err(Error::invalid("`scopes` is empty. Leave it out for all of the role's."));
+        }
+        check_expiry(self.expires_at)?;
         let addresses = self.allowed_addresses.as_ref().map_or(1, Vec::len);
-        let fault = if self.scopes.as_ref().is_some_and(BTreeSet::is_empty) {
-            "`scopes` is empty. Leave it out for all of the role's."
-        } else if self.expires_at.is_some_and(|end| end <= Timestamp::now()) {
-            "`expires_at` is in the past."
-        } else if self.rate_limit_per_minute == Some(0) {
+        let fault = if self.rate_limit_per_minute == Some(0) {
             "`rate_limit_per_minute` starts at 1. Leave it out for no limit."
         } else if !(1..=MAX_ADDRESSES).contains(&addresses) {
             "`allowed_addresses` takes 1 to 256 ranges. Leave it out to allow all."
@@ -172,8 +175,7 @@ impl ApiKeys {
         };
         self.last_use.catch_up().await;
         let rows = self.store.read().await?.api_keys(projects, window).await?;
-        let Page { items, next } = Page::of(rows, window, |stored| stored.key.cursor());
-        Ok(Page { items: items.iter().map(StoredApiKey::shown).collect(), next })
+        Ok(Page::of(rows, window, |stored| stored.key.cursor()).map(|stored| stored.shown()))
     }
 
     pub(crate) async fn show(&self, caller: &Principal, id: &str) -> Result<ShownApiKey> {
