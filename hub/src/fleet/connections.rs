@@ -161,7 +161,7 @@ impl Connections {
         let mut connections =
             self.0.entry(connection.agent).or_insert_with(|| Vec::with_capacity(1));
         let fits = !connection.send_only
-            || connections.iter().filter(|l| l.send_only).count() < MAX_SEND_ONLY;
+            || connections.iter().filter(|other| other.send_only).count() < MAX_SEND_ONLY;
         if fits {
             connections.push(connection.clone());
         }

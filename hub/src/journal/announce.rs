@@ -24,10 +24,10 @@ pub(super) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) 
     let told: Vec<_> = told
         .filter_map(|row| Some((message_type(&row.action)?, row.target.as_deref()?, row)))
         .collect();
-    let subjects = tx.subjects_by_id(told.iter().map(|(_, id, _)| *id).collect()).await?;
-    let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.id.as_str(), agent)).collect();
+    let watched = tx.watched_by_id(told.iter().map(|(_, id, _)| *id).collect()).await?;
+    let watched: HashMap<_, _> = watched.iter().map(|agent| (agent.id.as_str(), agent)).collect();
     let notice = |(kind, id, row): (_, &str, &AuditRow)| {
-        let agent = subjects.get(id)?;
+        let agent = watched.get(id)?;
         let detail: Value = serde_json::from_str(&row.detail).unwrap_or_default();
         let data = json!({
             "agent_id": id,
@@ -52,7 +52,7 @@ pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[Key<Agent>]) -> Resu
                 json!({ "agent_id": id, "agent_name": name, "address": address, "reason": reason }),
             )
         };
-    let notices = tx.subjects_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
+    let notices = tx.watched_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
     tell(tx, notices, |data| data).await
 }
 
@@ -72,10 +72,10 @@ struct EndedCommand<'a> {
 }
 
 pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> {
-    let subjects = tx.subjects_by_key(ends.iter().map(|end| end.command.agent).collect()).await?;
-    let subjects: HashMap<_, _> = subjects.iter().map(|agent| (agent.key, agent)).collect();
+    let watched = tx.watched_by_key(ends.iter().map(|end| end.command.agent).collect()).await?;
+    let watched: HashMap<_, _> = watched.iter().map(|agent| (agent.key, agent)).collect();
     let notices = ends.iter().filter_map(|end| {
-        let agent = *subjects.get(&end.command.agent)?;
+        let agent = *watched.get(&end.command.agent)?;
         Some((
             agent.project,
             message_type(&format!("command.{}", end.state.as_str()))?,

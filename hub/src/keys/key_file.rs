@@ -13,7 +13,6 @@ use crate::{
 
 /// `master.key`, and the files beside it through which it is replaced. The new key is on disk
 /// before the database needs it, so a crash at any point leaves a key that fits.
-#[derive(Clone)]
 pub(crate) struct KeyFile(PathBuf);
 
 impl KeyFile {

@@ -17,7 +17,6 @@ use crate::{
     store::{Store, Tx},
 };
 
-#[derive(Clone)]
 pub(crate) enum MasterKeySource {
     /// It comes with the hub's settings.
     Given(MasterKey),

@@ -52,11 +52,11 @@ fn webhook(row: &mut Row) -> Result<Webhook> {
 }
 
 /// The `+ 0` keeps the planner from going through all of a project's agents.
-const SUBJECTS: &str = "SELECT a.key, a.project, a.id, a.name, p.address, p.disconnect_reason
+const WATCHED: &str = "SELECT a.key, a.project, a.id, a.name, p.address, p.disconnect_reason
     FROM agents a LEFT JOIN presence p ON p.agent = a.key
     WHERE a.project + 0 IN (SELECT project FROM webhooks WHERE deleted_at IS NULL)";
 
-fn subject(row: &mut Row) -> Result<WatchedAgent> {
+fn watched_agent(row: &mut Row) -> Result<WatchedAgent> {
     Ok(WatchedAgent {
         key: row.take()?,
         project: row.take()?,
@@ -93,15 +93,15 @@ impl Db {
     }
 
     /// Those of the agents that are in a project with a webhook.
-    pub(crate) async fn subjects_by_key(
+    pub(crate) async fn watched_by_key(
         &mut self,
         agents: Vec<Key<Agent>>,
     ) -> Result<Vec<WatchedAgent>> {
-        sql(SUBJECTS).push("AND a.key").among(agents).all(self, subject).await
+        sql(WATCHED).push("AND a.key").among(agents).all(self, watched_agent).await
     }
 
-    pub(crate) async fn subjects_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<WatchedAgent>> {
-        sql(SUBJECTS).push("AND a.id").among(agents).all(self, subject).await
+    pub(crate) async fn watched_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<WatchedAgent>> {
+        sql(WATCHED).push("AND a.id").among(agents).all(self, watched_agent).await
     }
 
     pub(crate) async fn webhooks_for_events(&mut self) -> Result<Vec<Webhook>> {
