@@ -23,6 +23,7 @@ mod api;
 mod binaries;
 mod certificates;
 mod database;
+mod distance;
 mod event_stream;
 mod fleet;
 // Here so that clippy checks the fuzz targets without a build of their own.
@@ -45,6 +46,7 @@ pub use api::{Api, Reply, Request};
 pub use binaries::{binary, repository, tool};
 pub use certificates::Certificates;
 pub use database::Database;
+pub use distance::Distance;
 pub use event_stream::{EventStream, ServerEvent};
 pub use fleet::{Minted, text};
 pub use hub::{Hub, HubBuilder};
