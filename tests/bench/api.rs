@@ -3,7 +3,7 @@
 use std::{ops::Range, time::Instant};
 
 use futures_util::{StreamExt, stream};
-use lanyard_tests::{Minted, PATIENCE, Value, json};
+use lanyard_tests::{Minted, PATIENCE, Value, json, text};
 use reqwest::{Client, Method, RequestBuilder};
 use rustls::ClientConfig;
 
@@ -12,8 +12,10 @@ use crate::results::Sample;
 /// How often a call is timed, unless that takes longer than [`TIMING_SECONDS`].
 const TIMINGS: usize = 50;
 const TIMING_SECONDS: f64 = 0.5;
+const MINTING: usize = 64;
 
-/// Paths are below the project `default`.
+/// A path without a leading slash is below the project `default`. Clones share connections.
+#[derive(Clone)]
 pub struct Api {
     client: Client,
     url: String,
@@ -38,13 +40,26 @@ impl Api {
         lanyard_tests::Api::new(&self.url).with_key(&self.key)
     }
 
+    pub fn with_key(&self, key: &str) -> Self {
+        Self { key: key.into(), ..self.clone() }
+    }
+
+    /// Another caller, who is an admin.
+    pub async fn with_new_key(&self) -> Self {
+        self.with_key(&text(&self.post("/v1/api-keys", &json!({"name": "other"})).await["key"]))
+    }
+
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let url = format!("{}/v1/projects/default/{path}", self.url);
-        self.client.request(method, url).bearer_auth(&self.key)
+        self.anonymous(method, path).bearer_auth(&self.key)
+    }
+
+    pub fn anonymous(&self, method: Method, path: &str) -> RequestBuilder {
+        let project = if path.starts_with('/') { "" } else { "/v1/projects/default/" };
+        self.client.request(method, format!("{}{project}{path}", self.url))
     }
 
     pub async fn get(&self, path: &str) -> Value {
-        parse(&self.get_bytes(path).await)
+        answer(self.request(Method::GET, path)).await
     }
 
     pub async fn get_bytes(&self, path: &str) -> Vec<u8> {
@@ -52,11 +67,7 @@ impl Api {
     }
 
     pub async fn post(&self, path: &str, body: &Value) -> Value {
-        parse(&send(self.request(Method::POST, path).json(body)).await)
-    }
-
-    pub async fn delete(&self, path: &str) {
-        send(self.request(Method::DELETE, path)).await;
+        answer(self.request(Method::POST, path).json(body)).await
     }
 
     pub async fn mint(&self, numbers: Range<usize>) -> Vec<Minted> {
@@ -64,7 +75,7 @@ impl Api {
             let agent = json!({"name": format!("agent-{number}")});
             Minted::from_json(&self.post("agents", &agent).await)
         };
-        stream::iter(numbers).map(mint).buffered(8).collect().await
+        stream::iter(numbers).map(mint).buffered(MINTING).collect().await
     }
 
     pub async fn online(&self) -> usize {
@@ -122,6 +133,7 @@ async fn send(request: RequestBuilder) -> Vec<u8> {
     body.into()
 }
 
-fn parse(body: &[u8]) -> Value {
-    serde_json::from_slice(body).expect("the answer is JSON")
+/// Expects a success.
+pub async fn answer(request: RequestBuilder) -> Value {
+    serde_json::from_slice(&send(request).await).expect("the answer is JSON")
 }

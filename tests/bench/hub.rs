@@ -1,14 +1,14 @@
 //! `lanyard serve` on the servers' core, with nothing set but where it listens and stores.
 
-use std::{ffi::OsString, fs, time::Duration};
+use std::{ffi::OsString, fs, future::ready, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use lanyard_agent::{Agent, Builder, Credential, Endpoint};
-use lanyard_tests::{Minted, Port, Process, binary};
+use lanyard_tests::{Distance, Minted, Port, Process, binary};
 
 use crate::{
-    api::Api, crowd::CONNECTING, lab::Lab, machine::ServerCore, meter::Meter, side::Side,
-    store::Store, wire::Address,
+    api::Api, condition::Condition, crowd::CONNECTING, lab::Lab, machine::ServerCore, meter::Meter,
+    side::Side, slow_disk, store::Store, wire::Address,
 };
 
 const LISTENING: &str = "Lanyard is listening on ";
@@ -20,7 +20,9 @@ pub struct Hub {
     endpoint: Endpoint,
     core: ServerCore,
     arguments: Vec<OsString>,
+    variables: Vec<(&'static str, OsString)>,
     database: Option<u32>,
+    _relay: Option<Distance>,
     _port: Port,
 }
 
@@ -37,7 +39,15 @@ impl Hub {
         let mut set = |flag: &str, value: OsString| arguments.extend([flag.into(), value]);
         set("--listen", port.address().to_string().into());
         set("--data-dir", store.dir().into());
-        if let Some(url) = store.database_url() {
+        let (mut variables, mut relay, mut url) = (Vec::new(), None, store.database_url());
+        match side.condition() {
+            Some(Condition::SlowDisk(delay)) => variables.extend(slow_disk::variables(delay).await),
+            Some(Condition::DistantDatabase(delay)) => {
+                (relay, url) = Some(store.distant_database(delay)).unzip();
+            }
+            None => {}
+        }
+        if let Some(url) = url {
             set("--database-url", url.into());
         }
         if side.is_tls() {
@@ -47,16 +57,28 @@ impl Hub {
         }
         arguments.extend(flags.iter().map(OsString::from));
 
-        let process = launch(lab.core, &arguments).await;
+        let process = launch(lab.core, &arguments, &variables).await;
+        assert!(variables.is_empty() || slow_disk::is_loaded_in(process.id()), "the disk is slow");
         let key = fs::read_to_string(store.dir().join("admin.key")).expect("the owner's key");
         let api = Api::new(address.url(), key.trim(), lab.certificates.client_config());
         let (core, database) = (lab.core, store.database_process());
-        Self { process, api, address, endpoint, core, arguments, database, _port: port }
+        Self {
+            process,
+            api,
+            address,
+            endpoint,
+            core,
+            arguments,
+            variables,
+            database,
+            _relay: relay,
+            _port: port,
+        }
     }
 
     /// Starts it again, once it has ended.
     pub async fn relaunch(&mut self) {
-        self.process = launch(self.core, &self.arguments).await;
+        self.process = launch(self.core, &self.arguments, &self.variables).await;
     }
 
     pub async fn stop(&self) {
@@ -83,9 +105,19 @@ impl Hub {
     }
 }
 
+/// Gives an agent the command `echo`.
+pub fn echoing(builder: Builder) -> Builder {
+    builder.on_command("echo", |text: String| ready(Ok(text)))
+}
+
 /// Looks often, since the time until the hub listens is a figure.
-async fn launch(core: ServerCore, arguments: &[OsString]) -> Process {
-    let process = core.run(&binary("lanyard")).args(arguments).spawn();
+async fn launch(
+    core: ServerCore,
+    arguments: &[OsString],
+    variables: &[(&str, OsString)],
+) -> Process {
+    let process =
+        core.run(&binary("lanyard")).args(arguments).envs(variables.iter().cloned()).spawn();
     lanyard_tests::within("the hub to listen", async {
         while !process.stdout().contains(LISTENING) {
             assert!(process.is_running(), "the hub ended before it listened");

@@ -8,7 +8,7 @@ use crate::{
     hub::Hub,
     machine::{self, ServerCore},
     postgres::Postgres,
-    scenarios::Scenario,
+    scenarios::{Scenario, cutoff::Kind},
     side::Side,
     store::Store,
 };
@@ -21,27 +21,36 @@ pub struct Lab {
     pub idle: Duration,
     pub window: Duration,
     pub churn: Duration,
+    /// The callers that revokes are timed behind.
+    pub behind: Vec<Kind>,
     pub core: ServerCore,
     pub certificates: Certificates,
     /// Large stores, by the scenario that seeded them and their size.
     pub seeded: HashMap<(Scenario, usize), Store>,
     file_system: String,
+    postgres: Option<Rc<Postgres>>,
     /// Minted agents and nothing else: on SQLite, and on PostgreSQL.
     fleets: [Option<Store>; 2],
 }
 
 impl Lab {
-    pub fn open(scale: f64, [idle, window, churn]: [Duration; 3]) -> Result<Self, String> {
+    pub fn open(
+        scale: f64,
+        [idle, window, churn]: [Duration; 3],
+        behind: Vec<Kind>,
+    ) -> Result<Self, String> {
         machine::allow_descriptors(scaled(DESCRIPTORS, scale) as u64)?;
         Ok(Self {
             scale,
             idle,
             window,
             churn,
+            behind,
             core: ServerCore::claim()?,
             certificates: Certificates::for_loopback(),
             seeded: HashMap::new(),
             file_system: machine::file_system()?,
+            postgres: None,
             fleets: [None, None],
         })
     }
@@ -52,12 +61,10 @@ impl Lab {
 
     /// A store of the trial's own, with at least `agents` agents that have never connected.
     pub async fn store(&mut self, side: Side, agents: usize) -> Store {
-        let on_postgres = side == Side::HubPostgres;
+        let on_postgres = side.is_on_postgres();
         let mut fleet = match self.fleets[usize::from(on_postgres)].take() {
             Some(fleet) => fleet,
-            None if on_postgres => {
-                Store::on_postgres(Rc::new(Postgres::start(self.core).await)).await
-            }
+            None if on_postgres => Store::template_on_postgres(self.postgres().await).await,
             None => Store::on_sqlite(),
         };
         if fleet.agents.len() < agents {
@@ -70,6 +77,18 @@ impl Lab {
         self.fleets[usize::from(on_postgres)].insert(fleet).copy().await
     }
 
+    pub async fn postgres(&mut self) -> Rc<Postgres> {
+        match &self.postgres {
+            Some(server) => server.clone(),
+            None => self.postgres.insert(Rc::new(Postgres::start(self.core).await)).clone(),
+        }
+    }
+
+    /// The milliseconds of one sync or round trip, on the sides whose figures are counted in those.
+    pub async fn unit(&self, side: Side, store: &Store) -> Option<f64> {
+        side.condition()?.unit(self.core, store).await
+    }
+
     /// The hardware and the programs, as phrases.
     pub fn setting(&self, sides: &[Side]) -> Vec<String> {
         let mut phrases = vec![format!("{}, {}", machine::hardware(), self.file_system)];
@@ -79,7 +98,7 @@ impl Lab {
         if sides.iter().any(|side| side.is_nats()) {
             phrases.push(format!("nats-server {}", machine::version(&tool("nats-server"))));
         }
-        if sides.contains(&Side::HubPostgres) {
+        if sides.iter().any(|side| side.is_on_postgres()) {
             phrases.push(format!("PostgreSQL {}", machine::version(&tool("postgres"))));
         }
         phrases

@@ -1,18 +1,25 @@
 //! Measures the release hub beside nats-server. docs/performance.md describes the method.
 
 mod api;
+mod callers;
 mod chart;
+mod condition;
 mod crowd;
+mod durable_request;
 mod hub;
 mod lab;
 mod machine;
 mod meter;
 mod nats;
+mod nodes;
 mod postgres;
 mod report;
 mod results;
+mod revoker;
+mod rows;
 mod scenarios;
 mod side;
+mod slow_disk;
 mod store;
 mod targets;
 mod traffic;
@@ -26,14 +33,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use lanyard_tests::{binary, repository, tool};
 
 use crate::{
     lab::Lab,
     machine::OtherWork,
     results::{Record, Results},
-    scenarios::Scenario,
+    scenarios::{Scenario, cutoff::Kind},
     side::Side,
 };
 
@@ -46,16 +53,16 @@ const DOCS_END: &str = "<!-- end of results -->";
 struct Options {
     /// What to measure [default: everything but churn]
     scenarios: Vec<Scenario>,
-    /// Runs of each server in each scenario
-    #[arg(long, default_value = "3", value_parser = clap::value_parser!(u32).range(1..))]
-    runs: u32,
+    /// Runs of each server in each scenario [default: 3]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    runs: Option<u32>,
     /// Multiplies the numbers of agents, samples and stored events; targets are judged only at 1
     #[arg(long, default_value = "1", value_parser = positive)]
     scale: f64,
     /// Seconds for which idle agents are watched
     #[arg(long, default_value = "10", value_parser = positive, value_name = "SECONDS")]
     idle: f64,
-    /// Seconds for which events are counted
+    /// Seconds for which events and commands are counted
     #[arg(long, default_value = "2", value_parser = positive, value_name = "SECONDS")]
     window: f64,
     /// Seconds of churn
@@ -67,6 +74,9 @@ struct Options {
     /// Runs only these servers
     #[arg(long, value_delimiter = ',')]
     sides: Vec<Side>,
+    /// The busy callers in `cutoff` [default: every kind]
+    #[arg(long, value_delimiter = ',', value_name = "KINDS")]
+    behind: Vec<Kind>,
     /// Where results.json, results.md and performance.svg go, from the repository's root
     #[arg(long, default_value = "target/performance", value_name = "DIR")]
     out: PathBuf,
@@ -81,6 +91,9 @@ struct Options {
     docs: bool,
     #[arg(long, hide = true)]
     bench: bool,
+    /// Only prints the milliseconds of a sync of this new file
+    #[arg(long, hide = true)]
+    time_syncs: Option<PathBuf>,
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
@@ -103,6 +116,10 @@ fn main() -> ExitCode {
 }
 
 fn run(options: &Options) -> Result<(), String> {
+    if let Some(file) = &options.time_syncs {
+        println!("{}", slow_disk::time_syncs(file));
+        return Ok(());
+    }
     let out = repository().join(&options.out);
     let saved = out.join("results.json");
     let mut results =
@@ -112,9 +129,11 @@ fn run(options: &Options) -> Result<(), String> {
     if !options.report {
         let plan = plan(options)?;
         let spans = [options.idle, options.window, options.churn].map(Duration::from_secs_f64);
-        let mut lab = Lab::open(options.scale, spans)?;
+        let behind =
+            if options.behind.is_empty() { Kind::value_variants() } else { &options.behind };
+        let mut lab = Lab::open(options.scale, spans, behind.to_vec())?;
         for (scenario, sides) in plan {
-            let runs = if scenario == Scenario::Churn { 1 } else { options.runs };
+            let runs = scenario.runs(options.runs);
             let measuring = || measure(&mut lab, scenario, &sides, runs);
             match catch_unwind(AssertUnwindSafe(measuring)) {
                 Ok(record) => {
@@ -158,11 +177,14 @@ fn plan(options: &Options) -> Result<Vec<(Scenario, Vec<Side>)>, String> {
         return Err("none of those scenarios runs any of those servers".into());
     }
     for side in plan.iter().flat_map(|(_, sides)| sides) {
-        match side {
-            Side::HubPostgres => tool("postgres"),
-            side if side.is_nats() => tool("nats-server"),
-            _ => binary("lanyard"),
-        };
+        if side.is_nats() {
+            tool("nats-server");
+        } else {
+            binary("lanyard");
+        }
+        if side.is_on_postgres() {
+            tool("postgres");
+        }
     }
     Ok(plan)
 }

@@ -13,7 +13,6 @@ use crate::{
 };
 
 const TOKEN: &str = "a-token-for-the-benchmark-alone";
-const STREAM: &str = "EVENTS";
 
 pub struct Nats {
     pub process: Process,
@@ -28,15 +27,18 @@ impl Nats {
         Self::launch(lab, side, json!("disabled")).await
     }
 
-    /// With one stream, on file, that takes `events.*`.
-    pub async fn with_jetstream(lab: &Lab, side: Side) -> Self {
+    /// Each of `streams` is on file, and takes the subjects below its name.
+    pub async fn with_jetstream(lab: &Lab, side: Side, streams: &[&str]) -> Self {
         let mut jetstream = json!({"store_dir": "."});
         if side == Side::NatsSync {
             jetstream["sync_interval"] = "always".into();
         }
         let nats = Self::launch(lab, side, jetstream).await;
-        let stream = json!({"name": STREAM, "subjects": ["events.*"], "storage": "file"});
-        nats.administer("CREATE", &stream.to_string()).await;
+        for name in streams {
+            let stream =
+                json!({"name": name, "subjects": [format!("{name}.*")], "storage": "file"});
+            nats.administer(&format!("STREAM.CREATE.{name}"), &stream.to_string()).await;
+        }
         nats
     }
 
@@ -66,19 +68,25 @@ impl Nats {
         Meter::start(vec![self.process.id()])
     }
 
-    pub async fn stored(&self) -> u64 {
-        self.administer("INFO", "").await["state"]["messages"].as_u64().expect("a count")
+    pub async fn stored(&self, stream: &str) -> u64 {
+        let info = self.administer(&format!("STREAM.INFO.{stream}"), "").await;
+        info["state"]["messages"].as_u64().expect("a count")
     }
 
-    async fn administer(&self, action: &str, body: &str) -> Value {
+    pub async fn administer(&self, action: &str, body: &str) -> Value {
         let mut client = NatsClient::connect(&self.address).await;
         client.subscribe("admin").await;
-        client.queue(&format!("$JS.API.STREAM.{action}.{STREAM} admin"), body.as_bytes());
+        client.queue(&format!("$JS.API.{action} admin"), body.as_bytes());
         client.flush().await;
         let answer: Value = serde_json::from_slice(client.message().await).expect("JSON");
         assert!(answer.get("error").is_none(), "{answer}");
         answer
     }
+}
+
+/// Whether JetStream says with `message` that it has stored what was published.
+pub fn is_acknowledgement(message: &[u8]) -> bool {
+    message.starts_with(br#"{"stream""#)
 }
 
 /// Sends all that is queued as one WebSocket message, and parses in place.

@@ -1,6 +1,6 @@
 //! PostgreSQL on the servers' core. Unlike the tests' server it keeps its defaults, fsync above all.
 
-use std::{cell::Cell, time::Duration};
+use std::{cell::Cell, net::SocketAddr, time::Duration};
 
 use lanyard_tests::{Port, Process, eventually, temp_dir, tool};
 use rustix::process::Signal;
@@ -38,25 +38,38 @@ impl Postgres {
         self.process.id()
     }
 
-    pub fn url(&self, database: &str) -> String {
-        format!("postgres://postgres@{}/{database}", self.port.address())
+    pub fn address(&self) -> SocketAddr {
+        self.port.address()
     }
 
-    /// Returns the copy's name. Earlier trials' databases go first, and with them the vacuuming and
-    /// writing that they would cause during this one.
+    pub fn url(&self, database: &str) -> String {
+        url(self.address(), database)
+    }
+
+    /// An empty database that outlasts the trials.
+    pub async fn create(&self, name: &str) {
+        self.administer(&format!("CREATE DATABASE {name}")).await;
+    }
+
+    /// Returns the copy's name. The copy before it goes first, and with that the vacuuming and
+    /// writing that it would cause during this trial.
     pub async fn copy(&self, template: &str) -> String {
         let number = self.databases.replace(self.databases.get() + 1);
-        let mut statements = vec![format!("CREATE DATABASE hub_{number} TEMPLATE {template}")];
-        if number > 1 {
-            statements.push(format!("DROP DATABASE IF EXISTS hub_{} WITH (FORCE)", number - 1));
-        }
-        statements.push("CHECKPOINT".into());
-        let mut db = PgConnection::connect(&self.url("postgres")).await.expect("PostgreSQL is up");
-        for statement in statements {
-            sqlx::raw_sql(AssertSqlSafe(&*statement)).execute(&mut db).await.expect(&statement);
-        }
-        format!("hub_{number}")
+        self.administer(&format!("DROP DATABASE IF EXISTS hub_{number} WITH (FORCE)")).await;
+        let name = format!("hub_{}", number + 1);
+        self.administer(&format!("CREATE DATABASE {name} TEMPLATE {template}")).await;
+        self.administer("CHECKPOINT").await;
+        name
     }
+
+    async fn administer(&self, statement: &str) {
+        let mut db = PgConnection::connect(&self.url("postgres")).await.expect("PostgreSQL is up");
+        sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut db).await.expect(statement);
+    }
+}
+
+pub fn url(server: SocketAddr, database: &str) -> String {
+    format!("postgres://postgres@{server}/{database}")
 }
 
 impl Drop for Postgres {

@@ -25,9 +25,8 @@ pub fn markdown(results: &Results) -> String {
 }
 
 fn setting(results: &Results) -> String {
-    let mut seen = BTreeSet::new();
     let phrases = results.records().flat_map(|(_, record)| &record.setting);
-    let phrases: Vec<_> = phrases.filter(|it| seen.insert(*it)).map(String::as_str).collect();
+    let phrases = distinct(phrases.map(String::as_str));
     let cells = match results.records().map(|(_, record)| record.runs).max() {
         None | Some(1) => "Each figure is from one run.".to_owned(),
         Some(runs) => format!(
@@ -42,12 +41,16 @@ fn targets(results: &Results) -> Option<String> {
     let rows = TARGETS.iter().filter_map(|target| {
         let record = results.get(target.scenario)?;
         let median = |side| record.sample(target.figure, side).map(|it| number(it.median()));
-        let store = if target.side == Side::HubPostgres { ", on PostgreSQL" } else { "" };
+        let store = match target.side {
+            Side::Hub => String::new(),
+            Side::HubPostgres => ", on PostgreSQL".into(),
+            side => format!(", {}", side.name()),
+        };
         Some(vec![
             format!("{}{store}", target.scenario.title(record.scale)),
             target.figure.into(),
             median(target.side)?,
-            median(Side::Nats).unwrap_or(ABSENT.into()),
+            median(target.rival).unwrap_or(ABSENT.into()),
             target.ratio(record).map_or(ABSENT.into(), times),
             target.wording.into(),
             target.is_met(record).map_or(ABSENT, |met| if met { "yes" } else { "**no**" }).into(),
@@ -61,6 +64,21 @@ fn targets(results: &Results) -> Option<String> {
 fn details(scenario: Scenario, record: &Record) -> String {
     let measured = |side: &Side| record.figures.iter().any(|it| it.sides.contains_key(side));
     let sides: Vec<_> = scenario.sides().iter().copied().filter(measured).collect();
+    let table = match scenario {
+        Scenario::Cutoff => by_kind(record, &sides),
+        _ => by_figure(scenario, record, &sides),
+    };
+    let mut text = format!("### {}\n\n{table}", scenario.title(record.scale));
+    if record.other_work > DISTURBED {
+        let share = record.other_work;
+        text +=
+            &format!("\n**Disturbed:** other work on the machine took {share:.0}% of a core.\n");
+    }
+    text
+}
+
+/// A row for each figure, and a column for each side.
+fn by_figure(scenario: Scenario, record: &Record, sides: &[Side]) -> String {
     let grows = sides.contains(&Side::Hub) && sides.contains(&Side::HubTenth);
 
     let mut head = vec![String::new()];
@@ -72,15 +90,28 @@ fn details(scenario: Scenario, record: &Record) -> String {
         row.extend(grows.then(|| growth(figure).map_or(ABSENT.into(), times)));
         row
     };
-    let rows: Vec<_> = record.figures.iter().map(row).collect();
+    table(&head, &record.figures.iter().map(row).collect::<Vec<_>>())
+}
 
-    let mut text = format!("### {}\n\n{}", scenario.title(record.scale), table(&head, &rows));
-    if record.other_work > DISTURBED {
-        let share = record.other_work;
-        text +=
-            &format!("\n**Disturbed:** other work on the machine took {share:.0}% of a core.\n");
-    }
-    text
+/// For figures that are named `kind: figure`: a row for each side and kind, and a column for each
+/// figure.
+fn by_kind(record: &Record, sides: &[Side]) -> String {
+    let names = || record.figures.iter().filter_map(|figure| figure.name.split_once(": "));
+    let (kinds, columns) = (distinct(names().map(|it| it.0)), distinct(names().map(|it| it.1)));
+    let head: Vec<_> = ["", "Behind"].iter().chain(&columns).map(|it| it.to_string()).collect();
+    let row = |side: Side, kind: &str| {
+        let sample = |column| record.sample(&format!("{kind}: {column}"), side);
+        let cells = columns.iter().map(|column| sample(column).map_or(ABSENT.into(), cell));
+        [side.name().into(), kind.into()].into_iter().chain(cells).collect()
+    };
+    let rows = sides.iter().flat_map(|side| kinds.iter().map(|kind| row(*side, kind)));
+    table(&head, &rows.collect::<Vec<_>>())
+}
+
+/// In the order of their first appearance.
+fn distinct<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut seen = BTreeSet::new();
+    texts.filter(|text| seen.insert(*text)).collect()
 }
 
 fn growth(figure: &Figure) -> Option<f64> {
@@ -103,9 +134,9 @@ fn times(ratio: f64) -> String {
     format!("{ratio:.2}×")
 }
 
-/// To three significant digits.
+/// To three significant digits, unless it is a small whole number.
 pub fn number(value: f64) -> String {
-    if value == 0.0 || !value.is_finite() {
+    if (value.fract() == 0.0 && value < 1000.0) || !value.is_finite() {
         return value.to_string();
     }
     let digits = value.abs().log10().floor() as i32 + 1;

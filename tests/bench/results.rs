@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{lab::Lab, scenarios::Scenario, side::Side};
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub struct Results {

@@ -4,19 +4,18 @@ use std::{
     fs::{self, File},
     path::Path,
     rc::Rc,
-    time::Instant,
+    time::Duration,
 };
 
-use lanyard_tests::{Minted, temp_dir};
+use lanyard_tests::{Distance, Minted, Program, temp_dir};
 use sqlx::{
-    Connection, PgConnection, SqliteConnection,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    AssertSqlSafe, Connection, PgConnection, SqliteConnection, sqlite::SqliteConnectOptions,
 };
 use tempfile::TempDir;
 
-use crate::{postgres::Postgres, results::Sample};
+use crate::postgres::{self, Postgres};
 
-const COMMITS: usize = 500;
+const TEMPLATE: &str = "fleet";
 
 pub struct Store {
     pub agents: Rc<[Minted]>,
@@ -32,6 +31,20 @@ impl Store {
     pub async fn on_postgres(server: Rc<Postgres>) -> Self {
         let name = server.copy("template1").await;
         Self { postgres: Some((server, name)), ..Self::on_sqlite() }
+    }
+
+    /// The one store on the server that outlasts a trial, to be copied.
+    pub async fn template_on_postgres(server: Rc<Postgres>) -> Self {
+        server.create(TEMPLATE).await;
+        Self { postgres: Some((server, TEMPLATE.into())), ..Self::on_sqlite() }
+    }
+
+    /// Moves it from SQLite with `lanyard migrate`.
+    pub async fn migrate(self, server: Rc<Postgres>) -> Self {
+        let name = server.copy("template1").await;
+        let migrate = Program::built("lanyard").args(["migrate", "--to", &server.url(&name)]);
+        migrate.arg("--data-dir").arg(self.dir()).await.ok();
+        Self { postgres: Some((server, name)), ..self }
     }
 
     /// No hub may be running on it.
@@ -63,6 +76,14 @@ impl Store {
         self.postgres.as_ref().map(|(server, name)| server.url(name))
     }
 
+    /// A relay to its PostgreSQL server, and the database's URL through that.
+    pub fn distant_database(&self, round_trip: Duration) -> (Distance, String) {
+        let (server, name) = self.postgres.as_ref().expect("the store is on PostgreSQL");
+        let relay = Distance::to(server.address(), round_trip);
+        let url = postgres::url(relay.address(), name);
+        (relay, url)
+    }
+
     pub fn database_process(&self) -> Option<u32> {
         self.postgres.as_ref().map(|(server, _)| server.id())
     }
@@ -73,33 +94,36 @@ impl Store {
         SqliteConnection::connect_with(&options).await.expect("the hub's database opens")
     }
 
-    /// The median milliseconds of a one-row transaction, sent as one statement, that is fsynced.
-    pub async fn commit_time(&self) -> f64 {
-        if let Some(url) = self.database_url() {
-            let mut db = PgConnection::connect(&url).await.expect("PostgreSQL is up");
-            return time_commits(async |sql| sqlx::query(sql).execute(&mut db).await.map(drop))
-                .await;
+    /// Runs statements behind the hub's back.
+    pub async fn execute(&self, statements: &str) {
+        let script = sqlx::raw_sql(AssertSqlSafe(statements));
+        if let Some(mut db) = self.postgres().await {
+            script.execute(&mut db).await.expect("the rows fit the schema");
+        } else {
+            let mut db = self.sqlite().await;
+            script.execute(&mut db).await.expect("the rows fit the schema");
+            db.close().await.expect("the database closes");
         }
-        let options = SqliteConnectOptions::new()
-            .filename(self.dir().join("commits.db"))
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full);
-        let mut db = SqliteConnection::connect_with(&options).await.expect("a new database");
-        time_commits(async |sql| sqlx::query(sql).execute(&mut db).await.map(drop)).await
     }
-}
 
-async fn time_commits(mut run: impl AsyncFnMut(&'static str) -> sqlx::Result<()>) -> f64 {
-    run("CREATE TABLE commits (n INTEGER)").await.expect("a new table");
-    let mut times = Sample::default();
-    // SQLite's log grows for its first thousand pages, which makes those commits slower.
-    for number in 0..1000 + COMMITS {
-        let started = Instant::now();
-        run("INSERT INTO commits VALUES (1)").await.expect("a commit");
-        if number >= 1000 {
-            times.add_millis(started.elapsed());
+    /// The one count or key that `query` selects.
+    pub async fn number(&self, query: &'static str) -> usize {
+        let number: sqlx::Result<i64> = match self.postgres().await {
+            Some(mut db) => sqlx::query_scalar(query).fetch_one(&mut db).await,
+            None => sqlx::query_scalar(query).fetch_one(&mut self.sqlite().await).await,
+        };
+        number.expect(query) as usize
+    }
+
+    /// Does now what PostgreSQL would do about newly loaded rows during the trial.
+    pub async fn settle(&self) {
+        if self.postgres.is_some() {
+            self.execute("VACUUM ANALYZE").await;
+            self.execute("CHECKPOINT").await;
         }
     }
-    times.median()
+
+    async fn postgres(&self) -> Option<PgConnection> {
+        Some(PgConnection::connect(&self.database_url()?).await.expect("PostgreSQL is up"))
+    }
 }

@@ -2,13 +2,17 @@
 
 use crate::{
     results::Record,
-    scenarios::{Scenario, burst, command, events, idle, restart, revoke},
+    scenarios::{
+        Scenario, burst, command, cutoff, events, idle, restart, revoke, senders, writers,
+    },
     side::Side,
 };
 
 pub struct Target {
     pub scenario: Scenario,
     pub side: Side,
+    /// The side of NATS that it is shown beside.
+    pub rival: Side,
     pub figure: &'static str,
     pub wording: &'static str,
     pub bound: Bound,
@@ -16,12 +20,13 @@ pub struct Target {
 
 pub enum Bound {
     AtMost(f64),
+    AtLeast(f64),
     /// As a multiple of the same figure of NATS.
     TimesNatsOrLess(f64),
     TimesNatsOrMore(f64),
 }
 
-pub const TARGETS: [Target; 12] = {
+pub const TARGETS: [Target; 20] = {
     use Bound::*;
     use Scenario::*;
     const fn hub(
@@ -30,19 +35,36 @@ pub const TARGETS: [Target; 12] = {
         wording: &'static str,
         bound: Bound,
     ) -> Target {
-        Target { scenario, side: Side::Hub, figure, wording, bound }
+        Target { scenario, side: Side::Hub, rival: Side::Nats, figure, wording, bound }
     }
     const fn on_postgres(target: Target) -> Target {
         Target { side: Side::HubPostgres, ..target }
     }
+    const fn slow_disk(target: Target) -> Target {
+        Target { side: Side::HubDisk4, ..target }
+    }
+    const fn distant(target: Target) -> Target {
+        Target { side: Side::HubDistant4, ..target }
+    }
+    const fn durable(target: Target) -> Target {
+        Target { rival: Side::NatsSync, ..target }
+    }
     [
-        hub(Idle, idle::MEMORY, "at most 1/6 of NATS", TimesNatsOrLess(1.0 / 6.0)),
+        slow_disk(hub(Cutoff, cutoff::WORST, "at most 10 syncs", AtMost(10.0))),
+        distant(hub(Cutoff, cutoff::WORST, "at most 30 round trips", AtMost(30.0))),
+        slow_disk(hub(Cutoff, cutoff::ALL_FAILED, "none", AtMost(0.0))),
+        distant(hub(Cutoff, cutoff::ALL_FAILED, "none", AtMost(0.0))),
+        slow_disk(hub(Senders, senders::PER_UNIT, "10 a sync", AtLeast(10.0))),
+        distant(hub(Senders, senders::PER_UNIT, "3 a round trip", AtLeast(3.0))),
+        durable(hub(Senders, senders::RATE, "3× JetStream with fsync", TimesNatsOrMore(3.0))),
+        distant(hub(Command, command::EVENT_IN_UNITS, "at most 5 round trips", AtMost(5.0))),
+        distant(hub(Command, command::COMMAND_IN_UNITS, "at most 12 round trips", AtMost(12.0))),
+        distant(hub(Writers, writers::GAIN, "at least 2.5", AtLeast(2.5))),
+        hub(EventsDeep, events::RATE, "3× JetStream without fsync", TimesNatsOrMore(3.0)),
+        hub(EventsWide, events::RATE, "1.6× JetStream without fsync", TimesNatsOrMore(1.6)),
+        hub(Idle, idle::CONNECT, "at most half of NATS", TimesNatsOrLess(0.5)),
+        hub(Idle, idle::MEMORY, "at most 3.1", AtMost(3.1)),
         hub(Burst, burst::MEMORY, "at most 32", AtMost(32.0)),
-        hub(Idle, idle::CONNECT, "no more than NATS", TimesNatsOrLess(1.0)),
-        hub(EventsDeep, events::RATE, "2× JetStream without fsync", TimesNatsOrMore(2.0)),
-        hub(EventsWide, events::RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
-        hub(Command, command::IN_COMMITS, "at most 8", AtMost(8.0)),
-        on_postgres(hub(Command, command::IN_COMMITS, "at most 8", AtMost(8.0))),
         hub(Revoke, revoke::P99, "under 25", AtMost(25.0)),
         on_postgres(hub(Revoke, revoke::P99, "under 100", AtMost(100.0))),
         hub(Idle, idle::IDLE_CPU, "under 5", AtMost(5.0)),
@@ -55,13 +77,14 @@ impl Target {
     /// The hub's median over that of NATS.
     pub fn ratio(&self, record: &Record) -> Option<f64> {
         let median = |side| Some(record.sample(self.figure, side)?.median());
-        Some(median(self.side)? / median(Side::Nats)?)
+        Some(median(self.side)? / median(self.rival)?)
     }
 
     /// `None` if the run cannot say.
     pub fn is_met(&self, record: &Record) -> Option<bool> {
         let met = match self.bound {
             Bound::AtMost(limit) => record.sample(self.figure, self.side)?.median() <= limit,
+            Bound::AtLeast(limit) => record.sample(self.figure, self.side)?.median() >= limit,
             Bound::TimesNatsOrLess(times) => self.ratio(record)? <= times,
             Bound::TimesNatsOrMore(times) => self.ratio(record)? >= times,
         };

@@ -6,37 +6,43 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
 use lanyard_agent::Agent;
 use lanyard_tests::{pack, within};
 use serde::Deserialize;
-use tokio::task::JoinSet;
+use tokio::{task::JoinSet, time::interval};
 
-use crate::{api::Api, nats::NatsClient};
+use crate::{
+    api::Api,
+    nats::{NatsClient, is_acknowledgement},
+};
 
 pub const EVENT_NAME: &str = "sample";
+/// Where they go in JetStream.
+pub const STREAM: &str = "events";
 /// MessagePack puts two bytes before a string of this length, which makes 128.
 const TEXT_BYTES: usize = 126;
 const DIGITS: usize = 10;
 
 /// An event's data, numbered within its sender.
-struct Payload(Vec<u8>);
+pub struct Payload(Vec<u8>);
 
 impl Payload {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let text: String = (0..TEXT_BYTES).map(|_| fastrand::alphanumeric()).collect();
         Self(pack(&text))
     }
 
-    fn number(&mut self, mut number: u64) {
+    pub fn number(&mut self, mut number: u64) {
         for digit in self.0.iter_mut().rev().take(DIGITS) {
             *digit = b'0' + (number % 10) as u8;
             number /= 10;
         }
     }
 
-    fn text(&self) -> &str {
+    pub fn text(&self) -> &str {
         str::from_utf8(&self.0[self.0.len() - TEXT_BYTES..]).expect("ASCII")
     }
 }
@@ -65,13 +71,20 @@ impl Traffic {
         Self { senders: senders.collect(), progress }
     }
 
+    /// One agent's events at a steady rate, however long their acknowledgements take.
+    pub fn paced(agent: &Agent, per_second: u32) -> Self {
+        let progress = Arc::<Progress>::default();
+        let sender = tick(agent.clone(), Duration::from_secs(1) / per_second, progress.clone());
+        Self { senders: JoinSet::from_iter([sender]), progress }
+    }
+
     pub async fn to_jetstream(mut clients: Vec<NatsClient>, in_flight: usize) -> Self {
         for (index, client) in clients.iter_mut().enumerate() {
             client.subscribe(&format!("acks.{index}")).await;
         }
         let progress = Arc::<Progress>::default();
         let senders = clients.into_iter().enumerate().map(|(index, client)| {
-            publish(client, format!("events.{index} acks.{index}"), in_flight, progress.clone())
+            publish(client, format!("{STREAM}.{index} acks.{index}"), in_flight, progress.clone())
         });
         Self { senders: senders.collect(), progress }
     }
@@ -102,6 +115,19 @@ async fn emit(agent: Agent, in_flight: usize, progress: Arc<Progress>) {
     }
 }
 
+async fn tick(agent: Agent, period: Duration, progress: Arc<Progress>) {
+    let (mut payload, mut sent, mut ticks) = (Payload::new(), 0, interval(period));
+    while progress.wants_more() || progress.acknowledged.load(Relaxed) < sent {
+        ticks.tick().await;
+        if progress.wants_more() {
+            payload.number(sent);
+            agent.emit(EVENT_NAME, payload.text()).await.expect("it is queued");
+            sent += 1;
+        }
+        progress.acknowledged.store(agent.stats().acknowledged, Relaxed);
+    }
+}
+
 async fn publish(
     mut client: NatsClient,
     subjects: String,
@@ -119,7 +145,7 @@ async fn publish(
             return;
         }
         let answer = client.message().await;
-        assert!(answer.starts_with(br#"{"stream""#), "{}", String::from_utf8_lossy(answer));
+        assert!(is_acknowledgement(answer), "{}", String::from_utf8_lossy(answer));
         waiting -= 1;
         progress.acknowledged.fetch_add(1, Relaxed);
     }

@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use lanyard_tests::json;
-use sqlx::{AssertSqlSafe, Connection};
 
 use super::{Figures, Scenario, idle::CONNECT};
 use crate::{
@@ -137,7 +136,7 @@ async fn seed(lab: &mut Lab, real: usize, size: usize) -> Store {
             FROM credentials WHERE key > {real};
         COMMIT; PRAGMA journal_mode = WAL;"
     );
-    execute(&store, script).await;
+    store.execute(&script).await;
     store
 }
 
@@ -148,11 +147,5 @@ async fn put_online(store: &Store) {
     let script = "PRAGMA cache_size = -1000000;
         UPDATE presence SET node = (SELECT id FROM nodes), disconnected_at = NULL, disconnect_reason = NULL;
         PRAGMA wal_checkpoint(TRUNCATE);";
-    execute(store, script.into()).await;
-}
-
-async fn execute(store: &Store, script: String) {
-    let mut db = store.sqlite().await;
-    sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut db).await.expect("the rows fit the schema");
-    db.close().await.expect("the database closes");
+    store.execute(script).await;
 }

@@ -1,7 +1,5 @@
 //! What a server still holds after each connection has carried one large message each way.
 
-use std::future::ready;
-
 use futures_util::{StreamExt, stream};
 use lanyard_tests::within;
 use tokio::time::sleep;
@@ -9,7 +7,7 @@ use tokio::time::sleep;
 use super::Figures;
 use crate::{
     crowd::{self, CONNECTING},
-    hub::Hub,
+    hub::{Hub, echoing},
     lab::Lab,
     meter::resident_kib,
     nats::{Nats, NatsClient},
@@ -43,8 +41,7 @@ pub async fn trial(lab: &mut Lab, side: Side, agents: usize) -> Figures {
     let hub = Hub::start(lab, side, &store).await;
     let empty = resident_kib(hub.process.id());
     let minted = &store.agents[..agents];
-    let _agents =
-        hub.connect(minted, |it| it.on_command("echo", |text: String| ready(Ok(text)))).await;
+    let _agents = hub.connect(minted, echoing).await;
     stream::iter(minted).for_each_concurrent(AT_ONCE, |agent| hub.api.echo(agent, text)).await;
     let figures = watch(lab, hub.process.id(), empty, agents).await;
     assert_eq!(hub.api.online().await, agents, "agents that the hub shows as online");

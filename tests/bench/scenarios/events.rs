@@ -12,7 +12,7 @@ use crate::{
     meter::Meter,
     nats::{Nats, NatsClient},
     side::Side,
-    traffic::{self, Traffic},
+    traffic::{self, STREAM, Traffic},
 };
 
 pub const RATE: &str = "Acknowledged events per second";
@@ -23,13 +23,13 @@ const WARM_UP: Duration = Duration::from_millis(500);
 
 pub async fn trial(lab: &mut Lab, side: Side, agents: usize, in_flight: usize) -> Figures {
     if side.is_nats() {
-        let nats = Nats::with_jetstream(lab, side).await;
+        let nats = Nats::with_jetstream(lab, side, &[STREAM]).await;
         let connect = async |_| NatsClient::connect(&nats.address).await;
         let clients = crowd::connect(0..agents, CONNECTING, connect).await;
         let traffic = Traffic::to_jetstream(clients, in_flight).await;
         let figures = measure(lab, &traffic, || nats.meter()).await;
         let acknowledged = traffic.stop().await;
-        assert_eq!(nats.stored().await, acknowledged, "messages stored and acknowledged");
+        assert_eq!(nats.stored(STREAM).await, acknowledged, "messages stored and acknowledged");
         return figures;
     }
     let store = lab.store(side, agents).await;

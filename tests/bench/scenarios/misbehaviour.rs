@@ -1,9 +1,6 @@
 //! What one client that misbehaves in every way at once costs the hub and an honest agent.
 
-use std::{
-    future::ready,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use lanyard_protocol::{Introduction, Message};
 use lanyard_tests::{Minted, RawAgent, json, random};
@@ -15,14 +12,19 @@ use tokio::{
 };
 
 use super::Figures;
-use crate::{hub::Hub, lab::Lab, meter::resident_kib, results::Sample, side::Side};
+use crate::{
+    hub::{Hub, echoing},
+    lab::Lab,
+    meter::resident_kib,
+    results::Sample,
+    side::Side,
+};
 
 pub async fn trial(lab: &mut Lab, trickling: usize) -> Figures {
     let store = lab.store(Side::Hub, 5).await;
     let hub = Hub::start_with(lab, Side::Hub, &store, &["--event-max-bytes", "256MiB"]).await;
     let honest = &store.agents[..1];
-    let _agent =
-        hub.connect(honest, |it| it.on_command("echo", |text: String| ready(Ok(text)))).await;
+    let _agent = hub.connect(honest, echoing).await;
     let memory = || resident_kib(hub.process.id()) / 1024.0;
     let mut figures = vec![("Memory before, MiB", memory())];
 

@@ -4,12 +4,17 @@ pub mod agents;
 pub mod burst;
 pub mod churn;
 pub mod command;
+pub mod cutoff;
 pub mod events;
 pub mod history;
 pub mod idle;
 pub mod misbehaviour;
+pub mod readers;
 pub mod restart;
 pub mod revoke;
+pub mod selector;
+pub mod senders;
+pub mod writers;
 
 use std::fmt;
 
@@ -41,10 +46,20 @@ pub enum Scenario {
     EventsDeep,
     /// Events from many agents, with one in flight
     EventsWide,
-    /// A command's round trip
+    /// A command's round trip and an event's acknowledgement, one at a time
     Command,
+    /// Commands from many senders at once
+    Senders,
+    /// Commits of three nodes against one's
+    Writers,
     /// From a revoke request to the closed socket, under load
     Revoke,
+    /// Revoking behind busy callers of each kind; it runs once unless --runs is given
+    Cutoff,
+    /// CPU for event streams that match nothing
+    Readers,
+    /// A command to a whole fleet, on freshly filled PostgreSQL tables
+    Selector,
     /// A fleet's return after SIGTERM
     Restart,
     /// A fleet's return after SIGKILL
@@ -71,10 +86,33 @@ impl Scenario {
             Self::EventsDeep | Self::EventsWide => {
                 &[Hub, Nats, NatsSync, HubTls, NatsTls, HubPostgres]
             }
-            Self::Command => &[Hub, Nats, HubPostgres],
-            Self::Revoke => &[Hub, HubPostgres],
+            Self::Command => {
+                &[Hub, Nats, NatsSync, HubPostgres, HubDisk2, HubDisk4, HubDistant1, HubDistant4]
+            }
+            Self::Senders => &[
+                Hub,
+                NatsSync,
+                HubPostgres,
+                HubDisk2,
+                HubDisk4,
+                HubDistant1,
+                HubCluster1,
+                HubDistant4,
+            ],
+            Self::Writers => &[HubDistant1, HubDistant4],
+            Self::Revoke | Self::Readers => &[Hub, HubPostgres],
+            Self::Cutoff => &[HubDisk4, HubDistant4, HubDisk2, HubDistant1],
+            Self::Selector => &[HubPostgres],
             Self::Restart | Self::Crash | Self::Misbehaviour | Self::Churn => &[Hub],
             Self::Agents | Self::History => &[HubTenth, Hub],
+        }
+    }
+
+    pub fn runs(self, asked: Option<u32>) -> u32 {
+        match self {
+            Self::Churn => 1,
+            Self::Cutoff => asked.unwrap_or(1),
+            _ => asked.unwrap_or(3),
         }
     }
 
@@ -87,6 +125,11 @@ impl Scenario {
             Self::EventsWide => events::trial(lab, side, size, 1).await,
             Self::Command => command::trial(lab, side, size).await,
             Self::Revoke => revoke::trial(lab, side, size).await,
+            Self::Senders => senders::trial(lab, side).await,
+            Self::Writers => writers::trial(lab, side).await,
+            Self::Cutoff => cutoff::trial(lab, side, size).await,
+            Self::Readers => readers::trial(lab, side, size).await,
+            Self::Selector => selector::trial(lab, size).await,
             Self::Restart => restart::trial(lab, size, restart::Stop::Drain).await,
             Self::Crash => restart::trial(lab, size, restart::Stop::Kill).await,
             Self::Agents => agents::trial(lab, size).await,
@@ -96,12 +139,16 @@ impl Scenario {
         }
     }
 
-    /// The number in its [`title`](Self::title).
+    /// How many agents, callers, samples or events it has.
     pub fn size(self, scale: f64) -> usize {
         let full = match self {
             Self::EventsDeep => return events::FEW,
+            Self::Senders => return senders::SENDERS,
+            Self::Writers => return writers::NODES,
             Self::Idle | Self::Restart | Self::Crash => 15_000,
-            Self::Burst | Self::EventsWide | Self::Command | Self::Churn => 1000,
+            Self::Burst | Self::EventsWide | Self::Command | Self::Cutoff | Self::Churn => 1000,
+            Self::Readers => 200,
+            Self::Selector => 20_000,
             Self::Misbehaviour => 500,
             Self::Revoke => 10_000,
             Self::Agents => 1_000_000,
@@ -117,7 +164,15 @@ impl Scenario {
             Self::Burst => format!("{size} agents after 256 KiB each way"),
             Self::EventsDeep => format!("{size} agents, {} events in flight each", events::DEEP),
             Self::EventsWide => format!("{size} agents, 1 event in flight each"),
-            Self::Command => format!("{size} commands, one at a time"),
+            Self::Command => "One command or event at a time".into(),
+            Self::Senders => format!("Commands from {size} senders"),
+            Self::Writers => format!("{size} busy nodes against one"),
+            Self::Cutoff => format!("Revoking behind {size} busy callers"),
+            Self::Readers => format!(
+                "{size} event streams that match none of {} events a second",
+                readers::EVENTS_A_SECOND
+            ),
+            Self::Selector => format!("Sending to {size} agents by selector"),
             Self::Revoke => format!("Revoking among {size} agents, with events at full rate"),
             Self::Restart => format!("Restart under {size} agents"),
             Self::Crash => format!("`kill -9` and restart under {size} agents"),
