@@ -14,6 +14,10 @@ pub(crate) struct Capacity {
     pub(crate) agents: usize,
     /// Connections that are not, or not yet, an agent's.
     pub(crate) http: usize,
+    /// Requests that are under way, and further ones that cut somebody off. The connections that
+    /// are left over are for callers who have yet to be checked.
+    pub(crate) requests: usize,
+    pub(crate) cutoffs: usize,
     /// Long polls and event streams. They leave room for short requests.
     pub(crate) waiting: usize,
     /// Webhooks that are sent to at one time.
@@ -28,6 +32,13 @@ impl Capacity {
         let webhooks = (limit / 1024).clamp(2, 16);
         let own = OWN_USE + (webhooks - 2) * REQUESTS_AT_ONCE;
         let agents = limit.saturating_sub(http + own).clamp(1, max_connections);
-        Self { agents, http, waiting: http / 2, webhooks }
+        Self {
+            agents,
+            http,
+            requests: http * 3 / 4,
+            cutoffs: http / 8,
+            waiting: http / 2,
+            webhooks,
+        }
     }
 }

@@ -61,7 +61,10 @@ impl Fleet {
         after: Option<Cursor>,
     ) -> Result<Page<Agent>> {
         let filter = AgentFilter { selector, ..AgentFilter::default() };
-        self.operations.agents.list(self.project, &filter, Window { after, limit: PAGE }).await
+        self.operations
+            .agents
+            .list(&Actor::hub(), self.project, &filter, Window { after, limit: PAGE })
+            .await
     }
 
     /// Cuts an agent off until it is unfrozen.
@@ -91,7 +94,7 @@ impl Fleet {
         let project = self.projects.get(&self.slug).await?;
         let command = self.operations.commands.send(&Actor::hub(), &project, agent, new).await?;
         let until = Instant::now() + wait.min(LONGEST_WAIT);
-        Ok(self.operations.commands.outcome(self.project, command, until).await)
+        Ok(self.operations.commands.outcome(command, until).await)
     }
 
     /// Queues a command for every active or frozen agent that matches `selector`.
@@ -103,7 +106,10 @@ impl Fleet {
     /// A page of the commands of one [`send_to_all`](Self::send_to_all).
     pub async fn batch(&self, batch: &str, after: Option<Cursor>) -> Result<Page<Command>> {
         let filter = CommandFilter { batch: Some(batch.to_owned()), ..Default::default() };
-        self.operations.commands.list(self.project, &filter, Window { after, limit: PAGE }).await
+        self.operations
+            .commands
+            .list(&Actor::hub(), self.project, &filter, Window { after, limit: PAGE })
+            .await
     }
 
     /// A command, once it has ended or `wait` is over.

@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     api::{self, App},
-    base::{BaseUrl, Metrics, Result, Shutdown, Tasks, data_dir},
+    base::{BaseUrl, Metrics, Result, Shutdown, Tasks, data_dir, queues::Room},
     capacity::{self, Capacity},
     cluster,
     config::Config,
@@ -61,7 +61,7 @@ impl Hub {
 
         // In one transaction, so that a new database gets its keys and its first project or
         // neither.
-        let mut tx = store.write().await?;
+        let mut tx = store.write_chore().await?;
         let keys = Keys::open(store.clone(), &mut tx, &settings.master_key).await?;
         let (journal, alarms) = (Journal::new(keys.clone()), Arc::new(Alarms::default()));
         let operators = Operators::new(settings, &store, &keys, &journal, &alarms, &tasks);
@@ -86,6 +86,7 @@ impl Hub {
 
         cluster::join(&store, &tasks).await?;
         store.refill_reserve();
+        tasks.spawn(store.clone().keep_checkpointing());
         tasks.spawn(keys.keep_reloading());
         tasks.spawn(alarms.clone().keep_recording(store.clone(), journal.clone()));
         fleet.start(&store, &tasks);
@@ -101,6 +102,8 @@ impl Hub {
             shutdown,
             public_url: config.public_url,
             trusted_proxies: config.trusted_proxies,
+            requests: Room::new(capacity.requests),
+            cutoffs: Room::new(capacity.cutoffs),
             waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
             body_room: Semaphore::new(capacity::BODY_BYTES),
         };
@@ -177,7 +180,7 @@ impl Hub {
         app.gateway.drain().await;
         server.close().await;
         let last_writes = async {
-            app.fleet.intake.emptied().await;
+            app.fleet.intake.close().await;
             alarms.flush(store, journal).await;
             app.fleet.activity.flush().await;
         };

@@ -32,7 +32,7 @@ impl Migration {
             return Err(Error::setup(format!("there is no database at {}", path.display())));
         }
         let source = Store::open(&Location::Sqlite(path), Metrics::new()).await?;
-        let (mut db, mut tables) = (source.read().await?, Vec::new());
+        let (db, mut tables) = (source.read().await?, Vec::new());
         for table in db.tables().await? {
             let rows = db.count_rows(&table).await?;
             tables.push((table, rows));
@@ -56,7 +56,7 @@ impl Migration {
     }
 
     async fn copy(&self, mut progress: impl FnMut(&str, u64)) -> Result<()> {
-        let mut tx = self.target.write().await?;
+        let mut tx = self.target.write_chore().await?;
         if !tx.server_keys().await?.is_empty() {
             return Err(Error::setup("the target already holds a hub; give an empty database"));
         }

@@ -86,7 +86,7 @@ async fn list_agents(
         flagged,
         created_by: None,
     };
-    app.fleet.agents.list(caller.project.key, &filter, window).await.map(Json)
+    app.fleet.agents.list(&caller.actor, caller.project.key, &filter, window).await.map(Json)
 }
 
 /// Show an agent

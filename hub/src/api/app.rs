@@ -6,7 +6,7 @@ use tokio::sync::Semaphore;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::{
-    base::{Metrics, Network, Shutdown},
+    base::{Metrics, Network, Shutdown, queues::Room},
     fleet::FleetOperations,
     gateway::Gateway,
     operators::Operators,
@@ -25,6 +25,9 @@ pub(crate) struct App {
     pub(crate) shutdown: Shutdown,
     pub(crate) public_url: Option<String>,
     pub(crate) trusted_proxies: Vec<Network>,
+    /// For the requests that are under way, and for those that cut off when that is full.
+    pub(crate) requests: Room,
+    pub(crate) cutoffs: Room,
     /// A permit for each long poll and event stream.
     pub(crate) waiting_room: Arc<Semaphore>,
     /// A permit for each byte of the large request bodies that are being read.

@@ -38,7 +38,11 @@ async fn list_project_audit(
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    app.operators.audit.list(Some(caller.project.key), &filter, window).await.map(Json)
+    app.operators
+        .audit
+        .list(&caller.actor, Some(caller.project.key), &filter, window)
+        .await
+        .map(Json)
 }
 
 /// Read the whole hub's audit log, newest first
@@ -50,11 +54,11 @@ async fn list_project_audit(
 )]
 async fn list_hub_audit(
     State(app): State<Arc<App>>,
-    _: HubWide<AuditRead>,
+    caller: HubWide<AuditRead>,
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    app.operators.audit.list(None, &filter, window).await.map(Json)
+    app.operators.audit.list(&caller.actor, None, &filter, window).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     base::{ErrorCode, Result},
-    model::{Scope, scope::HubManage},
+    model::scope::HubManage,
 };
 
 pub(super) fn routes() -> Routes {
@@ -44,10 +44,10 @@ async fn take_backup(State(app): State<Arc<App>>, caller: HubWide<HubManage>) ->
         (header::CONTENT_LENGTH, backup.bytes().to_string()),
     ];
     let chunks = stream::try_unfold(backup, move |backup| {
-        let (app, principal) = (app.clone(), caller.principal.clone());
+        let (app, actor) = (app.clone(), caller.actor.clone());
         async move {
             // An outage is no refusal, and is the worst time to lose a backup.
-            match app.operators.authentication.confirm(&principal, Scope::HubManage, None).await {
+            match app.operators.authentication.confirm(&actor).await {
                 Err(refusal) if refusal.code() != ErrorCode::Unavailable => {
                     Err(io::Error::other(refusal))
                 }

@@ -13,8 +13,11 @@ use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{app::App, caller::Permit, extract::text};
-use crate::base::{Error, ErrorCode, Result, text::clip};
+use super::{app::App, extract::text};
+use crate::{
+    base::{Error, ErrorCode, Result, text::clip},
+    model::Actor,
+};
 
 /// For any body that carries no command arguments.
 const MAX_BYTES: usize = 256 << 10;
@@ -22,7 +25,8 @@ const MAX_BYTES: usize = 256 << 10;
 /// so that small requests never find that full.
 const SMALL_BYTES: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// After a body that took longer, the caller is checked again.
+/// After a body that took longer, the caller is checked again: holding a body back must not
+/// outlast a revocation.
 const PROMPT: Duration = Duration::from_millis(2);
 
 /// A JSON object of at most `MAX` bytes. No body at all reads as `{}`.
@@ -32,13 +36,13 @@ impl<T: DeserializeOwned, const MAX: usize> FromRequest<Arc<App>> for Body<T, MA
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        let (permit, started) = (request.extensions().get::<Permit>().cloned(), Instant::now());
-        let max = if permit.is_some() { MAX } else { SMALL_BYTES };
+        let (actor, started) = (request.extensions().get::<Actor>().cloned(), Instant::now());
+        let max = if actor.is_some() { MAX } else { SMALL_BYTES };
         let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.body_room)).await;
         let (bytes, _room) =
             read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
-        if let Some(permit) = permit.filter(|_| started.elapsed() > PROMPT) {
-            permit.renew(app).await?;
+        if let Some(actor) = actor.filter(|_| started.elapsed() > PROMPT) {
+            app.operators.authentication.confirm(&actor).await?;
         }
         let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",

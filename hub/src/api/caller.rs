@@ -3,23 +3,22 @@
 use std::{marker::PhantomData, sync::Arc};
 
 use axum::{extract::FromRequestParts, http::request::Parts};
-use tokio_util::task::AbortOnDropHandle;
 
 use super::{
+    admission::{admit, cuts_off},
     app::App,
     cookie,
     extract::{Client, bearer, path_parameter, unauthenticated},
 };
 use crate::{
-    base::{Error, Result},
-    model::{Actor, Key, Moment, Project, Scope, scope::Needs},
-    operators::principal::Principal,
+    base::{Error, Result, queues::Place},
+    model::{Actor, Moment, Principal, Project, scope::Needs},
 };
 
 /// Any operator whose credential checks out.
 pub(super) struct Caller {
-    pub(super) actor: Actor,
-    pub(super) principal: Arc<Principal>,
+    pub(super) principal: Principal,
+    place: Place,
 }
 
 impl FromRequestParts<Arc<App>> for Caller {
@@ -32,51 +31,40 @@ impl FromRequestParts<Arc<App>> for Caller {
             Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
                 authentication.by_session(&jwt.to_owned().into(), false, address).await
             }
-            Some(key) => authentication.by_api_key(key, address).await,
+            Some(key) => authentication.by_api_key(key, address, cuts_off(parts)).await,
             None => {
                 let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
                 cookie::check_csrf(parts, &cookie)?;
                 authentication.by_session(&cookie, true, address).await
             }
         };
-        let principal = Arc::new(outcome?);
-        Ok(Self { actor: principal.actor.clone(), principal })
+        let principal = outcome?;
+        Ok(Self { place: admit(parts, app, &principal.actor.id)?, principal })
     }
 }
 
-/// A caller who holds scope `S` in the project that the path names.
+/// A caller who holds scope `S` in the project that the path names. The request's extensions get
+/// the `actor` too, so that the check can be made again after a slow body.
 pub(super) struct Allowed<S> {
     pub(super) actor: Actor,
     pub(super) project: Project,
-    pub(super) principal: Arc<Principal>,
+    pub(super) principal: Principal,
     checked: Moment,
+    _place: Place,
     scope: PhantomData<S>,
 }
 
 impl<S: Needs> Allowed<S> {
     /// Completes, with the refusal, once the caller no longer holds the scope. Requests that stay
     /// open race their work against it.
-    pub(super) async fn withdrawn(&self, app: &Arc<App>) -> Error {
-        let (app, principal, project) = (app.clone(), self.principal.clone(), self.project.key);
-        // A task of its own: a stream that nobody reads is not polled, and must not sit on a
-        // database connection meanwhile.
-        let checked = self.checked;
-        let watch = async move {
-            app.operators
-                .authentication
-                .withdrawn(&principal, checked, S::SCOPE, Some(project))
-                .await
-        };
-        AbortOnDropHandle::new(tokio::spawn(watch)).await.unwrap_or_else(Error::unavailable)
+    pub(super) async fn withdrawn(&self, app: &App) -> Error {
+        app.operators.authentication.withdrawn(&self.principal, &self.actor, self.checked).await
     }
 
     /// For what was read after a wait. The news of a withdrawal may be slower than data that was
     /// stored after it, above all from another node.
     pub(super) async fn confirm(&self, app: &App) -> Result<()> {
-        app.operators
-            .authentication
-            .confirm(&self.principal, S::SCOPE, Some(self.project.key))
-            .await
+        app.operators.authentication.confirm(&self.actor).await
     }
 }
 
@@ -85,18 +73,23 @@ impl<S: Needs> FromRequestParts<Arc<App>> for Allowed<S> {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let checked = app.operators.authentication.now();
-        let Caller { actor, principal } = Caller::from_request_parts(parts, app).await?;
-        let project =
-            app.operators.projects.get(&path_parameter(parts, Some("slug")).await?).await?;
-        Permit::issue(parts, &principal, S::SCOPE, Some(project.key))?;
-        Ok(Self { actor, project, principal, checked, scope: PhantomData })
+        let slug = path_parameter(parts, Some("slug")).await;
+        // Looked up side by side, and refused in this order.
+        let (caller, project) = tokio::join!(Caller::from_request_parts(parts, app), async {
+            app.operators.projects.get(&slug?).await
+        });
+        let (Caller { principal, place }, project) = (caller?, project?);
+        let actor = principal.acting(S::SCOPE, Some(project.key))?;
+        parts.extensions.insert(actor.clone());
+        Ok(Self { actor, project, principal, checked, _place: place, scope: PhantomData })
     }
 }
 
 /// A caller who holds scope `S` for the whole hub.
 pub(super) struct HubWide<S> {
     pub(super) actor: Actor,
-    pub(super) principal: Arc<Principal>,
+    pub(super) principal: Principal,
+    _place: Place,
     scope: PhantomData<S>,
 }
 
@@ -104,34 +97,9 @@ impl<S: Needs> FromRequestParts<Arc<App>> for HubWide<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        let Caller { actor, principal } = Caller::from_request_parts(parts, app).await?;
-        Permit::issue(parts, &principal, S::SCOPE, None)?;
-        Ok(Self { actor, principal, scope: PhantomData })
-    }
-}
-
-/// The check that a request passed, kept in its extensions so that it can be made again.
-#[derive(Clone)]
-pub(super) struct Permit {
-    principal: Arc<Principal>,
-    scope: Scope,
-    project: Option<Key<Project>>,
-}
-
-impl Permit {
-    fn issue(
-        parts: &mut Parts,
-        principal: &Arc<Principal>,
-        scope: Scope,
-        project: Option<Key<Project>>,
-    ) -> Result<()> {
-        principal.require(scope, project)?;
-        parts.extensions.insert(Self { principal: principal.clone(), scope, project });
-        Ok(())
-    }
-
-    /// For a body that was slow to arrive: holding it back must not outlast a revocation.
-    pub(super) async fn renew(&self, app: &App) -> Result<()> {
-        app.operators.authentication.confirm(&self.principal, self.scope, self.project).await
+        let Caller { principal, place } = Caller::from_request_parts(parts, app).await?;
+        let actor = principal.acting(S::SCOPE, None)?;
+        parts.extensions.insert(actor.clone());
+        Ok(Self { actor, principal, _place: place, scope: PhantomData })
     }
 }

@@ -165,8 +165,7 @@ async fn send_command(
         ));
     };
     let command = app.fleet.commands.send(&caller.actor, &caller.project, &agent, new).await?;
-    let outcome =
-        app.fleet.commands.outcome(caller.project.key, command, Instant::now() + wait.time);
+    let outcome = app.fleet.commands.outcome(command, Instant::now() + wait.time);
     let command = while_allowed(&app, &caller, async { Ok(outcome.await) }).await?;
     Ok((StatusCode::CREATED, Json(command.into())))
 }
@@ -221,7 +220,13 @@ async fn list_commands(
     if let Some(agent) = &agent {
         filter.agent = Some(app.fleet.agents.get(project, agent).await?.key);
     }
-    Ok(Json(app.fleet.commands.list(project, &filter, window).await?.map(CommandView::from)))
+    Ok(Json(
+        app.fleet
+            .commands
+            .list(&caller.actor, project, &filter, window)
+            .await?
+            .map(CommandView::from),
+    ))
 }
 
 /// Show a command, or wait for it to end

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use utoipa_axum::routes;
 
 use super::{
+    admission::admit,
     app::{App, Routes},
     body::Body,
     caller::Allowed,
@@ -18,7 +19,7 @@ use super::{
     idempotency::IdempotencyKey,
 };
 use crate::{
-    base::{Error, Page, Result, Window},
+    base::{Error, Page, Result, Window, queues::Place},
     fleet::{
         agents::MintedAgent,
         enrollment::{Enroller, MintedEnrollmentToken, NewEnrollmentToken},
@@ -91,12 +92,17 @@ struct Enrollment {
     name: String,
 }
 
-impl FromRequestParts<Arc<App>> for Enroller {
+/// A machine with an enrolment token, and its place among the requests.
+struct Machine(Enroller, Place);
+
+impl FromRequestParts<Arc<App>> for Machine {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
-        app.fleet.enrollments.authenticate(token, Client::of(parts, app).address).await
+        let address = Client::of(parts, app).address;
+        let enroller = app.fleet.enrollments.authenticate(token, address).await?;
+        admit(parts, app, &enroller.actor.id).map(|place| Self(enroller, place))
     }
 }
 
@@ -114,7 +120,7 @@ impl FromRequestParts<Arc<App>> for Enroller {
 )]
 async fn enroll(
     State(app): State<Arc<App>>,
-    enroller: Enroller,
+    Machine(enroller, _place): Machine,
     idempotency: IdempotencyKey,
     Body(Enrollment { name }): Body<Enrollment>,
 ) -> Result<(StatusCode, Json<MintedAgent>)> {

@@ -8,10 +8,11 @@ use axum::{
     http::{HeaderMap, header},
     response::{IntoResponse, Response},
 };
-use futures_util::{StreamExt, stream};
+use futures_util::stream;
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
@@ -137,14 +138,13 @@ async fn stream_events(
         let problem = json!({ "code": error.code().as_str(), "detail": error.detail() });
         let _ = sender.send(format!("event: problem\ndata: {problem}\n\n")).await;
     };
-    // The body drives the feeding, so both end when the reader hangs up.
-    let chunks = stream::select(
-        stream::poll_fn(move |cx| receiver.poll_recv(cx)).map(Some),
-        stream::once(feeding).map(|()| None),
-    );
-    let body = axum::body::Body::from_stream(
-        chunks.filter_map(async |chunk| chunk.map(Ok::<_, Infallible>)),
-    );
+    // A task of its own, which ends with the body. A body that nobody reads is not polled, and must
+    // not sit on a database connection meanwhile.
+    let feeding = AbortOnDropHandle::new(tokio::spawn(feeding));
+    let body = axum::body::Body::from_stream(stream::poll_fn(move |cx| {
+        let _held = &feeding;
+        receiver.poll_recv(cx).map(|chunk| chunk.map(Ok::<_, Infallible>))
+    }));
     let unbuffered = (header::HeaderName::from_static("x-accel-buffering"), "no");
     Ok(([(header::CONTENT_TYPE, "text/event-stream"), unbuffered], body).into_response())
 }

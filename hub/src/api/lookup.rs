@@ -7,8 +7,9 @@ use serde::Serialize;
 use utoipa_axum::routes;
 
 use super::{
+    admission::Stranger,
     app::{App, Routes},
-    extract::{Client, Target},
+    extract::Target,
 };
 use crate::{base::Result, model::AgentStatus, operators::attempts::Attempt};
 
@@ -33,10 +34,10 @@ struct PublicAgent {
 )]
 async fn look_up_agent(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Target(id): Target,
 ) -> Result<Json<PublicAgent>> {
-    app.operators.attempts.by_address(Attempt::Lookup, client.address).await?;
+    app.operators.attempts.by_address(Attempt::Lookup, stranger.address()).await?;
     let agent = app.fleet.agents.get_public(&id).await?;
     Ok(Json(PublicAgent {
         id: agent.id,

@@ -6,10 +6,11 @@ use axum::{Json, extract::State, http::StatusCode};
 use utoipa_axum::routes;
 
 use super::{
+    admission::Stranger,
     app::{App, Routes},
     body::Body,
     caller::Allowed,
-    extract::{Client, Paging, Target},
+    extract::{Paging, Target},
 };
 use crate::{
     base::{Page, Result, Window},
@@ -139,10 +140,10 @@ async fn withdraw_invitation(
 )]
 async fn preview_invitation(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(token): Body<InvitationToken>,
 ) -> Result<Json<InvitationPreview>> {
-    app.operators.invitations.preview(token, client.address).await.map(Json)
+    app.operators.invitations.preview(token, stranger.address()).await.map(Json)
 }
 
 /// Accept an invitation
@@ -155,8 +156,8 @@ async fn preview_invitation(
 )]
 async fn accept_invitation(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(acceptance): Body<Acceptance>,
 ) -> Result<Json<User>> {
-    app.operators.invitations.accept(acceptance, client.address).await.map(Json)
+    app.operators.invitations.accept(acceptance, stranger.address()).await.map(Json)
 }

@@ -40,6 +40,7 @@ async fn show_metrics(
     let mut registry = registry(app.metrics.clone());
     let tasks = tokio::runtime::Handle::current().metrics().num_alive_tasks();
     registry.register("tasks", "Tasks on this node's runtime", ConstGauge::new(tasks as i64));
+    add_queues(&app, &mut registry);
     add_totals(app.operators.database.totals().await?, &mut registry);
     let mut open_metrics = String::new();
     text::encode_registry(&mut open_metrics, &registry).map_err(Error::unavailable)?;
@@ -47,6 +48,19 @@ async fn show_metrics(
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
         classic(&open_metrics),
     ))
+}
+
+fn add_queues(app: &App, r: &mut Registry) {
+    let load = app.fleet.intake.load();
+    let (jobs, bytes) = (ConstGauge::new(load.jobs as i64), ConstGauge::new(load.weight as i64));
+    r.register("intake_jobs", "Frames and handshakes waiting for the next commit", jobs);
+    r.register("intake_bytes", "The size of what is waiting for the next commit", bytes);
+    let (cutoffs, changes) = app.operators.database.writes_waiting();
+    let writes = Family::<_, Gauge>::default();
+    for (kind, count) in [("cutoff", cutoffs), ("change", changes), ("bulk", load.requests)] {
+        writes.get_or_create(&[("kind", kind)]).set(count as i64);
+    }
+    r.register("writes_waiting", "Writes waiting for their turn, by kind", writes);
 }
 
 fn add_totals(totals: Totals, r: &mut Registry) {
@@ -77,8 +91,6 @@ fn registry(metrics: Metrics) -> Registry {
         refusals,
         commit_seconds,
         command_seconds,
-        intake_jobs,
-        intake_bytes,
         webhook_attempts,
     } = metrics;
     let mut r = Registry::with_prefix("lanyard");
@@ -96,8 +108,6 @@ fn registry(metrics: Metrics) -> Registry {
         "From a command's creation to its stored result",
         command_seconds,
     );
-    r.register("intake_jobs", "Frames and handshakes waiting for the next commit", intake_jobs);
-    r.register("intake_bytes", "The size of what is waiting for the next commit", intake_bytes);
     r.register("webhook_attempts", "Requests to webhooks, by outcome", webhook_attempts.family);
     r
 }

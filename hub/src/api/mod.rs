@@ -2,6 +2,7 @@
 //! [`caller`], does one thing, and answers.
 
 mod activity;
+mod admission;
 mod agents;
 mod api_keys;
 mod app;

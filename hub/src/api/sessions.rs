@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
+    admission::Stranger,
     app::{App, Routes},
     body::Body,
     caller::Caller,
@@ -21,10 +22,9 @@ use super::{
 };
 use crate::{
     base::{Error, Page, Result, Timestamp},
-    model::{Grant, ShownApiKey, ShownSession, Token, User},
+    model::{Grant, Identity, ShownApiKey, ShownSession, Token, User},
     operators::{
         passwords::PasswordChange,
-        principal::Identity,
         sessions::{self, Login, Started},
     },
 };
@@ -59,7 +59,7 @@ struct LoggedIn {
 )]
 async fn log_in(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     headers: HeaderMap,
     Body(login): Body<Login>,
 ) -> Result<impl IntoResponse> {
@@ -74,8 +74,8 @@ async fn log_in(
     }
     let user_agent = text(&headers, header::USER_AGENT);
     let Started { user, token, expires_at } =
-        app.operators.sessions.log_in(login, client.address, user_agent).await?;
-    let set = by_cookie.then(|| cookie::set(token.expose(), sessions::LIFETIME, client));
+        app.operators.sessions.log_in(login, stranger.address(), user_agent).await?;
+    let set = by_cookie.then(|| cookie::set(token.expose(), sessions::LIFETIME, stranger.client));
     let csrf_token = by_cookie.then(|| cookie::csrf_token(&token));
     let answer = LoggedIn { user, token: (!by_cookie).then_some(token), csrf_token, expires_at };
     Ok((AppendHeaders(set), Json(answer)))

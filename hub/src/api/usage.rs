@@ -6,9 +6,10 @@ use axum::{Json, extract::State, http::HeaderMap};
 use utoipa_axum::routes;
 
 use super::{
+    admission::Stranger,
     app::{App, Routes},
     caller::Allowed,
-    extract::{Client, Target, bearer, unauthenticated},
+    extract::{Target, bearer, unauthenticated},
 };
 use crate::{base::Result, fleet::quotas::Limits, model::scope::AgentsRead};
 
@@ -27,11 +28,11 @@ pub(super) fn routes() -> Routes {
 )]
 async fn own_limits(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     headers: HeaderMap,
 ) -> Result<Json<Limits>> {
     let token = bearer(&headers).ok_or_else(unauthenticated)?;
-    let holder = app.fleet.authentication.authenticate(token, client.address).await?;
+    let holder = app.fleet.authentication.authenticate(token, stranger.address()).await?;
     app.fleet.quotas.of_holder(&holder).await.map(Json)
 }
 

@@ -6,10 +6,11 @@ use axum::{Json, extract::State, http::StatusCode};
 use utoipa_axum::routes;
 
 use super::{
+    admission::Stranger,
     app::{App, Routes},
     body::Body,
     caller::{Caller, HubWide},
-    extract::{Client, Paging, Target},
+    extract::{Paging, Target},
 };
 use crate::{
     base::{Page, Result, Window},
@@ -50,10 +51,10 @@ async fn show_setup(State(app): State<Arc<App>>) -> Result<Json<SetupState>> {
 )]
 async fn set_up(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(owner): Body<FirstOwner>,
 ) -> Result<(StatusCode, Json<User>)> {
-    Ok((StatusCode::CREATED, Json(app.operators.setup.complete(owner, client.address).await?)))
+    Ok((StatusCode::CREATED, Json(app.operators.setup.complete(owner, stranger.address()).await?)))
 }
 
 /// Get a link that creates the first owner
@@ -75,10 +76,10 @@ async fn create_setup_link(
 )]
 async fn sign_up(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(new): Body<SignUp>,
 ) -> Result<(StatusCode, Json<User>)> {
-    Ok((StatusCode::CREATED, Json(app.operators.setup.sign_up(new, client.address).await?)))
+    Ok((StatusCode::CREATED, Json(app.operators.setup.sign_up(new, stranger.address()).await?)))
 }
 
 /// Ask for a reset link by mail
@@ -91,10 +92,10 @@ async fn sign_up(
 )]
 async fn request_reset(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(request): Body<ResetRequest>,
 ) -> Result<StatusCode> {
-    app.operators.resets.request(request, client.address).await.map(|()| StatusCode::ACCEPTED)
+    app.operators.resets.request(request, stranger.address()).await.map(|()| StatusCode::ACCEPTED)
 }
 
 /// Set a new password with a reset link's token
@@ -107,10 +108,10 @@ async fn request_reset(
 )]
 async fn complete_reset(
     State(app): State<Arc<App>>,
-    client: Client,
+    stranger: Stranger,
     Body(reset): Body<Reset>,
 ) -> Result<StatusCode> {
-    app.operators.resets.complete(reset, client.address).await.map(|()| StatusCode::NO_CONTENT)
+    app.operators.resets.complete(reset, stranger.address()).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Get a reset link to pass on

@@ -22,8 +22,6 @@ pub(crate) struct Metrics {
     pub(crate) commit_seconds: Histogram,
     /// From a command's creation to its result being stored.
     pub(crate) command_seconds: Histogram,
-    pub(crate) intake_jobs: Gauge,
-    pub(crate) intake_bytes: Gauge,
     pub(crate) webhook_attempts: Tally,
 }
 
@@ -40,8 +38,6 @@ impl Metrics {
             refusals: Tally::by("reason", &["bad_signature", "bad_nonce"]),
             commit_seconds: Histogram::new(exponential_buckets(0.000_125, 2.0, 16)),
             command_seconds: Histogram::new(exponential_buckets(0.001, 4.0, 11)),
-            intake_jobs: Gauge::default(),
-            intake_bytes: Gauge::default(),
             webhook_attempts: Tally::by("outcome", &["delivered", "failed"]),
         }
     }

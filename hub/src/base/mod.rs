@@ -6,6 +6,7 @@ pub(crate) mod metrics;
 pub(crate) mod network;
 pub(crate) mod page;
 pub(crate) mod pending;
+pub(crate) mod queues;
 pub(crate) mod random;
 pub(crate) mod shutdown;
 pub(crate) mod sync;

@@ -22,9 +22,9 @@ pub(super) async fn keep_beating(store: Store) {
 
 /// `watched` holds each node's last beat, and for how many rounds it has stood still.
 async fn beat(store: &Store, watched: &mut HashMap<String, (i64, u32)>) -> Result<()> {
-    let mut tx = store.write().await?;
-    tx.beat().await?;
-    tx.prune_signals().await?;
+    let tx = store.write_shared().await?;
+    tx.beat();
+    tx.prune_signals();
     let nodes = tx.nodes().await?;
     tx.commit().await?;
 
@@ -44,14 +44,14 @@ async fn beat(store: &Store, watched: &mut HashMap<String, (i64, u32)>) -> Resul
 /// Marks a node's agents offline and removes it, unless its beat moves on from `last_beat`.
 pub(super) async fn remove_node(store: &Store, node: &str, last_beat: Option<i64>) -> Result<()> {
     loop {
-        let mut tx = store.write_bulk().await?;
+        let mut tx = store.write_chore().await?;
         if let Some(last) = last_beat
             && !tx.nodes().await?.iter().any(|(id, beat)| id == node && *beat == last)
         {
             return Ok(());
         }
         if !presence::abandon(&mut tx, node).await? {
-            tx.remove_node(node).await?;
+            tx.remove_node(node);
             return tx.commit().await;
         }
         tx.commit().await?;

@@ -26,8 +26,8 @@ pub(crate) async fn join(store: &Store, tasks: &Tasks) -> Result<()> {
             remove_node(store, &node, Some(beat)).await?;
         }
     }
-    let mut tx = store.write().await?;
-    tx.beat().await?;
+    let tx = store.write_chore().await?;
+    tx.beat();
     let seen = tx.last_signal().await?;
     tx.commit().await?;
     if store.is_shared() {

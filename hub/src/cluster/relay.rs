@@ -24,8 +24,10 @@ pub(super) async fn follow_signals(store: Store, mut seen: i64) {
             match store.notifications().await {
                 Ok(Some(mut notifications)) => {
                     deaf.store(false, Ordering::Relaxed);
-                    while notifications.notified().await.is_ok() {
-                        notified.notify_one();
+                    while let Ok(author) = notifications.next().await {
+                        if author.is_some_and(|author| !store.has_raised(&author)) {
+                            notified.notify_one();
+                        }
                     }
                     deaf.store(true, Ordering::Relaxed);
                     notified.notify_one();
@@ -65,7 +67,7 @@ pub(super) async fn follow_signals(store: Store, mut seen: i64) {
 
 /// Raises here what other nodes have signalled. Returns whether there may be more.
 async fn pass_on(store: &Store, seen: &mut i64) -> Result<bool> {
-    let mut db = store.read().await?;
+    let db = store.read_first().await?;
     // The row that was seen last comes too. If it is gone, there is no telling what was missed.
     let mut rows = db.signals_after(*seen - 1, SIGNALS_AT_ONCE).await?.into_iter().peekable();
     let more = rows.len() as i64 == SIGNALS_AT_ONCE;
@@ -80,7 +82,7 @@ async fn pass_on(store: &Store, seen: &mut i64) -> Result<bool> {
     }
     for row in rows {
         *seen = row.key;
-        if row.node != store.node() || !store.has_raised(row.key) {
+        if !store.has_raised(&row.author) {
             row.list.into_iter().for_each(|signal| store.signals().raise(signal));
         }
     }

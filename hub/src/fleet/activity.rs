@@ -128,9 +128,9 @@ impl Activity {
         });
         let readings = readings.collect();
         let write = async {
-            let mut tx = self.store.write_bulk().await?;
-            tx.add_activity(readings).await?;
-            tx.prune_activity(minute - KEPT_MINUTES).await?;
+            let tx = self.store.write_chore().await?;
+            tx.add_activity(readings);
+            tx.prune_activity(minute - KEPT_MINUTES);
             tx.commit().await
         };
         if write.await.is_err() {
@@ -148,9 +148,9 @@ impl Activity {
         }
         let reading =
             |(project, amount)| Reading { project, minute, measure: ONLINE.into(), amount };
-        let mut tx = self.store.write_bulk().await?;
-        tx.offer_activity(online.into_iter().map(reading).collect()).await?;
-        tx.prune_activity(minute - KEPT_MINUTES).await?;
+        let tx = self.store.write_chore().await?;
+        tx.offer_activity(online.into_iter().map(reading).collect());
+        tx.prune_activity(minute - KEPT_MINUTES);
         tx.commit().await
     }
 }

@@ -1,20 +1,21 @@
 //! Agents: minting, finding and describing them.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use lanyard_protocol::{AgentSecret, AgentToken};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::credentials;
+use super::intake::{Intake, mints::Mint};
 use crate::{
     base::{Error, Page, Result, Timestamp, Window, random, time::check_expiry},
     journal::Journal,
-    keys::Keys,
     model::{
         Actor, Agent, AgentFilter, AgentStatus, CredentialSummary, FleetCounts, Key, Policy,
-        Project, Reference, Signal, agent::check_agent_name, labels,
+        Project, Signal,
+        agent::{check_agent_name, name_taken},
+        labels,
     },
     store::{Db, Store, Tx},
 };
@@ -42,6 +43,34 @@ impl NewAgent {
     pub fn new(name: impl Into<String>) -> Self {
         let (labels, policy) = Default::default();
         Self { name: name.into(), labels, expires_at: None, policy, public: false }
+    }
+
+    /// Checks it, and gives it an id.
+    pub(super) fn into_agent(self) -> Result<Agent> {
+        labels::check(&self.labels)?;
+        self.policy.check()?;
+        check_expiry(self.expires_at)?;
+        check_agent_name(&self.name)?;
+        Ok(Agent {
+            key: Key::UNASSIGNED,
+            id: random::id("agt"),
+            name: self.name,
+            status: AgentStatus::Active,
+            online: false,
+            labels: self.labels,
+            policy: self.policy,
+            public: self.public,
+            enrollment_token: None,
+            created_at: Timestamp::now(),
+            expires_at: self.expires_at,
+            frozen_at: None,
+            revoked_at: None,
+            last_seen_at: None,
+            connection: None,
+            rotation: None,
+            cloned_at: None,
+            bad_signature_at: None,
+        })
     }
 }
 
@@ -95,8 +124,8 @@ fn given<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Option<Timestamp>
 
 pub(crate) struct Agents {
     pub(super) store: Store,
-    pub(super) keys: Keys,
     pub(super) journal: Journal,
+    pub(super) intake: Arc<Intake>,
 }
 
 impl Agents {
@@ -106,23 +135,30 @@ impl Agents {
         project: Key<Project>,
         new: NewAgent,
     ) -> Result<MintedAgent> {
-        let (token, hmac_secret) = (random::credential(), random::credential());
-        let mut tx = self.store.write().await?;
-        let agent = add(&self.journal, &mut tx, actor, project, new, None).await?;
-        credentials::add(&self.keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
-        tx.commit().await?;
-        Ok(MintedAgent { agent, token, hmac_secret })
+        let (token, secret): (AgentToken, AgentSecret) =
+            (random::credential(), random::credential());
+        let mint = Mint {
+            actor: actor.clone(),
+            project,
+            agent: new.into_agent()?,
+            token: token.clone(),
+            secret: secret.clone(),
+            source: None,
+            retry: None,
+        };
+        Ok(MintedAgent { agent: self.intake.mint(mint).await?, token, hmac_secret: secret })
     }
 
     pub(crate) async fn list(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         filter: &AgentFilter,
         window: Window,
     ) -> Result<Page<Agent>> {
         let rows = self
             .store
-            .read()
+            .search(actor)
             .await?
             .agents(project, filter, window.above(), window.fetch())
             .await?;
@@ -137,10 +173,13 @@ impl Agents {
         change: AgentChange,
     ) -> Result<Agent> {
         let detail = json!(change);
-        let mut tx = self.store.write().await?;
-        let mut agent = find_unrevoked(&mut tx, project, reference).await?;
+        let mut tx = self.store.write(actor).await?;
+        let mut agent = find_unrevoked(&tx, project, reference).await?;
         if let Some(name) = change.name.filter(|name| *name != agent.name) {
-            claim_name(&mut tx, project, &name).await?;
+            check_agent_name(&name)?;
+            if !tx.names_in_use(&[(project, &name)]).await?.is_empty() {
+                return Err(name_taken(&name));
+            }
             agent.name = name;
         }
         change.labels.as_ref().map(labels::check).transpose()?;
@@ -150,19 +189,19 @@ impl Agents {
         agent.policy = change.policy.unwrap_or(agent.policy);
         agent.expires_at = change.expires_at.unwrap_or(agent.expires_at);
         agent.public = change.public.unwrap_or(agent.public);
-        tx.update_agent(&agent).await?;
+        tx.update_agent(&agent);
         let entry = actor.did("agent.updated", &agent.id).within(project).with(detail);
         self.journal.record(&mut tx, entry).await?;
         commit_change(tx, project, &agent).await
     }
 
     pub(crate) async fn get(&self, project: Key<Project>, reference: &str) -> Result<Agent> {
-        find(&mut self.store.read().await?, project, reference).await
+        find(&self.store.read().await?, project, reference).await
     }
 
     /// An agent of any project, if it is marked public.
     pub(crate) async fn get_public(&self, id: &str) -> Result<Agent> {
-        let agent = self.store.read().await?.agent_by_id(None, id).await?;
+        let agent = self.store.read().await?.agent_by_id(id).await?;
         agent.filter(|agent| agent.public).ok_or_else(|| Error::not_found("public agent"))
     }
 
@@ -177,84 +216,34 @@ impl Agents {
         reference: &str,
         window: Window,
     ) -> Result<Page<CredentialSummary>> {
-        let mut db = self.store.read().await?;
-        let agent = find(&mut db, project, reference).await?;
+        let db = self.store.read().await?;
+        let agent = find(&db, project, reference).await?;
         Ok(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key.cursor()))
     }
 }
 
-/// `reference` is an id, a name or the prefix of one of the agent's tokens. A name that only
-/// revoked agents had means the latest of them.
-pub(super) async fn find(db: &mut Db, project: Key<Project>, reference: &str) -> Result<Agent> {
-    let found = match Reference::of(reference) {
-        Reference::Id => db.agent_by_id(Some(project), reference).await?,
-        Reference::TokenPrefix => db.agent_by_credential(project, reference).await?,
-        Reference::Name => db.agent_by_name(project, reference).await?,
-    };
+/// `reference` is an id, a name or the prefix of one of the agent's tokens.
+pub(super) async fn find(db: &Db, project: Key<Project>, reference: &str) -> Result<Agent> {
+    let found = db.agents_named(&[(project, reference)]).await?.pop().flatten();
     found.ok_or_else(|| Error::not_found("agent"))
 }
 
-/// As [`find`], for changes, which a revoked agent takes no more of.
+/// As [`find`], for changes.
 pub(super) async fn find_unrevoked(
-    tx: &mut Tx,
+    db: &Db,
     project: Key<Project>,
     reference: &str,
 ) -> Result<Agent> {
-    let agent = find(tx, project, reference).await?;
+    let agent = find(db, project, reference).await?;
+    check_unrevoked(&agent).map(|()| agent)
+}
+
+/// A revoked agent takes no more changes.
+pub(super) fn check_unrevoked(agent: &Agent) -> Result<()> {
     match agent.status {
         AgentStatus::Revoked => Err(Error::conflict("That agent is revoked. Mint a new one.")),
-        _ => Ok(agent),
+        _ => Ok(()),
     }
-}
-
-/// The enrolment that an agent comes from.
-pub(super) struct Origin {
-    pub(super) token_id: String,
-    /// What a retry of it is recognised by.
-    pub(super) retry: Option<Vec<u8>>,
-}
-
-/// Adds an agent that has no credential yet.
-pub(super) async fn add(
-    journal: &Journal,
-    tx: &mut Tx,
-    actor: &Actor,
-    project: Key<Project>,
-    new: NewAgent,
-    origin: Option<Origin>,
-) -> Result<Agent> {
-    labels::check(&new.labels)?;
-    new.policy.check()?;
-    check_expiry(new.expires_at)?;
-    claim_name(tx, project, &new.name).await?;
-    let id = random::id("agt");
-    let (enrollment_token, retry) = origin.map(|origin| (origin.token_id, origin.retry)).unzip();
-    let detail = json!({ "name": new.name, "enrollment_token": enrollment_token });
-    let entry = actor.did("agent.created", &id).within(project).with(detail);
-    let mut agent = Agent {
-        key: Key::UNASSIGNED,
-        id,
-        name: new.name,
-        status: AgentStatus::Active,
-        online: false,
-        labels: new.labels,
-        policy: new.policy,
-        public: new.public,
-        enrollment_token,
-        created_at: Timestamp::now(),
-        expires_at: new.expires_at,
-        frozen_at: None,
-        revoked_at: None,
-        last_seen_at: None,
-        connection: None,
-        rotation: None,
-        cloned_at: None,
-        bad_signature_at: None,
-    };
-    tx.add_agent(project, &mut agent, retry.flatten()).await?;
-    // After the row, where webhooks look for the agent.
-    journal.record(tx, entry).await?;
-    Ok(agent)
 }
 
 /// Commits a change to `agent`, tells its connections, and returns it as it now is.
@@ -263,18 +252,8 @@ pub(super) async fn commit_change(
     project: Key<Project>,
     agent: &Agent,
 ) -> Result<Agent> {
-    let agent = find(&mut tx, project, &agent.id).await?;
+    let agent = find(&tx, project, &agent.id).await?;
     tx.signal(Signal::Agent(agent.key));
     tx.commit().await?;
     Ok(agent)
-}
-
-async fn claim_name(tx: &mut Tx, project: Key<Project>, name: &str) -> Result<()> {
-    check_agent_name(name)?;
-    match tx.agent_by_name(project, name).await? {
-        Some(holder) if holder.status != AgentStatus::Revoked => Err(Error::conflict(format!(
-            "An agent named {name:?} exists. Choose another name, or revoke that one."
-        ))),
-        _ => Ok(()),
-    }
 }

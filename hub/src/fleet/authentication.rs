@@ -4,19 +4,27 @@ use std::{net::IpAddr, sync::Arc};
 
 use lanyard_protocol::{AgentSecret, AgentToken};
 
-use super::{activity::Activity, credentials, token_lookup::TokenLookup};
+use super::{activity::Activity, credentials};
 use crate::{
-    base::{Error, Result, Timestamp},
+    base::{Error, Result, Timestamp, queues::Batcher},
     journal::alarms::{Alarms, Subject},
     keys::Keys,
     model::{Denial, Farewell, TokenHolder},
+    store::Store,
 };
 
 pub(crate) struct AgentAuthentication {
     pub(super) keys: Keys,
     pub(super) alarms: Arc<Alarms>,
     pub(super) activity: Arc<Activity>,
-    pub(super) lookup: TokenLookup,
+    /// By the credential's id. A fleet that redials at once costs few queries.
+    pub(super) lookup: Batcher<String, Option<TokenHolder>>,
+}
+
+pub(super) async fn look_up(store: Store, ids: Vec<String>) -> Result<Vec<Option<TokenHolder>>> {
+    let db = store.read_first().await?;
+    let found = db.token_holders(ids.iter().map(String::as_str).collect()).await?;
+    Ok(ids.iter().map(|id| found.get(id).cloned()).collect())
 }
 
 impl AgentAuthentication {
@@ -32,7 +40,7 @@ impl AgentAuthentication {
         let unknown = || "This hub does not know that agent token. Check the hub's URL.".to_owned();
         let token: AgentToken =
             text.parse().map_err(|error| refuse(None, format!("The token {error}.")))?;
-        let found = self.lookup.find(token.public_id()).await?;
+        let found = self.lookup.ask("agents", token.public_id().to_owned()).await?;
         let holder = found.ok_or_else(|| refuse(None, unknown()))?;
         let agent = || Some(Subject::in_project(holder.access.project, &holder.agent_id));
         if !self.keys.verify(token.expose(), &holder.credential.digest).await? {

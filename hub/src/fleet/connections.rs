@@ -146,8 +146,7 @@ impl ConnectionHandle {
 
     /// An audit entry for something that the agent did to itself.
     pub(super) fn did(&self, action: &'static str) -> Entry {
-        let actor = Actor { id: self.agent_id.to_string(), address: self.address };
-        actor.did(action, &self.agent_id).within(self.project)
+        Actor::new(&*self.agent_id, self.address).did(action, &self.agent_id).within(self.project)
     }
 }
 

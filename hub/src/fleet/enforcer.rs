@@ -94,7 +94,7 @@ impl Enforcer {
 
     async fn nudge_those_with_commands(&self, store: &Store) {
         loop {
-            match async { store.read().await?.agents_with_commands(None).await }.await {
+            match async { store.read_first().await?.agents_with_commands(None).await }.await {
                 Ok(agents) => {
                     return agents.into_iter().for_each(|key| self.hear(Signal::Queue(key)));
                 }
@@ -106,7 +106,7 @@ impl Enforcer {
 
 async fn check(store: &Store, connections: &[Arc<ConnectionHandle>]) -> Result<()> {
     let credentials = connections.iter().map(|connection| connection.credential);
-    let accesses = store.read().await?.access_of(credentials.collect()).await?;
+    let accesses = store.read_first().await?.access_of(credentials.collect()).await?;
     let now = Timestamp::now();
     for connection in connections {
         let Some(access) = fence::check(connection, accesses.get(&connection.credential), now)

@@ -9,18 +9,24 @@ use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
 use super::{
-    agents::{self, MintedAgent, NewAgent, Origin, exposed},
+    agents::{MintedAgent, NewAgent, exposed},
     credentials,
+    intake::{Intake, mints::Mint},
 };
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, random, text::check_name, time::check_expiry},
+    base::{
+        Error, ErrorCode, Page, Result, Timestamp, Window, queues::Batcher, random,
+        text::check_name, time::check_expiry,
+    },
     journal::{
         Journal,
         alarms::{Alarms, Subject},
     },
     keys::Keys,
-    model::{Actor, EnrollmentStatus, EnrollmentToken, Key, Project, labels},
-    store::Store,
+    model::{
+        Actor, Agent, EnrollmentStatus, EnrollmentToken, Key, Project, StoredCredential, labels,
+    },
+    store::{Store, together},
 };
 
 type Secret = lanyard_protocol::EnrollmentToken;
@@ -51,8 +57,8 @@ pub(crate) struct MintedEnrollmentToken {
 /// The holder of an enrolment token that this hub issued.
 pub(crate) struct Enroller {
     secret: Secret,
-    actor: Actor,
-    project: Key<Project>,
+    pub(crate) actor: Actor,
+    source: EnrollmentToken,
 }
 
 pub(crate) struct Enrollments {
@@ -60,6 +66,20 @@ pub(crate) struct Enrollments {
     pub(super) keys: Keys,
     pub(super) journal: Journal,
     pub(super) alarms: Arc<Alarms>,
+    pub(super) intake: Arc<Intake>,
+    /// By prefix.
+    pub(super) lookup: Batcher<String, Option<EnrollmentToken>>,
+}
+
+pub(super) async fn look_up(
+    store: Store,
+    prefixes: Vec<String>,
+) -> Result<Vec<Option<EnrollmentToken>>> {
+    let found = store.read_first().await?.enrollment_tokens_by_prefix(&prefixes).await?;
+    Ok(prefixes
+        .iter()
+        .map(|prefix| found.iter().find(|it| it.prefix == *prefix).cloned())
+        .collect())
 }
 
 impl Enrollments {
@@ -76,7 +96,7 @@ impl Enrollments {
             return Err(Error::invalid("`max_uses` starts at 1. Leave it out for no limit."));
         }
         let token: Secret = random::credential();
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let details = EnrollmentToken {
             key: Key::UNASSIGNED,
             project,
@@ -91,7 +111,7 @@ impl Enrollments {
             created_at: Timestamp::now(),
             expires_at: new.expires_at,
         };
-        tx.add_enrollment_token(&details).await?;
+        tx.add_enrollment_token(&details);
         let detail = json!({
             "name": details.name,
             "prefix": details.prefix,
@@ -120,14 +140,13 @@ impl Enrollments {
         project: Key<Project>,
         id: &str,
     ) -> Result<()> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_first(actor).await?;
         let token = tx.enrollment_token(project, id).await?;
         let token = token.ok_or_else(|| Error::not_found("enrolment token"))?;
         if token.status == EnrollmentStatus::Revoked {
             return Ok(());
         }
-        tx.use_reserve();
-        tx.revoke_enrollment_token(token.key).await?;
+        tx.revoke_enrollment_token(token.key);
         let entry = actor.did("enrollment_token.revoked", id).with(json!({ "name": token.name }));
         self.journal.record(&mut tx, entry.within(project)).await?;
         tx.commit().await
@@ -141,14 +160,9 @@ impl Enrollments {
         let refuse =
             |detail: String| self.alarms.noted(address, None, Error::invalid_credential(detail));
         let secret: Secret = text.parse().map_err(|error| refuse(format!("The token {error}.")))?;
-        let found = self.store.read().await?.enrollment_token_by_prefix(secret.public_id()).await?;
-        match found {
-            Some(token) if self.keys.verify(secret.expose(), &token.digest).await? => {
-                Ok(Enroller {
-                    secret,
-                    actor: Actor { id: token.id, address },
-                    project: token.project,
-                })
+        match self.lookup.ask(secret.public_id(), secret.public_id().to_owned()).await? {
+            Some(source) if self.keys.verify(secret.expose(), &source.digest).await? => {
+                Ok(Enroller { secret, actor: Actor::new(&source.id, address), source })
             }
             _ => Err(refuse("This hub does not know that enrolment token.".into())),
         }
@@ -163,7 +177,7 @@ impl Enrollments {
         name: String,
         idempotency_key: Option<&str>,
     ) -> Result<MintedAgent> {
-        let Enroller { secret, actor, project } = enroller;
+        let Enroller { secret, actor, source } = enroller;
         let salt: Option<[u8; 32]> = idempotency_key.map(|key| {
             Sha256::new().chain_update(secret.expose()).chain_update(key).finalize().into()
         });
@@ -173,31 +187,56 @@ impl Enrollments {
             None => random::credential(),
         };
 
-        let mut tx = self.store.write().await?;
-        let source = tx.enrollment_token(project, &actor.id).await?;
-        let source = source.ok_or_else(|| Error::not_found("enrolment token"))?;
-        if let Some(retry) = retry.as_ref().filter(|_| source.status != EnrollmentStatus::Revoked)
-            && let Some(unused) = tx.unused_credential(project, &name, retry).await?
+        let minted = async {
+            source.status.check()?;
+            let mut new = NewAgent::new(&name);
+            new.labels = source.labels.clone();
+            let agent = Agent { enrollment_token: Some(source.id.clone()), ..new.into_agent()? };
+            let hmac_secret: AgentSecret = random::credential();
+            let token = token_of(&hmac_secret);
+            let mint = Mint {
+                actor: actor.clone(),
+                project: source.project,
+                agent,
+                token: token.clone(),
+                secret: hmac_secret.clone(),
+                source: Some(source.key),
+                retry: retry.clone(),
+            };
+            Ok::<_, Error>(MintedAgent { agent: self.intake.mint(mint).await?, token, hmac_secret })
+        };
+        let refusal = match minted.await {
+            Err(refusal) if refusal.code() != ErrorCode::Unavailable => refusal,
+            outcome => return outcome,
+        };
+        // A repeat finds its name taken, or the token used up, by its own first request.
+        if let Some(retry) = &retry
+            && let Some((agent, unused)) = self.enrolled_before(&source, &name, retry).await?
         {
-            let agent = agents::find(&mut tx, project, &name).await?;
-            drop(tx);
             let hmac_secret = credentials::secret(&self.keys, &unused).await?;
             return Ok(MintedAgent { agent, token: token_of(&hmac_secret), hmac_secret });
         }
-        source.status.check().inspect_err(|_| {
-            let token = Subject::in_project(project, &source.id);
+        if matches!(refusal.code(), ErrorCode::InvalidCredential | ErrorCode::LimitExceeded) {
+            let token = Subject::in_project(source.project, &source.id);
             self.alarms.authentication_failed(actor.address, Some(token));
-        })?;
+        }
+        Err(refusal)
+    }
 
-        let mut new = NewAgent::new(name);
-        new.labels = source.labels;
-        let origin = Origin { token_id: source.id, retry };
-        let agent = agents::add(&self.journal, &mut tx, &actor, project, new, Some(origin)).await?;
-        let hmac_secret = random::credential();
-        let token = token_of(&hmac_secret);
-        credentials::add(&self.keys, &mut tx, agent.key, &token, &hmac_secret, None).await?;
-        tx.count_enrollment(source.key).await?;
-        tx.commit().await?;
-        Ok(MintedAgent { agent, token, hmac_secret })
+    /// The agent that this very enrolment made, if nobody has used its credential yet.
+    async fn enrolled_before(
+        &self,
+        source: &EnrollmentToken,
+        name: &str,
+        retry: &[u8],
+    ) -> Result<Option<(Agent, StoredCredential)>> {
+        let (db, named) = (self.store.read().await?, [(source.project, name)]);
+        let (mut agents, unused, source) = together!(db;
+            db.agents_named(&named),
+            db.unused_credential(source.project, name, retry),
+            db.enrollment_token(source.project, &source.id),
+        )?;
+        let still_good = source.is_some_and(|source| source.status != EnrollmentStatus::Revoked);
+        Ok(agents.pop().flatten().zip(unused).filter(|_| still_good))
     }
 }

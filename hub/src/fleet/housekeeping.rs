@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{commands::ending, retention::Retention};
+use super::{ending, retention::Retention};
 use crate::store::Store;
 
 const PAUSE: Duration = Duration::from_millis(500);
@@ -13,6 +13,7 @@ pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Rete
         // All get a step in each round, so a large backlog of one delays no other.
         let steps = [
             ending::end_overdue(&store, heartbeat).await,
+            ending::end_forgotten(&store).await,
             retention.prune_events(&store).await,
             retention.prune_commands(&store).await,
         ];

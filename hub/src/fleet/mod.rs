@@ -1,7 +1,7 @@
 //! What the hub does with agents: their credentials, presence, events and commands.
 //!
-//! Operators' changes are transactions of their own. Everything that a connection wants written
-//! goes through [`intake`], and answers come back through its handle in [`connections`].
+//! All that comes in bulk goes through the [`intake`], and a connection's answers come back through
+//! its handle in [`connections`]. Operators' other changes are transactions of their own.
 
 pub(crate) mod activity;
 pub(crate) mod agents;
@@ -10,6 +10,7 @@ pub(crate) mod commands;
 pub(crate) mod connections;
 mod credentials;
 pub(crate) mod cutoff;
+mod ending;
 pub(crate) mod enforcer;
 pub(crate) mod enrollment;
 pub(crate) mod events;
@@ -20,22 +21,33 @@ pub(crate) mod presence;
 pub(crate) mod quotas;
 pub(crate) mod retention;
 pub(crate) mod rotation;
-mod token_lookup;
 
 use std::{sync::Arc, time::Duration};
 
 use self::{
-    activity::Activity, agents::Agents, authentication::AgentAuthentication, commands::Commands,
-    connections::Connections, cutoff::Cutoff, enforcer::Enforcer, enrollment::Enrollments,
-    events::Events, intake::Intake, quotas::Quotas, retention::Retention, rotation::Rotation,
-    token_lookup::TokenLookup,
+    activity::Activity,
+    agents::Agents,
+    authentication::AgentAuthentication,
+    commands::Commands,
+    connections::Connections,
+    cutoff::Cutoff,
+    enforcer::Enforcer,
+    enrollment::Enrollments,
+    events::{Events, watch::Watch},
+    intake::Intake,
+    quotas::Quotas,
+    retention::Retention,
+    rotation::Rotation,
 };
 use crate::{
-    base::{Metrics, Shutdown, Tasks},
+    base::{Metrics, Shutdown, Tasks, queues::Batcher},
     journal::{Journal, alarms::Alarms},
     keys::Keys,
     store::Store,
 };
+
+/// How many lookups of tokens share a query.
+const LOOKUPS_AT_ONCE: usize = 512;
 
 pub(crate) struct FleetSettings {
     pub(crate) heartbeat: Duration,
@@ -75,37 +87,50 @@ impl FleetOperations {
         let activity = Arc::new(Activity::new(store()));
         let connections = Arc::new(Connections::default());
         let enforcer = Arc::new(Enforcer::new(connections.clone()));
-        let listener = enforcer.clone();
-        store().signals().forward_to(Box::new(move |signal| listener.hear(signal)));
-        let intake = Intake::new(store(), keys(), journal(), activity.clone(), metrics.clone());
+        let watch = Arc::new(Watch::default());
+        let listeners = (enforcer.clone(), watch.clone());
+        store().signals().forward_to(Box::new(move |signal| {
+            listeners.0.hear(signal);
+            listeners.1.hear(signal);
+        }));
+        let services = intake::Services {
+            store: store(),
+            keys: keys(),
+            journal: journal(),
+            activity: activity.clone(),
+            metrics: metrics.clone(),
+        };
+        let intake = Arc::new(Intake::new(services, connections.clone()));
         Self {
-            agents: Agents { store: store(), keys: keys(), journal: journal() },
+            agents: Agents { store: store(), journal: journal(), intake: intake.clone() },
             rotation: Rotation { store: store(), keys: keys(), journal: journal() },
-            cutoff: Cutoff { store: store(), journal: journal() },
+            cutoff: Cutoff::new(store(), journal()),
             enrollments: Enrollments {
                 store: store(),
                 keys: keys(),
                 journal: journal(),
                 alarms: alarms.clone(),
+                intake: intake.clone(),
+                lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, enrollment::look_up),
             },
             quotas: Quotas { store: store() },
-            events: Events { store: store(), shutdown: shutdown.clone() },
-            commands: Commands {
-                store: store(),
-                journal: journal(),
-                shutdown: shutdown.clone(),
-                connections: connections.clone(),
-                max_frame_bytes: settings.max_frame_bytes,
-            },
+            events: Events { store: store(), shutdown: shutdown.clone(), watch },
+            commands: Commands::new(
+                store(),
+                journal(),
+                shutdown.clone(),
+                intake.clone(),
+                settings.max_frame_bytes,
+            ),
             authentication: Arc::new(AgentAuthentication {
                 keys: keys(),
                 alarms: alarms.clone(),
                 activity: activity.clone(),
-                lookup: TokenLookup::new(store()),
+                lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, authentication::look_up),
             }),
             activity,
             connections,
-            intake: Arc::new(intake),
+            intake,
             enforcer,
             settings,
         }
@@ -115,6 +140,7 @@ impl FleetOperations {
         let FleetSettings { heartbeat, retention, .. } = self.settings;
         tasks.spawn(self.intake.clone().keep_writing());
         tasks.spawn(self.enforcer.clone().keep_watch(store.clone()));
+        tasks.spawn(self.events.watch.clone().keep_watch(store.clone()));
         tasks.spawn(self.activity.clone().keep_recording());
         tasks.spawn(housekeeping::keep_tidy(store.clone(), heartbeat, retention));
     }

@@ -34,9 +34,9 @@ pub(crate) struct Quotas {
 impl Quotas {
     /// For an operator.
     pub(crate) async fn of_agent(&self, project: &Project, reference: &str) -> Result<Limits> {
-        let mut db = self.store.read().await?;
-        let agent = agents::find(&mut db, project.key, reference).await?;
-        limits(&mut db, agent.key, agent.policy.over(project.policy.clone())).await
+        let db = self.store.read().await?;
+        let agent = agents::find(&db, project.key, reference).await?;
+        limits(&db, agent.key, agent.policy.over(project.policy.clone())).await
     }
 
     /// For the agent itself.
@@ -44,11 +44,11 @@ impl Quotas {
         &self,
         TokenHolder { access, .. }: &TokenHolder,
     ) -> Result<Limits> {
-        limits(&mut self.store.read().await?, access.agent, Policy::clone(&access.policy)).await
+        limits(&self.store.read().await?, access.agent, Policy::clone(&access.policy)).await
     }
 }
 
-async fn limits(db: &mut Db, agent: Key<Agent>, policy: Policy) -> Result<Limits> {
+async fn limits(db: &Db, agent: Key<Agent>, policy: Policy) -> Result<Limits> {
     let mut usage = db.ledgers(vec![agent]).await?.remove(&agent).unwrap_or_default().usage;
     usage.advance(Timestamp::now());
     let period = |Volume { events, bytes }, max_events, max_bytes, resets_at| Period {

@@ -8,8 +8,8 @@ use crate::{
 };
 
 /// More than one transaction of the intake adds, so pruning keeps up with any load.
-const STEP_ROWS: i64 = 2048;
-const STEP_BYTES: i64 = 2 << 20;
+const STEP_ROWS: i64 = 1024;
+const STEP_BYTES: i64 = 1 << 20;
 
 /// How long, and how much, history is kept.
 #[derive(Clone, Copy)]
@@ -22,14 +22,14 @@ pub(crate) struct Retention {
 impl Retention {
     /// Returns whether there may be more to do.
     pub(super) async fn prune_events(self, store: &Store) -> Result<bool> {
-        if self.due_events(&mut store.read().await?, 1).await?.is_none() {
+        if self.due_events(&store.read().await?, 1).await?.is_none() {
             return Ok(false);
         }
-        let mut tx = store.write_bulk().await?;
-        let Some((through, bytes)) = self.due_events(&mut tx, STEP_ROWS).await? else {
+        let tx = store.write_chore().await?;
+        let Some((through, bytes)) = self.due_events(&tx, STEP_ROWS).await? else {
             return Ok(false);
         };
-        tx.delete_events(through, bytes).await?;
+        tx.delete_events(through, bytes);
         tx.commit().await.map(|()| true)
     }
 
@@ -39,14 +39,14 @@ impl Retention {
         if store.read().await?.commands_ended_before(before).await?.is_empty() {
             return Ok(false);
         }
-        let mut tx = store.write_bulk().await?;
+        let tx = store.write_chore().await?;
         let keys = tx.commands_ended_before(before).await?;
-        tx.delete_commands(keys).await?;
+        tx.delete_commands(keys);
         tx.commit().await.map(|()| true)
     }
 
     /// The last of the oldest rows that should go, and what they take together.
-    async fn due_events(self, db: &mut Db, most: i64) -> Result<Option<(i64, i64)>> {
+    async fn due_events(self, db: &Db, most: i64) -> Result<Option<(i64, i64)>> {
         let before = Timestamp::now() - self.events;
         let allowed = i64::try_from(self.event_bytes).unwrap_or(i64::MAX);
         let excess = db.event_log().await?.bytes.saturating_sub(allowed);

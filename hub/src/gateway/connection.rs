@@ -20,8 +20,7 @@ use crate::{
     base::{Timestamp, text::clip},
     fleet::{
         connections::{Mail, Notice},
-        events::batch::Batch,
-        intake::Job,
+        intake::{batch::Batch, job::Job},
     },
     model::{Delivered, Dispatch, Farewell, Receipt, Signal, Terms},
 };

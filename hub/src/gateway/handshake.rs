@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     base::{PendingSlot, Transport, random},
-    fleet::{connections::ConnectionHandle, intake::Job},
+    fleet::{connections::ConnectionHandle, intake::job::Job},
     model::{Farewell, TokenHolder},
 };
 

@@ -9,7 +9,7 @@ use super::{
     socket::{MALFORMED, Socket},
 };
 use crate::{
-    fleet::{connections::ConnectionHandle, intake::Job},
+    fleet::{connections::ConnectionHandle, intake::job::Job},
     journal::alarms::Subject,
     model::{Farewell, Key, Project},
 };

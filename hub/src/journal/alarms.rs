@@ -111,7 +111,7 @@ impl Alarms {
 }
 
 async fn write(store: &Store, journal: &Journal, counts: &HashMap<Source, u64>) -> Result<()> {
-    let mut tx = store.write_bulk().await?;
+    let mut tx = store.write_chore().await?;
     let mut entries = Vec::new();
     for (source, count) in counts {
         let (project, target) =
@@ -124,8 +124,7 @@ async fn write(store: &Store, journal: &Journal, counts: &HashMap<Source, u64>) 
         entries.push(Entry { actor, project, action, target, detail: json!({ "count": count }) });
     }
     let forged = counts.keys().filter(|source| source.kind == AlarmKind::BadSignature);
-    tx.flag_bad_signatures(forged.filter_map(|source| Some(source.subject.clone()?.id)).collect())
-        .await?;
+    tx.flag_bad_signatures(forged.filter_map(|source| Some(source.subject.clone()?.id)).collect());
     journal.record_all(&mut tx, entries).await?;
     tx.commit().await
 }

@@ -1,5 +1,5 @@
 //! What webhooks are told. Each function here is called in the transaction that makes the change,
-//! and costs a project without webhooks one small query.
+//! after the change. It costs one round trip if any webhook wants such messages, and else none.
 
 use std::collections::HashMap;
 
@@ -15,16 +15,23 @@ use crate::{
         payload::shown,
         policy::matches,
     },
-    store::Tx,
+    store::{Tx, together},
 };
 
 /// Passes on the entries that are about agents. A command's end has its own call, with its result.
-pub(super) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) -> Result<()> {
-    let told = rows.filter(|row| !row.action.starts_with("command."));
+pub(super) async fn audited(tx: &mut Tx, rows: Vec<&AuditRow>) -> Result<()> {
+    let wanted = tx.wanted_messages().await?;
+    let told = rows.into_iter().filter(|row| !row.action.starts_with("command."));
     let told: Vec<_> = told
+        .filter(|row| matches(&wanted, &row.action))
         .filter_map(|row| Some((message_type(&row.action)?, row.target.as_deref()?, row)))
         .collect();
-    let watched = tx.watched_by_id(told.iter().map(|(_, id, _)| *id).collect()).await?;
+    if told.is_empty() {
+        return Ok(());
+    }
+    let ids = told.iter().map(|(_, id, _)| *id).collect();
+    let projects = told.iter().filter_map(|(.., row)| row.project).collect();
+    let (watched, webhooks) = together!(tx; tx.watched_by_id(ids), tx.webhooks_of(projects))?;
     let watched: HashMap<_, _> = watched.iter().map(|agent| (agent.id.as_str(), agent)).collect();
     let notice = |(kind, id, row): (_, &str, &AuditRow)| {
         let agent = watched.get(id)?;
@@ -38,10 +45,10 @@ pub(super) async fn audited(tx: &mut Tx, rows: impl Iterator<Item = &AuditRow>) 
         });
         Some((agent.project, kind, data))
     };
-    tell(tx, told.into_iter().filter_map(notice).collect(), |data| data).await
+    tell(tx, &webhooks, told.into_iter().filter_map(notice), |data| data);
+    Ok(())
 }
 
-/// Call it after the agents' presence has been written.
 pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[Key<Agent>]) -> Result<()> {
     let notice =
         |WatchedAgent { project, id, name, address, disconnect_reason: reason, .. }| {
@@ -52,8 +59,9 @@ pub(crate) async fn presence_changed(tx: &mut Tx, agents: &[Key<Agent>]) -> Resu
                 json!({ "agent_id": id, "agent_name": name, "address": address, "reason": reason }),
             )
         };
-    let notices = tx.watched_by_key(agents.to_vec()).await?.into_iter().map(notice).collect();
-    tell(tx, notices, |data| data).await
+    let (watched, webhooks) = audience(tx, agents, &[CONNECTED, DISCONNECTED]).await?;
+    tell(tx, &webhooks, watched.into_iter().map(notice), |data| data);
+    Ok(())
 }
 
 #[derive(Serialize)]
@@ -72,17 +80,16 @@ struct EndedCommand<'a> {
 }
 
 pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> {
-    let watched = tx.watched_by_key(ends.iter().map(|end| end.command.agent).collect()).await?;
+    let kind = |end: &End<'_>| message_type(&format!("command.{}", end.state.as_str()));
+    let agents: Vec<_> = ends.iter().map(|end| end.command.agent).collect();
+    let kinds: Vec<_> = ends.iter().filter_map(kind).collect();
+    let (watched, webhooks) = audience(tx, &agents, &kinds).await?;
     let watched: HashMap<_, _> = watched.iter().map(|agent| (agent.key, agent)).collect();
     let notices = ends.iter().filter_map(|end| {
         let agent = *watched.get(&end.command.agent)?;
-        Some((
-            agent.project,
-            message_type(&format!("command.{}", end.state.as_str()))?,
-            (end, agent),
-        ))
+        Some((agent.project, kind(end)?, (end, agent)))
     });
-    tell(tx, notices.collect(), |(&End { command, state, error, result }, agent)| {
+    tell(tx, &webhooks, notices, |(&End { command, state, error, result }, agent)| {
         let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
         EndedCommand {
             id: &command.id,
@@ -96,33 +103,43 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
             attempts: command.attempts,
             created_at: command.created_at,
         }
-    })
-    .await
+    });
+    Ok(())
+}
+
+/// Those of `agents` whose projects have webhooks, and those webhooks. There are none if no webhook
+/// wants any of `kinds`.
+async fn audience(
+    tx: &Tx,
+    agents: &[Key<Agent>],
+    kinds: &[&str],
+) -> Result<(Vec<WatchedAgent>, Vec<Webhook>)> {
+    let wanted = if agents.is_empty() { Vec::new() } else { tx.wanted_messages().await? };
+    if !kinds.iter().any(|kind| matches(&wanted, kind)) {
+        return Ok(Default::default());
+    }
+    together!(tx; tx.watched_by_key(agents), tx.webhooks_watching(agents))
 }
 
 /// Each notice is a project, a type, and what `data` makes the message from if anyone wants it.
-async fn tell<S, D: Serialize>(
+fn tell<S, D: Serialize>(
     tx: &mut Tx,
-    notices: Vec<(Key<Project>, &'static str, S)>,
+    webhooks: &[Webhook],
+    notices: impl Iterator<Item = (Key<Project>, &'static str, S)>,
     data: impl Fn(S) -> D,
-) -> Result<()> {
-    let mut projects: Vec<_> = notices.iter().map(|(project, ..)| *project).collect();
-    projects.sort_unstable();
-    projects.dedup();
-    let webhooks = tx.webhooks_of(projects).await?;
+) {
     let wants = |webhook: &Webhook, project, kind| {
         webhook.project == project && matches(&webhook.types, kind)
     };
     let now = Timestamp::now();
-    let wanted = notices.into_iter().filter_map(|(project, kind, source)| {
+    let wanted = notices.filter_map(|(project, kind, source)| {
         let slug = &webhooks.iter().find(|webhook| wants(webhook, project, kind))?.slug;
         Some((project, kind, Message::new(kind, now, slug, &data(source))))
     });
     let messages: Vec<_> = wanted.collect();
-    for webhook in &webhooks {
+    for webhook in webhooks {
         let its = messages.iter().filter(|(project, kind, _)| wants(webhook, *project, kind));
         let its: Vec<_> = its.map(|(.., message)| message).collect();
-        queue::enqueue(tx, webhook, its).await?;
+        queue::enqueue(tx, webhook, its);
     }
-    Ok(())
 }

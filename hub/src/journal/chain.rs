@@ -5,7 +5,7 @@ use crate::{
     base::{Error, Result, Timestamp},
     keys::Keyring,
     model::{AuditRow, Entry},
-    store::Tx,
+    store::{Tx, together},
 };
 
 /// Only a change to the server keys calls this itself, since it has a newer keyring than the
@@ -14,7 +14,7 @@ pub(crate) async fn append(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>) -> 
     if entries.is_empty() {
         return Ok(());
     }
-    let (last, mut mac) = tx.audit_head().await?.unwrap_or_default();
+    let (_, (last, mut mac)) = together!(tx; tx.wanted_messages(), tx.audit_head())?;
     // The chain never goes back to an older key, even on a node that has not heard of a rotation.
     let newer = if keys.knows(&mac) { None } else { Some(keys.with(&tx.server_keys().await?)?) };
     let keys = newer.as_ref().unwrap_or(keys);
@@ -34,6 +34,7 @@ pub(crate) async fn append(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>) -> 
         mac = keys.chain_mac(&mac, &serde_json::to_vec(&row).map_err(Error::unavailable)?);
         rows.push((row, mac.clone()));
     }
-    announce::audited(tx, rows.iter().map(|(row, _)| row)).await?;
-    tx.append_audit(rows).await
+    announce::audited(tx, rows.iter().map(|(row, _)| row).collect()).await?;
+    tx.append_audit(rows);
+    Ok(())
 }

@@ -9,7 +9,12 @@ pub(crate) mod announce;
 pub(crate) mod chain;
 pub(crate) mod queue;
 
-use crate::{base::Result, keys::Keys, model::Entry, store::Tx};
+use crate::{
+    base::Result,
+    keys::Keys,
+    model::Entry,
+    store::{Tx, together},
+};
 
 #[derive(Clone)]
 pub(crate) struct Journal {
@@ -19,6 +24,16 @@ pub(crate) struct Journal {
 impl Journal {
     pub(crate) fn new(keys: Keys) -> Self {
         Self { keys }
+    }
+
+    /// Reads now what announcing or recording would read later, so that it can share a round trip.
+    pub(crate) async fn read_ahead(&self, tx: &Tx, announces: bool, records: bool) -> Result<()> {
+        if records {
+            together!(tx; tx.wanted_messages(), tx.audit_head())?;
+        } else if announces {
+            tx.wanted_messages().await?;
+        }
+        Ok(())
     }
 
     pub(crate) async fn record(&self, tx: &mut Tx, entry: Entry) -> Result<()> {

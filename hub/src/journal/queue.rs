@@ -1,19 +1,15 @@
 //! Putting messages in a webhook's queue.
 
 use crate::{
-    base::{Result, Timestamp, random},
+    base::{Timestamp, random},
     model::{Delivery, DeliveryState, Key, Message, Signal, Webhook, delivery::GIVE_UP_AFTER},
     store::Tx,
 };
 
 /// Queues those of `messages` that fit, counts the others as dropped, and returns the last queued.
-pub(crate) async fn enqueue(
-    tx: &mut Tx,
-    webhook: &Webhook,
-    messages: Vec<&Message>,
-) -> Result<Option<Delivery>> {
+pub(crate) fn enqueue(tx: &mut Tx, webhook: &Webhook, messages: Vec<&Message>) -> Option<Delivery> {
     if messages.is_empty() {
-        return Ok(None);
+        return None;
     }
     let now = Timestamp::now();
     let (mut queued, mut bytes, mut dropped) = (Vec::new(), 0, 0);
@@ -24,7 +20,7 @@ pub(crate) async fn enqueue(
         }
         bytes += body.len() as i64;
         let delivery = Delivery {
-            id: random::id("msg"),
+            id: random::timed_id("msg"),
             r#type: (*kind).into(),
             state: DeliveryState::Pending,
             attempts: 0,
@@ -40,7 +36,7 @@ pub(crate) async fn enqueue(
         queued.push((delivery, &body[..]));
     }
     let last = queued.last().map(|(delivery, _)| delivery.clone());
-    tx.add_deliveries(webhook.key, queued, dropped).await?;
+    tx.add_deliveries(webhook.key, queued, dropped);
     tx.signal(Signal::Webhooks);
-    Ok(last)
+    last
 }

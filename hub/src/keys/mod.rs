@@ -62,7 +62,7 @@ impl Keys {
     }
 
     pub(crate) async fn reload(&self) -> Result<()> {
-        let stored = self.store.read().await?.server_keys().await?;
+        let stored = self.store.read_first().await?.server_keys().await?;
         let mut ring = self.ring.lock();
         *ring = Arc::new(ring.with(&stored)?);
         Ok(())
@@ -70,7 +70,7 @@ impl Keys {
 
     pub(crate) async fn keep_reloading(self) {
         loop {
-            let changed = self.store.signals().next(Signal::Keys);
+            let changed = self.store.signals().after(self.store.signals().now(), Signal::Keys);
             if let Err(error) = self.reload().await {
                 tracing::warn!(%error, "cannot reload the server keys");
             }
@@ -85,7 +85,7 @@ async fn generate(tx: &mut Tx, source: &MasterKeySource) -> Result<Keyring> {
         MasterKeySource::File(file) => file.read_or_generate()?,
     });
     for key in ring.wrap(&ring.master()) {
-        tx.put_server_key(&key).await?;
+        tx.put_server_key(&key);
     }
     Ok(ring)
 }

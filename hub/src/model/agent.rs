@@ -113,7 +113,7 @@ pub(crate) struct AgentFilter {
 }
 
 /// How many of a project's agents there are of each kind.
-#[derive(Serialize, ToSchema)]
+#[derive(Default, Serialize, ToSchema)]
 pub(crate) struct FleetCounts {
     pub(crate) agents: i64,
     pub(crate) online: i64,
@@ -123,35 +123,24 @@ pub(crate) struct FleetCounts {
     pub(crate) flagged: i64,
 }
 
-/// What the text that names an agent is.
-#[derive(PartialEq)]
-pub(crate) enum Reference {
-    Id,
-    /// The public part of one of its tokens.
-    TokenPrefix,
-    Name,
+/// An agent is found by its name, its id or a token's prefix, so a name must differ from those.
+fn looks_like_an_id(text: &str) -> bool {
+    [("agt_", 20), ("lya_", 16)].into_iter().any(|(prefix, digits)| {
+        text.strip_prefix(prefix).is_some_and(|random| {
+            random.len() == digits && random.bytes().all(|byte| byte.is_ascii_hexdigit())
+        })
+    })
 }
 
-impl Reference {
-    pub(crate) fn of(text: &str) -> Self {
-        let is = |prefix, digits| {
-            text.strip_prefix(prefix).is_some_and(|random| {
-                random.len() == digits && random.bytes().all(|byte| byte.is_ascii_hexdigit())
-            })
-        };
-        if is("agt_", 20) {
-            Self::Id
-        } else if is("lya_", 16) {
-            Self::TokenPrefix
-        } else {
-            Self::Name
-        }
-    }
+pub(crate) fn name_taken(name: &str) -> Error {
+    Error::conflict(format!(
+        "An agent named {name:?} exists. Choose another name, or revoke that one."
+    ))
 }
 
 pub(crate) fn check_agent_name(name: &str) -> Result<()> {
     check_name("name", name, 64)?;
-    if Reference::of(name) != Reference::Name || name == "." || name == ".." {
+    if looks_like_an_id(name) || name == "." || name == ".." {
         return Err(Error::invalid(
             "`name` must not look like an agent's id or token, `.` or `..`.",
         ));

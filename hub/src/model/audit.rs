@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use utoipa::IntoParams;
 
-use super::{key::Key, project::Project};
+use super::{key::Key, project::Project, scope::Scope};
 use crate::base::Timestamp;
 
 /// Whoever causes a change.
@@ -15,22 +15,45 @@ pub(crate) struct Actor {
     /// An API key's, a user's or an agent's id, or `hub`.
     pub(crate) id: String,
     pub(crate) address: Option<IpAddr>,
+    /// A revocation overtakes waiting changes, so their transactions make this check again.
+    pub(crate) permit: Option<Permit>,
+}
+
+/// The check that an operator's request has passed.
+#[derive(Clone, Debug)]
+pub(crate) struct Permit {
+    pub(crate) caller: CallerId,
+    pub(crate) scope: Scope,
+    /// `None` for the whole hub.
+    pub(crate) project: Option<Key<Project>>,
+}
+
+/// The public part of the credential that an operator came with.
+#[derive(Clone, Debug)]
+pub(crate) enum CallerId {
+    /// An API key's prefix.
+    Key(String),
+    Session(String),
 }
 
 impl Actor {
+    pub(crate) fn new(id: impl Into<String>, address: Option<IpAddr>) -> Self {
+        Self { id: id.into(), address, permit: None }
+    }
+
     /// The hub itself, or the program that embeds it.
     pub(crate) fn hub() -> Self {
-        Self { id: "hub".into(), address: None }
+        Self::new("hub", None)
     }
 
     /// Somebody without a credential.
     pub(crate) fn anonymous(address: Option<IpAddr>) -> Self {
-        Self { id: "anonymous".into(), address }
+        Self::new("anonymous", address)
     }
 
     pub(crate) fn did(&self, action: &'static str, target: &str) -> Entry {
         Entry {
-            actor: self.clone(),
+            actor: Self::new(&self.id, self.address),
             project: None,
             action,
             target: Some(target.to_owned()),

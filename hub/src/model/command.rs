@@ -79,6 +79,7 @@ impl CommandState {
 }
 
 /// A command without its arguments and result: all that its next state depends on.
+#[derive(Clone)]
 pub(crate) struct Progress {
     pub(crate) key: Key<Command>,
     pub(crate) id: String,

@@ -11,6 +11,9 @@ use crate::base::Timestamp;
 
 /// Sent to one agent and not ended.
 const MAX_OUTSTANDING: usize = 64;
+/// How many of an agent's open commands one dispatch looks at. They go out oldest first, so those
+/// that any process has been sent are among these.
+pub(crate) const LOOKED_AT: usize = 2 * MAX_OUTSTANDING + 1;
 /// One dispatch stops growing at this size.
 const DISPATCH_BYTES: i64 = 256 << 10;
 

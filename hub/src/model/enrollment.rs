@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::{key::Key, project::Project};
 use crate::base::{Error, ErrorCode, Result, Timestamp};
 
-#[derive(Serialize, ToSchema)]
+#[derive(Clone, Serialize, ToSchema)]
 pub(crate) struct EnrollmentToken {
     #[serde(skip)]
     pub(crate) key: Key<EnrollmentToken>,
@@ -36,6 +36,20 @@ pub(crate) enum EnrollmentStatus {
     UsedUp,
     Expired,
     Revoked,
+}
+
+impl EnrollmentToken {
+    pub(crate) fn is_used_up(&self) -> bool {
+        self.max_uses.is_some_and(|most| self.uses >= most)
+    }
+
+    /// Takes one of its uses. Check its status first.
+    pub(crate) fn take_use(&mut self) {
+        self.uses += 1;
+        if self.is_used_up() {
+            self.status = EnrollmentStatus::UsedUp;
+        }
+    }
 }
 
 impl EnrollmentStatus {

@@ -32,11 +32,30 @@ pub struct Event {
     pub received_at: Timestamp,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct EventFilter {
     pub(crate) project: Key<Project>,
     pub(crate) agent: Option<Key<Agent>>,
     pub(crate) name: Option<String>,
+}
+
+/// All of an event that a filter looks at.
+pub(crate) struct EventKind {
+    pub(crate) project: Key<Project>,
+    pub(crate) agent: Key<Agent>,
+    pub(crate) name: String,
+}
+
+impl EventKind {
+    /// Every filter that it passes, but for the one that passes all of its project.
+    pub(crate) fn filters(self) -> [EventFilter; 3] {
+        let (project, agent, name) = (self.project, Some(self.agent), Some(self.name));
+        [(agent, None), (None, name.clone()), (agent, name)].map(|(agent, name)| EventFilter {
+            project,
+            agent,
+            name,
+        })
+    }
 }
 
 #[derive(Serialize, ToSchema)]

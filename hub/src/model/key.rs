@@ -28,6 +28,10 @@ impl<T> Key<T> {
         self.0
     }
 
+    pub(crate) fn next(self) -> Self {
+        Self::new(self.0 + 1)
+    }
+
     /// The place just after its row, in a list that is ordered by key.
     pub(crate) fn cursor(self) -> Cursor {
         Cursor(self.0)

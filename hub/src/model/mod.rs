@@ -7,6 +7,7 @@ pub(crate) mod agent;
 pub(crate) mod api_key;
 pub(crate) mod attempts;
 pub(crate) mod audit;
+pub(crate) mod callers;
 pub(crate) mod command;
 pub(crate) mod credential;
 pub(crate) mod delivery;
@@ -20,9 +21,11 @@ pub(crate) mod labels;
 pub(crate) mod ledger;
 pub(crate) mod link;
 pub(crate) mod message;
+pub(crate) mod order;
 pub(crate) mod payload;
 pub(crate) mod policy;
 pub(crate) mod presence;
+pub(crate) mod principal;
 pub(crate) mod project;
 pub(crate) mod role;
 pub(crate) mod run;
@@ -38,16 +41,17 @@ pub(crate) mod webhook;
 pub(crate) use self::{
     access::{Access, Denial, Terms, TokenHolder},
     activity::Reading,
-    agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, PendingRotation, Reference},
+    agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, PendingRotation},
     api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
     attempts::{AttemptCount, Bucket},
-    audit::{Actor, AuditFilter, AuditRow, Entry, NamedAuditRow},
+    audit::{Actor, AuditFilter, AuditRow, CallerId, Entry, NamedAuditRow},
+    callers::Callers,
     command::{CommandFilter, End, Progress},
     credential::{CredentialState, CredentialSummary, StoredCredential},
     delivery::{Delivery, DeliveryState},
     dispatch::{Changes, Delivered, Dispatch, Outgoing},
     enrollment::{EnrollmentStatus, EnrollmentToken},
-    event::{EventFilter, EventView},
+    event::{EventFilter, EventKind, EventView},
     farewell::Farewell,
     grant::{Grant, KeyLimits},
     key::Key,
@@ -55,8 +59,10 @@ pub(crate) use self::{
     ledger::{Ledger, Mark, Receipt, Refusal, RefusalReason},
     link::{LinkKind, OneTimeLink},
     message::{Message, MessageType, WatchedAgent},
+    order::{Accepted, Backlog, Order, Recipient},
     policy::Policy,
     presence::{Opened, Presence},
+    principal::{Identity, Principal},
     project::Project,
     role::Role,
     run::Run,

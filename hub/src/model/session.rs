@@ -9,6 +9,7 @@ use crate::base::Timestamp;
 
 const COOKIE_IDLE: Duration = Duration::from_secs(30 * 60);
 
+#[derive(Clone)]
 pub(crate) struct Session {
     pub(crate) id: String,
     pub(crate) user: String,

@@ -25,7 +25,7 @@ pub(crate) struct User {
 
 impl User {
     pub(crate) fn actor(&self, address: Option<IpAddr>) -> Actor {
-        Actor { id: self.id.clone(), address }
+        Actor::new(&self.id, address)
     }
 }
 

@@ -20,13 +20,13 @@ impl AdminKey {
     /// Issues a new one unless the one in the file still works, and returns whether it did.
     pub(crate) async fn recover(&self) -> Result<bool> {
         if let Some(text) = data_dir::read_line(&self.path)? {
-            match self.authentication.by_api_key(&text, None).await {
+            match self.authentication.by_api_key(&text, None, false).await {
                 Ok(holder) if holder.may_confer(Role::Owner, None).is_ok() => return Ok(false),
                 Err(error) if error.code() == ErrorCode::Unavailable => return Err(error),
                 _ => {}
             }
         }
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_chore().await?;
         self.issue(&mut tx).await?;
         tx.commit().await.map(|()| true)
     }

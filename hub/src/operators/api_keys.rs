@@ -6,11 +6,7 @@ use lanyard_protocol::{ApiKey, CredentialKind};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{
-    last_use::LastUse,
-    principal::{Identity, Principal},
-    projects,
-};
+use super::{last_use::LastUse, projects};
 use crate::{
     base::{
         Error, Network, Page, Result, Timestamp, Window, random, text::check_name,
@@ -19,8 +15,8 @@ use crate::{
     journal::Journal,
     keys::{Keyring, Keys},
     model::{
-        Actor, ApiKeyStatus, Entry, Grant, Key, KeyDigest, KeyLimits, Project, Role, Scope,
-        ShownApiKey, Signal, StoredApiKey, Token,
+        Actor, ApiKeyStatus, Entry, Grant, Identity, Key, KeyDigest, KeyLimits, Principal, Project,
+        Role, Scope, ShownApiKey, Signal, StoredApiKey, Token,
     },
     store::{Db, Store, Tx},
 };
@@ -102,7 +98,8 @@ impl ApiKeys {
     pub(crate) async fn create(&self, caller: &Principal, new: NewApiKey) -> Result<IssuedApiKey> {
         caller.require_somewhere(Scope::KeysManage)?;
         new.check()?;
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         let project = match new.project {
             Some(slug) => {
                 Some(tx.project(&slug).await?.ok_or_else(|| Error::not_found("project"))?)
@@ -181,7 +178,7 @@ impl ApiKeys {
     pub(crate) async fn show(&self, caller: &Principal, id: &str) -> Result<ShownApiKey> {
         caller.require_somewhere(Scope::KeysManage)?;
         self.last_use.catch_up().await;
-        Ok(find(&mut self.store.read().await?, caller, id).await?.0.shown())
+        Ok(find(&self.store.read().await?, caller, id).await?.0.shown())
     }
 
     pub(crate) async fn rotate(
@@ -190,8 +187,9 @@ impl ApiKeys {
         id: &str,
         rotation: ApiKeyRotation,
     ) -> Result<IssuedApiKey> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
-        let (mut stored, held) = find(&mut tx, &caller, id).await?;
+        let tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
+        let (mut stored, held) = find(&tx, &caller, id).await?;
         held.cover(&stored.grant())?;
         caller.limits.cover(&stored.limits)?;
         if stored.status() != ApiKeyStatus::Active {
@@ -204,28 +202,29 @@ impl ApiKeys {
         // Without grace it is dropped, so that no node's slow clock can keep it alive.
         stored.previous = (!grace.is_zero()).then(|| (old, Timestamp::now() + grace));
         if grace.is_zero() {
-            tx.remove_links_by(&stored.id, None).await?;
+            tx.remove_links_by(&stored.id, None);
         }
         self.save(tx, &stored, stored.entry(&caller.actor, "api_key.rotated")).await?;
         Ok(issued(&stored, &key))
     }
 
     pub(crate) async fn revoke(&self, caller: &Principal, id: &str) -> Result<()> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
-        let (mut stored, held) = find(&mut tx, &caller, id).await?;
+        caller.require_somewhere(Scope::KeysManage)?;
+        let tx = self.store.write_first(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
+        let (mut stored, held) = find(&tx, &caller, id).await?;
         held.require_role(stored.role)?;
         if stored.revoked_at.is_some() {
             return Ok(());
         }
-        tx.use_reserve();
         stored.revoked_at = Some(Timestamp::now());
         stored.previous = None;
-        tx.remove_links_by(&stored.id, None).await?;
+        tx.remove_links_by(&stored.id, None);
         self.save(tx, &stored, stored.entry(&caller.actor, "api_key.revoked")).await
     }
 
     async fn save(&self, mut tx: Tx, stored: &StoredApiKey, entry: Entry) -> Result<()> {
-        tx.update_api_key(stored).await?;
+        tx.update_api_key(stored);
         self.journal.record(&mut tx, entry).await?;
         tx.signal(Signal::Operators);
         tx.commit().await
@@ -233,14 +232,10 @@ impl ApiKeys {
 }
 
 /// A key that `caller` manages, by its id or prefix, and what the caller holds where it works.
-async fn find<'a>(
-    db: &mut Db,
-    caller: &'a Principal,
-    id: &str,
-) -> Result<(StoredApiKey, &'a Grant)> {
+async fn find<'a>(db: &Db, caller: &'a Principal, id: &str) -> Result<(StoredApiKey, &'a Grant)> {
     caller.require_somewhere(Scope::KeysManage)?;
     let stored = match CredentialKind::of(id) {
-        Some(_) => db.api_key_by_prefix(id).await?,
+        Some(_) => db.api_keys_by_prefix([id].into()).await?.pop(),
         None => db.api_key(id).await?,
     };
     let stored = stored.filter(|stored| caller.grant(stored.project).is_some());

@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    base::{Error, ErrorCode, Lock, Result, Timestamp},
+    base::{Error, ErrorCode, Lock, Result, Timestamp, queues::Batcher},
     model::{AttemptCount, Bucket},
     store::{Store, Tx},
 };
@@ -19,12 +19,21 @@ const MINUTE: Duration = Duration::from_secs(60);
 const WRONG_PASSWORDS: Limit = Limit {
     most: 10,
     period: Duration::from_secs(15 * 60),
+    locks: true,
     refusal: "This account is locked after too many wrong passwords",
 };
-const RESET_MAILS: Limit =
-    Limit { most: 3, period: Duration::from_secs(3600), refusal: "Too many reset mails" };
+const RESET_MAILS: Limit = Limit {
+    most: 3,
+    period: Duration::from_secs(3600),
+    locks: false,
+    refusal: "Too many reset mails",
+};
 /// In each of [`Seen`]'s two generations.
 const MAX_BUCKETS: usize = 25_000;
+/// How many attempts share a transaction.
+const AT_ONCE: usize = 256;
+/// Callers without a credential wait as one party.
+const ANYBODY: &str = "anonymous";
 
 /// What is limited for each address.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +48,8 @@ pub(crate) enum Attempt {
 struct Limit {
     most: i64,
     period: Duration,
+    /// Whether the period starts again at the last attempt that is allowed.
+    locks: bool,
     refusal: &'static str,
 }
 
@@ -48,13 +59,15 @@ struct Limit {
 struct Seen(Lock<[HashMap<Bucket, AttemptCount>; 2]>);
 
 pub(crate) struct Attempts {
-    store: Store,
+    is_shared: bool,
     seen: Seen,
+    stored: Batcher<(Bucket, Limit), Result<AttemptCount>>,
 }
 
 impl Attempts {
     pub(super) fn new(store: Store) -> Self {
-        Self { store, seen: Seen::default() }
+        let (is_shared, seen) = (store.is_shared(), Seen::default());
+        Self { is_shared, seen, stored: Batcher::new(store, AT_ONCE, count_each) }
     }
 
     pub(crate) async fn by_address(&self, attempt: Attempt, address: Option<IpAddr>) -> Result<()> {
@@ -64,55 +77,77 @@ impl Attempts {
             Attempt::Invitation => 30,
             Attempt::Lookup => 120,
         };
-        let limit = Limit { most, period: MINUTE, refusal: "Too many attempts from this address" };
-        self.take(Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
+        let limit = Limit {
+            most,
+            period: MINUTE,
+            locks: false,
+            refusal: "Too many attempts from this address",
+        };
+        self.take(ANYBODY, Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
     }
 
-    pub(super) async fn by_key(&self, id: &str, rate: u32) -> Result<()> {
+    /// A request that `cuts_off` waits for no write. So it goes by this node's count, and is added
+    /// to the shared one afterwards.
+    pub(super) async fn by_key(&self, id: &str, rate: u32, cuts_off: bool) -> Result<()> {
         let refusal = "This API key has reached its rate limit";
-        self.take(Bucket::of("key", id), Limit { most: rate.into(), period: MINUTE, refusal }).await
+        let limit = Limit { most: rate.into(), period: MINUTE, locks: false, refusal };
+        let bucket = Bucket::of("key", id);
+        if !cuts_off || !self.is_shared {
+            return self.take(id, bucket, limit).await;
+        }
+        self.seen.take(bucket, limit, Timestamp::now())?;
+        let _ = self.stored.submit(id, (bucket, limit));
+        Ok(())
     }
 
     pub(super) async fn reset_mail(&self, email: &str) -> Result<()> {
-        self.take(Bucket::of("mail", email), RESET_MAILS).await
+        self.take(ANYBODY, Bucket::of("mail", email), RESET_MAILS).await
     }
 
     /// Counts a password as wrong before it is checked, so guesses in parallel get no more tries.
     /// Returns whether this is the last try before the lock.
     pub(super) async fn guess(&self, email: &str) -> Result<bool> {
-        let (bucket, limit) = (Bucket::of("password", email), WRONG_PASSWORDS);
-        let (mut tx, mut count) = self.begin(bucket, limit).await?;
-        let last = count.used == limit.most;
-        if last {
-            count.resets_at = Timestamp::now() + limit.period;
-        }
-        tx.set_attempts(bucket, count).await?;
-        tx.commit().await?;
-        Ok(last)
+        let count = self.stored.ask(ANYBODY, (Bucket::of("password", email), WRONG_PASSWORDS));
+        Ok(count.await??.used == WRONG_PASSWORDS.most)
     }
 
-    async fn take(&self, bucket: Bucket, limit: Limit) -> Result<()> {
+    async fn take(&self, party: &str, bucket: Bucket, limit: Limit) -> Result<()> {
         self.seen.take(bucket, limit, Timestamp::now())?;
-        if !self.store.is_shared() {
-            return Ok(());
+        if self.is_shared {
+            self.stored.ask(party, (bucket, limit)).await??;
         }
-        let (mut tx, count) = self.begin(bucket, limit).await?;
-        tx.set_attempts(bucket, count).await?;
-        tx.commit().await
-    }
-
-    /// The shared count with one more attempt in it. A refusal does not take the writer's turn.
-    async fn begin(&self, bucket: Bucket, limit: Limit) -> Result<(Tx, AttemptCount)> {
-        let count = self.store.read().await?.attempts(bucket).await?;
-        limit.add(count, Timestamp::now())?;
-        let mut tx = self.store.write_bulk().await?;
-        let count = limit.add(tx.attempts(bucket).await?, Timestamp::now())?;
-        Ok((tx, count))
+        Ok(())
     }
 }
 
-pub(super) async fn forget_guesses(tx: &mut Tx, email: &str) -> Result<()> {
-    tx.clear_attempts(Bucket::of("password", email)).await
+/// One transaction for all the attempts that are waiting. If all are refused it takes none.
+async fn count_each(
+    store: Store,
+    attempts: Vec<(Bucket, Limit)>,
+) -> Result<Vec<Result<AttemptCount>>> {
+    let buckets = || attempts.iter().map(|(bucket, _)| *bucket).collect();
+    let add_to = |stored: &HashMap<Bucket, AttemptCount>| {
+        let (mut raised, now) = (HashMap::new(), Timestamp::now());
+        let outcomes = attempts.iter().map(|(bucket, limit)| {
+            let count = limit.add(raised.get(bucket).or(stored.get(bucket)).copied(), now);
+            count.inspect(|count| _ = raised.insert(*bucket, *count))
+        });
+        (outcomes.collect::<Vec<_>>(), raised)
+    };
+    let (outcomes, raised) = add_to(&store.read_first().await?.attempts(buckets()).await?);
+    if raised.is_empty() {
+        return Ok(outcomes);
+    }
+    let tx = store.write_chore().await?;
+    let stored = tx.attempts(buckets()).await?;
+    let (outcomes, raised) = add_to(&stored);
+    let (changed, new) = raised.into_iter().partition(|(bucket, _)| stored.contains_key(bucket));
+    tx.set_attempts(changed, new);
+    tx.commit().await.map(|()| outcomes)
+}
+
+pub(super) fn forget_guesses(tx: &Tx, email: &str) {
+    tx.clear_attempts(Bucket::of("password", email));
 }
 
 /// Whoever has one IPv6 address has its whole /64.
@@ -133,7 +168,10 @@ impl Limit {
         let count =
             count.filter(running).unwrap_or(AttemptCount { used: 0, resets_at: now + self.period });
         if count.used < self.most {
-            return Ok(AttemptCount { used: count.used + 1, ..count });
+            let (used, restarted) = (count.used + 1, now + self.period);
+            let resets_at =
+                if self.locks && used == self.most { restarted } else { count.resets_at };
+            return Ok(AttemptCount { used, resets_at });
         }
         let wait = count.resets_at.since(now);
         let detail =
@@ -159,7 +197,7 @@ impl Seen {
 mod tests {
     use super::*;
 
-    const ONCE: Limit = Limit { most: 1, period: MINUTE, refusal: "No" };
+    const ONCE: Limit = Limit { most: 1, period: MINUTE, locks: false, refusal: "No" };
 
     #[test]
     fn a_limit_lifts_when_its_period_ends() {

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use crate::{
     base::{Cursor, Error, Page, Result, Timestamp, Window},
     keys::Keys,
-    model::{AuditFilter, Key, NamedAuditRow, Project, Purpose},
+    model::{Actor, AuditFilter, Key, NamedAuditRow, Project, Purpose},
     store::Store,
 };
 
@@ -55,11 +55,12 @@ impl AuditLog {
     /// Of one project, or of all.
     pub(crate) async fn list(
         &self,
+        actor: &Actor,
         project: Option<Key<Project>>,
         filter: &AuditFilter,
         window: Window,
     ) -> Result<Page<AuditEntry>> {
-        let rows = self.store.read().await?.audit_entries(project, filter, window).await?;
+        let rows = self.store.search(actor).await?.audit_entries(project, filter, window).await?;
         let entries = rows.into_iter().map(|NamedAuditRow { row, slug, actor_name }| AuditEntry {
             number: row.key,
             time: row.time,

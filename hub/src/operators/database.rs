@@ -4,11 +4,10 @@ use std::io::{self, Read};
 
 use serde_json::json;
 
-use super::principal::Principal;
 use crate::{
     base::Result,
     journal::Journal,
-    model::Scope,
+    model::{Principal, Scope},
     store::{Store, snapshot::Snapshot},
 };
 
@@ -31,8 +30,13 @@ pub(crate) struct DatabaseAdmin {
 }
 
 impl DatabaseAdmin {
+    /// How many transactions wait on this node: those that cut off, and the others.
+    pub(crate) fn writes_waiting(&self) -> (usize, usize) {
+        self.store.writes_waiting()
+    }
+
     pub(crate) async fn totals(&self) -> Result<Totals> {
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let (queued_commands, sent_commands) = db.count_open_commands().await?;
         Ok(Totals {
             queued_commands,
@@ -44,7 +48,8 @@ impl DatabaseAdmin {
 
     pub(crate) async fn back_up(&self, caller: &Principal) -> Result<Backup> {
         let snapshot = self.store.snapshot().await?;
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.require(Scope::HubManage, None)?;
         let entry = caller.actor.did("hub.backed_up", "database");
         self.journal.record(&mut tx, entry.with(json!({ "bytes": snapshot.bytes }))).await?;

@@ -12,13 +12,15 @@ use super::{
     mail::Mailer,
     members,
     passwords::Passwords,
-    principal::Principal,
     users,
 };
 use crate::{
     base::{Error, Page, Result, Timestamp, Window},
     journal::Journal,
-    model::{Actor, Email, Entry, Key, LinkKind, OneTimeLink, Project, Role, Scope, Token, User},
+    model::{
+        Actor, Email, Entry, Key, LinkKind, OneTimeLink, Principal, Project, Role, Scope, Token,
+        User,
+    },
     store::Store,
 };
 
@@ -121,7 +123,8 @@ impl Invitations {
         if mailer.is_some() {
             self.attempts.by_address(Attempt::Invitation, caller.actor.address).await?;
         }
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.may_confer(role, Some(project.key))?;
         if let Some(user) = tx.user(email).await?
             && tx.member(project.key, &user.id).await?.is_some()
@@ -133,7 +136,7 @@ impl Invitations {
         if let Some(replaced) = tx.invited_role(project.key, email).await? {
             caller.require(Scope::MembersManage, Some(project.key))?.require_role(replaced)?;
         }
-        tx.remove_links(LinkKind::Invite, Some(email), Some(project.key)).await?;
+        tx.remove_links(LinkKind::Invite, Some(email), Some(project.key));
         let offer = Some((project.key, role));
         let (link, issued) =
             self.links.issue(&mut tx, LinkKind::Invite, &caller.actor, Some(email), offer).await?;
@@ -165,13 +168,14 @@ impl Invitations {
         project: Key<Project>,
         id: &str,
     ) -> Result<()> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write_first(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         let held = caller.require(Scope::MembersManage, Some(project))?;
         let link =
             tx.link(LinkKind::Invite, id).await?.filter(|link| link.project == Some(project));
         let invitation = Invitation::of(&link.ok_or_else(|| Error::not_found("invitation"))?)?;
         held.require_role(invitation.role)?;
-        tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project)).await?;
+        tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project));
         self.journal
             .record(&mut tx, invitation.entry(&caller.actor, "invitation.withdrawn"))
             .await?;
@@ -186,7 +190,7 @@ impl Invitations {
         self.attempts.by_address(Attempt::Invitation, address).await?;
         let link = self.links.open(LinkKind::Invite, &token, address).await?;
         let Invitation { email, role, project, expires_at, .. } = Invitation::of(&link)?;
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let project =
             db.project_by_key(project).await?.ok_or_else(|| LinkKind::Invite.unusable())?;
         let has_account = db.user(&email).await?.is_some();
@@ -209,12 +213,12 @@ impl Invitations {
         let (mut tx, user);
         if has_account {
             let proof = self.passwords.check(&email, &password, address).await?;
-            tx = self.store.write().await?;
+            tx = self.store.write(&Actor::anonymous(address)).await?;
             links::still_open(&mut tx, LinkKind::Invite, &link).await?;
             user = proof.redeem(&mut tx).await?;
         } else {
             user = users::prepare(&self.passwords, &email, name, &password).await?;
-            tx = self.store.write().await?;
+            tx = self.store.write(&Actor::anonymous(address)).await?;
             links::still_open(&mut tx, LinkKind::Invite, &link).await?;
             users::add(&self.journal, &mut tx, &user, address).await?;
         }

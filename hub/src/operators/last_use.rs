@@ -60,8 +60,8 @@ impl LastUse {
         if ids.is_empty() {
             return Ok(());
         }
-        let mut tx = self.store.write_bulk().await?;
-        tx.mark_used(&ids).await?;
+        let tx = self.store.write_chore().await?;
+        tx.mark_used(&ids);
         tx.commit().await?;
         let mut left = self.ids.lock();
         for id in &ids {

@@ -4,11 +4,10 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::principal::Principal;
 use crate::{
     base::{Error, Page, Result, Window},
     journal::Journal,
-    model::{Actor, Entry, Key, LinkKind, Member, Project, Role, Scope, Signal, User},
+    model::{Actor, Entry, Key, LinkKind, Member, Principal, Project, Role, Scope, Signal, User},
     store::{Store, Tx},
 };
 
@@ -36,7 +35,8 @@ impl Members {
         who: &str,
         MemberChange { role }: MemberChange,
     ) -> Result<Member> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         let (user, member) = find(&mut tx, &caller, project, who).await?;
         if role == member.role {
             return Ok(member);
@@ -59,7 +59,8 @@ impl Members {
         project: Key<Project>,
         who: &str,
     ) -> Result<()> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write_first(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         let (user, member) = find(&mut tx, &caller, project, who).await?;
         leave(&self.journal, &mut tx, &caller.actor, project, &user, member.role).await?;
         tx.commit().await
@@ -75,8 +76,8 @@ pub(super) async fn join(
     role: Role,
 ) -> Result<()> {
     // A reset link may be in the hands of somebody who has no say in this project.
-    tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
-    tx.remove_links(LinkKind::Invite, Some(&user.email), Some(project)).await?;
+    tx.remove_links(LinkKind::Reset, Some(&user.email), None);
+    tx.remove_links(LinkKind::Invite, Some(&user.email), Some(project));
     tx.set_role(project, &user.id, role).await?;
     journal.record(tx, entry(actor, "member.joined", project, user, role)).await
 }
@@ -90,7 +91,7 @@ pub(super) async fn leave(
     role: Role,
 ) -> Result<()> {
     step_down(tx, project, user, role).await?;
-    tx.remove_member(project, &user.id).await?;
+    tx.remove_member(project, &user.id);
     journal.record(tx, entry(actor, "member.removed", project, user, role)).await
 }
 
@@ -104,7 +105,8 @@ async fn step_down(tx: &mut Tx, project: Key<Project>, user: &User, from: Role) 
     }
     tx.signal(Signal::Operators);
     // Or they could let themselves back in with an invitation that they had kept.
-    tx.remove_links_by(&user.id, Some(project)).await
+    tx.remove_links_by(&user.id, Some(project));
+    Ok(())
 }
 
 /// A member whose role is not above the caller's.

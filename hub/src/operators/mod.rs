@@ -14,7 +14,6 @@ pub(crate) mod links;
 pub(crate) mod mail;
 pub(crate) mod members;
 pub(crate) mod passwords;
-pub(crate) mod principal;
 pub(crate) mod projects;
 pub(crate) mod resets;
 pub(crate) mod server_keys;
@@ -45,7 +44,7 @@ use self::{
     users::Users,
 };
 use crate::{
-    base::{BaseUrl, Result, Tasks, data_dir},
+    base::{BaseUrl, Result, Tasks, data_dir, queues::Batcher},
     journal::{Journal, alarms::Alarms},
     keys::{Keys, MasterKeySource},
     model::{Actor, project::DEFAULT_SLUG},
@@ -110,6 +109,7 @@ impl Operators {
             alarms: alarms.clone(),
             attempts: attempts.clone(),
             last_use: last_use.clone(),
+            lookup: Batcher::new(store(), authentication::LOOKUPS_AT_ONCE, authentication::look_up),
         });
         let api_keys = Arc::new(ApiKeys {
             store: store(),
@@ -159,7 +159,7 @@ impl Operators {
             },
             users: Users { store: store(), journal: journal() },
             members: Members { store: store(), journal: journal() },
-            projects: Projects { store: store(), journal: journal() },
+            projects: Projects::new(store(), journal()),
             server_keys: ServerKeys { store: store(), keys: keys(), source: master_key },
             audit: AuditLog { store: store(), keys: keys() },
             database: DatabaseAdmin { store: store(), journal: journal() },

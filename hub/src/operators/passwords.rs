@@ -1,47 +1,41 @@
 //! Passwords: Argon2id, off the async threads and a few at a time.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc};
 
 use argon2::{
     Argon2,
     password_hash::{PasswordHasher, PasswordVerifier},
 };
 use serde::Deserialize;
-use tokio::sync::Semaphore;
 use utoipa::ToSchema;
 
-use super::{
-    attempts::{self, Attempt, Attempts},
-    principal::Principal,
-};
+use super::attempts::{self, Attempt, Attempts};
 use crate::{
-    base::{Error, ErrorCode, Result, Tasks, random},
+    base::{Error, ErrorCode, Result, Tasks, queues::Gate, random},
     journal::{
         Journal,
         alarms::{Alarms, Subject},
     },
-    model::{Actor, LinkKind, Signal, Token, User},
+    model::{Actor, LinkKind, Principal, Signal, Token, User},
     store::{Store, Tx},
 };
 
 const LENGTH: std::ops::RangeInclusive<usize> = 12..=1024;
 /// Each takes 19 MiB and a core.
 const AT_ONCE: usize = 2;
-const MAX_WAIT: Duration = Duration::from_secs(20);
 
-pub(super) struct Hashing(Arc<Semaphore>);
+pub(super) struct Hashing(Gate);
 
 impl Hashing {
     pub(super) fn new() -> Self {
-        Self(Arc::new(Semaphore::new(AT_ONCE)))
+        Self(Gate::new(AT_ONCE))
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        let Ok(Ok(turn)) = tokio::time::timeout(MAX_WAIT, self.0.clone().acquire_owned()).await
-        else {
+        let turn = self.0.enter("passwords").await.map_err(|_| {
             let detail = "The hub is checking too many passwords. Try again shortly.";
-            return Err(Error::new(ErrorCode::Unavailable, detail));
-        };
+            Error::new(ErrorCode::Unavailable, detail)
+        })?;
         // The turn goes with the work, which runs on even if the caller hangs up.
         let work = tokio::task::spawn_blocking(move || (work(), turn).0);
         work.await.map_err(Error::unavailable)
@@ -63,7 +57,7 @@ impl Proof {
     /// The user, unless their password has changed since the check.
     pub(super) async fn redeem(self, tx: &mut Tx) -> Result<User> {
         let user = tx.user(&self.0.id).await?.filter(|user| user.password == self.0.password);
-        attempts::forget_guesses(tx, &self.0.email).await?;
+        attempts::forget_guesses(tx, &self.0.email);
         user.ok_or_else(wrong)
     }
 }
@@ -133,10 +127,11 @@ impl Passwords {
                     _ => error,
                 }
             })?;
-        let (mut tx, _) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        tx.caller_now(caller).await?;
         let user = proof.redeem(&mut tx).await?;
         self.journal.record(&mut tx, caller.actor.did("user.password_changed", &user.id)).await?;
-        replace(&mut tx, user, hash, Some(&session.id)).await?;
+        replace(&mut tx, user, hash, Some(&session.id));
         tx.commit().await
     }
 }
@@ -149,7 +144,7 @@ fn salted(password: &Token) -> Result<String> {
 
 async fn record_lock(store: Store, journal: Journal, user: User, address: Option<IpAddr>) {
     let write = async {
-        let mut tx = store.write_bulk().await?;
+        let mut tx = store.write_chore().await?;
         let entry = Actor::anonymous(address).did("security.account_locked", &user.id);
         journal.record(&mut tx, entry).await?;
         tx.commit().await
@@ -164,14 +159,9 @@ fn wrong() -> Error {
 }
 
 /// Also ends whatever the old password could have been used to get, but for the session `kept`.
-pub(super) async fn replace(
-    tx: &mut Tx,
-    user: User,
-    hash: String,
-    kept: Option<&str>,
-) -> Result<()> {
-    tx.remove_sessions_of(&user.id, kept).await?;
-    tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
+pub(super) fn replace(tx: &mut Tx, user: User, hash: String, kept: Option<&str>) {
+    tx.remove_sessions_of(&user.id, kept);
+    tx.remove_links(LinkKind::Reset, Some(&user.email), None);
     tx.signal(Signal::Operators);
-    tx.update_user(&User { password: hash, ..user }).await
+    tx.update_user(&User { password: hash, ..user });
 }

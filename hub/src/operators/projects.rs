@@ -1,14 +1,16 @@
 //! Creating, finding and changing projects.
 
+use std::{collections::HashMap, sync::Arc};
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::principal::Principal;
+use super::authentication::LOOKUPS_AT_ONCE;
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, text::check_name},
+    base::{Error, Page, Result, Timestamp, Window, queues::Batcher, text::check_name},
     journal::Journal,
-    model::{Actor, Key, Policy, Project, Signal},
+    model::{Actor, Key, Policy, Principal, Project, Signal},
     store::{Store, Tx},
 };
 
@@ -34,25 +36,35 @@ pub(crate) struct ProjectChange {
 
 #[derive(Clone)]
 pub(crate) struct Projects {
-    pub(super) store: Store,
+    store: Store,
     pub(super) journal: Journal,
+    /// By slug. Nearly every request starts with this.
+    lookup: Arc<Batcher<String, Option<Project>>>,
 }
 
 impl Projects {
+    pub(super) fn new(store: Store, journal: Journal) -> Self {
+        let lookup = Arc::new(Batcher::new(store.clone(), LOOKUPS_AT_ONCE, look_up));
+        Self { store, journal, lookup }
+    }
+
     pub(crate) async fn create(&self, actor: &Actor, new: NewProject) -> Result<Project> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let project = add(&self.journal, &mut tx, actor, new).await?;
         tx.commit().await?;
         Ok(project)
     }
 
     pub(crate) async fn get(&self, slug: &str) -> Result<Project> {
-        find(&self.store, slug).await
+        self.lookup
+            .ask("requests", slug.to_owned())
+            .await?
+            .ok_or_else(|| Error::not_found("project"))
     }
 
     /// Those in which the caller holds anything.
     pub(crate) async fn list(&self, caller: &Principal, window: Window) -> Result<Page<Project>> {
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let own = caller.projects.keys().copied().filter(|key| key.cursor() > window.above());
         let rows = match caller.hub_wide {
             Some(_) => db.projects(window).await?,
@@ -73,7 +85,7 @@ impl Projects {
         change: ProjectChange,
     ) -> Result<Project> {
         let detail = json!(change);
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let mut project =
             tx.project_by_key(key).await?.ok_or_else(|| Error::not_found("project"))?;
         if let Some(name) = change.name {
@@ -85,12 +97,18 @@ impl Projects {
             project.policy = policy;
             tx.signal(Signal::Project(key));
         }
-        tx.update_project(&project).await?;
+        tx.update_project(&project);
         let entry = actor.did("project.updated", &project.slug).within(key).with(detail);
         self.journal.record(&mut tx, entry).await?;
         tx.commit().await?;
         Ok(project)
     }
+}
+
+async fn look_up(store: Store, slugs: Vec<String>) -> Result<Vec<Option<Project>>> {
+    let found = store.read_first().await?.projects_by_slug(slugs.iter().collect()).await?;
+    let found: HashMap<_, _> = found.iter().map(|project| (&project.slug, project)).collect();
+    Ok(slugs.iter().map(|slug| found.get(slug).copied().cloned()).collect())
 }
 
 pub(super) async fn find(store: &Store, slug: &str) -> Result<Project> {

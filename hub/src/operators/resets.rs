@@ -11,12 +11,11 @@ use super::{
     links::{self, IssuedLink, Links},
     mail::Mailer,
     passwords::{self, Passwords},
-    principal::Principal,
 };
 use crate::{
     base::{Error, ErrorCode, Result, Tasks},
     journal::Journal,
-    model::{Actor, Email, Entry, Key, LinkKind, Project, Role, Scope, Token, User},
+    model::{Actor, Email, Entry, Key, LinkKind, Principal, Project, Role, Scope, Token, User},
     store::{Store, Tx},
 };
 
@@ -71,7 +70,7 @@ impl Resets {
         let user = self.store.read().await?.user(email).await?;
         let (Some(user), Some(mailer)) = (user, &self.mailer) else { return Ok(()) };
         self.attempts.reset_mail(email).await?;
-        let tx = self.store.write_bulk().await?;
+        let tx = self.store.write_chore().await?;
         let issued = self.issue(tx, &Actor::anonymous(address), &user, &[None]).await?;
         mailer.reset(email, &issued.link).await;
         Ok(())
@@ -79,7 +78,8 @@ impl Resets {
 
     /// The link is as good as the account, so the caller must own all that the account reaches.
     pub(crate) async fn link(&self, caller: &Principal, who: &str) -> Result<IssuedLink> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.require_somewhere(Scope::MembersManage)?;
         let user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
         let mut places: Vec<_> =
@@ -128,17 +128,17 @@ impl Resets {
         let link = self.links.open(LinkKind::Reset, &reset.token, address).await?;
         let hash = self.passwords.hash(&reset.password).await?;
 
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(&Actor::anonymous(address)).await?;
         links::still_open(&mut tx, LinkKind::Reset, &link).await?;
         let user = tx.user(link.email.as_deref().unwrap_or_default()).await?;
         let user = user.ok_or_else(|| LinkKind::Reset.unusable())?;
         self.journal
             .record(&mut tx, user.actor(address).did("user.password_reset", &user.id))
             .await?;
-        attempts::forget_guesses(&mut tx, &user.email).await?;
+        attempts::forget_guesses(&tx, &user.email);
         // Somebody else may have had the account, and left themselves a way back in.
-        tx.remove_links_by(&user.id, None).await?;
-        passwords::replace(&mut tx, user, hash, None).await?;
+        tx.remove_links_by(&user.id, None);
+        passwords::replace(&mut tx, user, hash, None);
         tx.commit().await
     }
 }

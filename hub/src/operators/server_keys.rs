@@ -60,7 +60,7 @@ impl ServerKeys {
     /// Old keys are kept, so whatever a crash or a lagging node leaves under one stays usable, and
     /// the next rotation takes it along.
     pub(crate) async fn rotate(&self, actor: &Actor, purpose: Purpose) -> Result<RotatedServerKey> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let ring = self.unlock(&mut tx).await?;
         if tx.count_old_master_nodes().await? > 0 {
             return Err(Error::conflict(
@@ -70,7 +70,7 @@ impl ServerKeys {
         }
         let wrapped = ring.next_key(purpose);
         let key = ServerKey { purpose, version: wrapped.version, created_at: wrapped.created_at };
-        tx.put_server_key(&wrapped).await?;
+        tx.put_server_key(&wrapped);
         if purpose == Purpose::Jwt {
             tx.remove_jwt_sessions().await?;
             tx.signal(Signal::Operators);
@@ -97,7 +97,7 @@ impl ServerKeys {
     async fn renew(&self, ring: &Keyring, purpose: Purpose, column: Protected) -> Result<u64> {
         let (mut after, mut rewritten) = (0, 0);
         loop {
-            let mut tx = self.store.write_bulk().await?;
+            let tx = self.store.write_chore().await?;
             let rows = tx.protected_values(column, after, ROWS_PER_TRANSACTION).await?;
             let Some(last) = rows.last() else { return Ok(rewritten) };
             after = last.key;
@@ -126,7 +126,7 @@ impl ServerKeys {
                  Send the new one as `master_key`.",
             )
         })?;
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let ring = self.unlock(&mut tx).await?;
         let old = ring.master();
         // Repeating a request whose answer was lost must not overwrite `master.key.previous`.
@@ -137,7 +137,7 @@ impl ServerKeys {
             file.stage(&old, &new).map_err(Error::unavailable)?;
         }
         for key in ring.wrap(&new) {
-            tx.put_server_key(&key).await?;
+            tx.put_server_key(&key);
         }
         let nodes_to_restart = tx.mark_old_master_nodes().await?;
         chain::append(&ring, &mut tx, vec![actor.did("master_key.replaced", "master")]).await?;

@@ -11,13 +11,12 @@ use super::{
     attempts::{Attempt, Attempts},
     jwt,
     passwords::Passwords,
-    principal::Principal,
 };
 use crate::{
     base::{Error, Result, Timestamp, random, text::clip},
     journal::Journal,
     keys::Keys,
-    model::{Email, Session, ShownSession, Signal, Token, User},
+    model::{Actor, Email, Principal, Session, ShownSession, Signal, Token, User},
     store::Store,
 };
 
@@ -58,7 +57,7 @@ impl Sessions {
     ) -> Result<Started> {
         self.attempts.by_address(Attempt::Login, address).await?;
         let proof = self.passwords.check(login.email.as_str(), &login.password, address).await?;
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(&Actor::anonymous(address)).await?;
         let user = proof.redeem(&mut tx).await?;
 
         let (now, keys) = (Timestamp::now(), self.keys.current());
@@ -83,7 +82,7 @@ impl Sessions {
             over.push(open.remove(0));
             tx.signal(Signal::Operators);
         }
-        tx.remove_sessions(over.into_iter().map(|session| session.id).collect()).await?;
+        tx.remove_sessions(over.into_iter().map(|session| session.id).collect());
         tx.add_session(&session).await?;
         let entry = user.actor(address).did("session.started", &session.id);
         self.journal.record(&mut tx, entry.with(json!({ "cookie": login.cookie }))).await?;
@@ -104,11 +103,11 @@ impl Sessions {
 
     pub(crate) async fn end(&self, caller: &Principal, id: &str) -> Result<()> {
         let (user, _) = caller.person()?;
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_first(&caller.actor).await?;
         let session = tx.session(id).await?.filter(|session| session.user == user.id);
         let session = session.ok_or_else(|| Error::not_found("session"))?;
         self.journal.record(&mut tx, caller.actor.did("session.ended", &session.id)).await?;
-        tx.remove_sessions(vec![session.id]).await?;
+        tx.remove_sessions(vec![session.id]);
         tx.signal(Signal::Operators);
         tx.commit().await
     }

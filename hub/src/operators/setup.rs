@@ -10,14 +10,13 @@ use super::{
     links::{self, IssuedLink, Links},
     members,
     passwords::Passwords,
-    principal::Principal,
     projects::{self, NewProject},
     users,
 };
 use crate::{
     base::{Error, Result},
     journal::Journal,
-    model::{Actor, Email, LinkKind, Role, Token, User, project::DEFAULT_SLUG},
+    model::{Actor, Email, LinkKind, Principal, Role, Token, User, project::DEFAULT_SLUG},
     store::{Store, Tx},
 };
 
@@ -73,7 +72,8 @@ impl Setup {
     }
 
     pub(crate) async fn link(&self, caller: &Principal) -> Result<IssuedLink> {
-        let (tx, caller) = caller.begin(&self.store).await?;
+        let tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.may_confer(Role::Owner, None)?;
         let issued = self.issue(tx, &caller.actor).await?;
         issued.ok_or_else(|| Error::conflict("The hub has an owner. Others join by invitation."))
@@ -81,7 +81,7 @@ impl Setup {
 
     /// On the hub's own authority. `None` once there is an owner.
     pub(crate) async fn link_for_hub(&self) -> Result<Option<Token>> {
-        let issued = self.issue(self.store.write().await?, &Actor::hub()).await?;
+        let issued = self.issue(self.store.write_chore().await?, &Actor::hub()).await?;
         Ok(issued.map(|issued| issued.link))
     }
 
@@ -108,9 +108,9 @@ impl Setup {
         let user = User { hub_owner: true, ..user };
         let project = projects::find(&self.store, DEFAULT_SLUG).await?;
 
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(&Actor::anonymous(address)).await?;
         links::still_open(&mut tx, LinkKind::Setup, &link).await?;
-        tx.remove_links(LinkKind::Setup, None, None).await?;
+        tx.remove_links(LinkKind::Setup, None, None);
         users::add(&self.journal, &mut tx, &user, address).await?;
         members::join(
             &self.journal,
@@ -136,7 +136,7 @@ impl Setup {
             users::prepare(&self.passwords, new.email.as_str(), new.name, &new.password).await?;
         let actor = user.actor(address);
 
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(&Actor::anonymous(address)).await?;
         users::add(&self.journal, &mut tx, &user, address).await?;
         let project = projects::add(&self.journal, &mut tx, &actor, new.project).await?;
         members::join(&self.journal, &mut tx, &actor, project.key, &user, Role::Owner).await?;

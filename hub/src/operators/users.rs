@@ -6,11 +6,11 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{members, passwords::Passwords, principal::Principal};
+use super::{members, passwords::Passwords};
 use crate::{
     base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
     journal::Journal,
-    model::{Actor, Entry, Key, LinkKind, Role, Scope, Signal, Token, User},
+    model::{Actor, Entry, Key, LinkKind, Principal, Role, Scope, Signal, Token, User},
     store::{Store, Tx},
 };
 
@@ -37,37 +37,39 @@ impl Users {
         who: &str,
         change: UserChange,
     ) -> Result<User> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.require(Scope::HubManage, None)?;
         let mut user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
         match (user.hub_owner, change.hub_owner) {
             (false, true) => {
                 caller.may_confer(Role::Owner, None)?;
                 // Whoever got one of these was trusted with less than the account now holds.
-                tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
-                tx.remove_links(LinkKind::Setup, None, None).await?;
+                tx.remove_links(LinkKind::Reset, Some(&user.email), None);
+                tx.remove_links(LinkKind::Setup, None, None);
             }
             (true, false) => step_down(&mut tx, &user).await?,
             _ => return Ok(user),
         }
         user.hub_owner = change.hub_owner;
-        tx.update_user(&user).await?;
+        tx.update_user(&user);
         self.journal.record(&mut tx, entry(&caller.actor, "user.updated", &user)).await?;
         tx.commit().await?;
         Ok(user)
     }
 
     pub(crate) async fn remove(&self, caller: &Principal, who: &str) -> Result<()> {
-        let (mut tx, caller) = caller.begin(&self.store).await?;
+        let mut tx = self.store.write_first(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.require(Scope::HubManage, None)?;
         let user = tx.user(who).await?.ok_or_else(|| Error::not_found("user"))?;
         step_down(&mut tx, &user).await?;
         for (project, role) in tx.roles(&user.id).await? {
             members::leave(&self.journal, &mut tx, &caller.actor, project, &user, role).await?;
         }
-        tx.remove_sessions_of(&user.id, None).await?;
-        tx.remove_links(LinkKind::Reset, Some(&user.email), None).await?;
-        tx.remove_user(&user.id).await?;
+        tx.remove_sessions_of(&user.id, None);
+        tx.remove_links(LinkKind::Reset, Some(&user.email), None);
+        tx.remove_user(&user.id);
         self.journal.record(&mut tx, entry(&caller.actor, "user.deleted", &user)).await?;
         tx.commit().await
     }
@@ -112,7 +114,8 @@ async fn step_down(tx: &mut Tx, user: &User) -> Result<()> {
         return Err(Error::conflict("This is the last hub owner. Make somebody else one first."));
     }
     tx.signal(Signal::Operators);
-    tx.remove_links_by(&user.id, None).await
+    tx.remove_links_by(&user.id, None);
+    Ok(())
 }
 
 fn entry(actor: &Actor, action: &'static str, user: &User) -> Entry {

@@ -1,145 +1,155 @@
 //! A connection to either database. Below this file the dialects differ; above it they do not.
+//!
+//! Statements wait here until an answer is needed, and then go out in order. On PostgreSQL all that
+//! have been waiting share one round trip.
 
-use std::{fmt::Write, time::Duration};
+use std::{
+    future::poll_fn,
+    pin::pin,
+    sync::atomic::{AtomicBool, Ordering},
+    task::Poll,
+    time::Duration,
+};
 
-use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Sqlite, Type};
+use tokio::sync::{Mutex, oneshot};
 
-use super::{postgres_pool, row::Row, sqlite, value::Value};
-use crate::base::{Error, Result};
+use super::{
+    postgres, sqlite,
+    statement::{Answer, Statement},
+};
+use crate::base::{Error, Lock, Result, queues::Turn};
+
+/// `together!(db; first, second…)` makes reads of `db` share a round trip, and gives their answers
+/// as a tuple. They reach the database in the order given.
+macro_rules! together {
+    ($db:expr; $($read:expr),+ $(,)?) => {
+        $db.gather(async { tokio::try_join!(biased; $($read),+) }).await
+    };
+}
+pub(crate) use together;
 
 pub(crate) struct Db {
-    /// `None` only while being dropped.
-    connection: Option<Connection>,
-    in_transaction: bool,
+    connection: Mutex<Connection>,
+    is_postgres: bool,
+    waiting: Lock<Vec<(Statement, Option<oneshot::Sender<Answer>>)>>,
+    /// While this is set, reads only join the waiting statements.
+    gathering: AtomicBool,
+    /// A statement has failed, or nobody saw how it ended. Nothing more may run, least of all a
+    /// commit.
+    broken: AtomicBool,
+    /// The turns that its holder waited for. They pass on after the connection has gone back.
+    _turns: Vec<Turn>,
 }
 
 pub(super) enum Connection {
     Sqlite(sqlite::Lease),
-    Postgres(postgres_pool::Lease),
+    Postgres(postgres::Session),
 }
 
 impl Db {
-    pub(super) fn new(connection: Connection) -> Self {
-        Self { connection: Some(connection), in_transaction: false }
+    pub(super) fn new(connection: Connection, turns: Vec<Turn>) -> Self {
+        let (waiting, gathering, broken) = Default::default();
+        let is_postgres = matches!(connection, Connection::Postgres(_));
+        let connection = Mutex::new(connection);
+        Self { connection, is_postgres, waiting, gathering, broken, _turns: turns }
     }
 
     pub(super) fn is_postgres(&self) -> bool {
-        matches!(self.connection, Some(Connection::Postgres(_)))
+        self.is_postgres
     }
 
-    /// Lets each further statement take this long on PostgreSQL.
+    /// Lets each further round trip take this long on PostgreSQL.
     pub(super) fn allow(&mut self, timeout: Duration) {
-        if let Some(Connection::Postgres(lease)) = &mut self.connection {
-            lease.timeout = timeout;
+        if let Connection::Postgres(session) = self.connection.get_mut() {
+            session.allow(timeout);
         }
     }
 
-    pub(super) async fn begin(mut self, statement: &'static str) -> Result<Self> {
-        self.in_transaction = true;
-        self.script(statement).await?;
-        Ok(self)
+    /// Use [`together`].
+    pub(crate) async fn gather<T>(&self, reads: impl Future<Output = T>) -> T {
+        let mut reads = pin!(reads);
+        let first_poll = poll_fn(|cx| {
+            let outer = self.gathering.swap(true, Ordering::Relaxed);
+            let poll = reads.as_mut().poll(cx);
+            self.gathering.store(outer, Ordering::Relaxed);
+            Poll::Ready(poll)
+        });
+        match first_poll.await {
+            Poll::Ready(answers) => answers,
+            Poll::Pending => reads.await,
+        }
+    }
+
+    /// These go out with the next read or the commit, which fails if they do.
+    pub(super) fn defer(&self, statements: Vec<Statement>) {
+        self.waiting.lock().extend(statements.into_iter().map(|statement| (statement, None)));
+    }
+
+    /// Returns their answers as one.
+    pub(super) async fn ask(&self, statements: Vec<Statement>) -> Result<Answer> {
+        let mut receivers = Vec::new();
+        for statement in statements {
+            let (sender, receiver) = oneshot::channel();
+            self.waiting.lock().push((statement, Some(sender)));
+            receivers.push(receiver);
+        }
+        let mut whole = Answer::default();
+        if !receivers.is_empty() {
+            // No waker is needed: `gather` polls again at once.
+            let is_gathering = || self.gathering.load(Ordering::Relaxed);
+            poll_fn(|_| if is_gathering() { Poll::Pending } else { Poll::Ready(()) }).await;
+            // Boxed, since each of the reads that go together would keep room for it.
+            Box::pin(self.flush()).await?;
+        }
+        for mut receiver in receivers {
+            let mut part = receiver.try_recv().map_err(Error::unavailable)?;
+            whole.rows.append(&mut part.rows);
+            whole.changed += part.changed;
+        }
+        Ok(whole)
+    }
+
+    /// Runs any number of statements that take no arguments.
+    pub(super) async fn script(&self, text: &str) -> Result<()> {
+        self.flush().await?;
+        match &mut *self.connection.lock().await {
+            Connection::Sqlite(lease) => self.guarded(lease.script(text)).await,
+            Connection::Postgres(session) => self.guarded(session.script(text)).await,
+        }
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
-        self.script("COMMIT").await?;
-        self.in_transaction = false;
-        Ok(())
+        let statements = std::mem::take(&mut *self.waiting.lock());
+        let statements = statements.into_iter().map(|(statement, _)| statement).collect();
+        match &mut *self.connection.lock().await {
+            Connection::Sqlite(lease) => self.guarded(lease.commit(statements)).await,
+            Connection::Postgres(session) => self.guarded(session.commit(statements)).await,
+        }
     }
 
-    /// Runs statements that take no arguments.
-    pub(super) async fn script(&mut self, text: &str) -> Result<()> {
-        let script = sqlx::raw_sql(AssertSqlSafe(text));
-        match self.connection()? {
-            Connection::Sqlite(db) => _ = db.run(|db| script.execute(db)).await?,
-            Connection::Postgres(db) => _ = db.run(|db| script.execute(db)).await?,
+    async fn flush(&self) -> Result<()> {
+        let mut connection = self.connection.lock().await;
+        let waiting = std::mem::take(&mut *self.waiting.lock());
+        if waiting.is_empty() {
+            return Ok(());
+        }
+        let (statements, senders): (_, Vec<_>) = waiting.into_iter().unzip();
+        let answers = match &mut *connection {
+            Connection::Sqlite(lease) => self.guarded(lease.run(statements)).await?,
+            Connection::Postgres(session) => self.guarded(session.run(statements)).await?,
+        };
+        for (sender, answer) in senders.into_iter().zip(answers) {
+            sender.map(|sender| sender.send(answer));
         }
         Ok(())
     }
 
-    pub(super) async fn fetch(&mut self, text: String, values: Vec<Value>) -> Result<Vec<Row>> {
-        Ok(match self.connection()? {
-            Connection::Sqlite(db) => {
-                let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
-                db.run(|db| query.fetch_all(db)).await?.into_iter().map(Row::sqlite).collect()
-            }
-            Connection::Postgres(db) => {
-                let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
-                let rows = db.run(|db| query.persistent(false).fetch_all(db)).await?;
-                rows.into_iter().map(Row::postgres).collect()
-            }
-        })
-    }
-
-    /// Returns how many rows changed.
-    pub(super) async fn execute(&mut self, text: String, values: Vec<Value>) -> Result<u64> {
-        Ok(match self.connection()? {
-            Connection::Sqlite(db) => {
-                let query = sqlx::query_with(planned_once(&text), arguments::<Sqlite>(values)?);
-                db.run(|db| query.execute(db)).await?.rows_affected()
-            }
-            Connection::Postgres(db) => {
-                let query = sqlx::query_with(numbered(&text), arguments::<Postgres>(values)?);
-                db.run(|db| query.persistent(false).execute(db)).await?.rows_affected()
-            }
-        })
-    }
-
-    fn connection(&mut self) -> Result<&mut Connection> {
-        self.connection.as_mut().ok_or_else(|| Error::unavailable("the connection is closed"))
-    }
-}
-
-impl Drop for Db {
-    /// The pool gets the connection back only once it is out of its transaction.
-    fn drop(&mut self) {
-        match self.connection.take() {
-            Some(Connection::Sqlite(lease)) => lease.release(self.in_transaction),
-            Some(Connection::Postgres(lease)) if !self.in_transaction => lease.release(),
-            Some(Connection::Postgres(lease)) => {
-                if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-                    runtime.spawn(lease.roll_back());
-                }
-            }
-            None => {}
+    async fn guarded<T>(&self, exchange: impl Future<Output = Result<T>>) -> Result<T> {
+        if self.broken.swap(true, Ordering::Relaxed) {
+            return Err(Error::unavailable("an earlier statement of the transaction failed"));
         }
+        exchange.await.inspect(|_| self.broken.store(false, Ordering::Relaxed))
     }
-}
-
-/// SQLite compiles a statement again for every run if its planner has looked at an argument, as it
-/// does at limits and at equalities in joins. A `+` hides the argument and changes nothing else.
-fn planned_once(text: &str) -> AssertSqlSafe<String> {
-    AssertSqlSafe(text.replace("= ?", "= +?").replace("LIMIT ?", "LIMIT +?"))
-}
-
-/// Turns each `?` into `$1`, `$2`… Statements hold no other question marks.
-fn numbered(text: &str) -> AssertSqlSafe<String> {
-    let mut out = String::with_capacity(text.len() * 2);
-    for (index, part) in text.split('?').enumerate() {
-        if index > 0 {
-            let _ = write!(out, "${index}");
-        }
-        out.push_str(part);
-    }
-    AssertSqlSafe(out)
-}
-
-fn arguments<D: sqlx::Database>(values: Vec<Value>) -> Result<D::Arguments>
-where
-    Option<i64>: for<'a> Encode<'a, D> + Type<D>,
-    Option<String>: for<'a> Encode<'a, D> + Type<D>,
-    Option<Vec<u8>>: for<'a> Encode<'a, D> + Type<D>,
-{
-    let mut arguments = D::Arguments::default();
-    arguments.reserve(values.len(), 0);
-    for value in values {
-        match value {
-            Value::Integer(value) => arguments.add(value),
-            Value::Text(value) => arguments.add(value),
-            Value::Blob(value) => arguments.add(value),
-        }
-        .map_err(Error::unavailable)?;
-    }
-    Ok(arguments)
 }
 
 impl From<sqlx::Error> for Error {

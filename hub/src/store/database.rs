@@ -2,11 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{
-    connection::{Connection, Db},
-    postgres::Postgres,
-    sqlite::Sqlite,
-};
+use super::{connection::Connection, postgres::Postgres, sqlite::Sqlite};
 use crate::base::{Error, Result, data_dir};
 
 pub(crate) enum Location<'a> {
@@ -38,26 +34,26 @@ pub(super) enum Database {
 }
 
 impl Database {
-    pub(super) async fn open(location: &Location<'_>) -> Result<Self> {
+    pub(super) async fn open(location: &Location<'_>, readers: usize) -> Result<Self> {
         match location {
-            Location::Sqlite(path) => Sqlite::open(path).await.map(Self::Sqlite),
-            Location::Postgres(url) => Postgres::connect(url).await.map(Self::Postgres),
+            Location::Sqlite(path) => Sqlite::open(path, readers).await.map(Self::Sqlite),
+            Location::Postgres(url) => Postgres::connect(url, readers).await.map(Self::Postgres),
         }
     }
 
-    pub(super) async fn reader(&self) -> Result<Db> {
+    /// `routine` is for lookups that come again and again, and whose plans suit any values.
+    pub(super) async fn reader(&self, routine: bool) -> Result<Connection> {
         match self {
-            Self::Sqlite(file) => Ok(Db::new(Connection::Sqlite(file.reader().await?))),
-            Self::Postgres(server) => server.reader().await,
+            Self::Sqlite(file) => file.reader().await.map(Connection::Sqlite),
+            Self::Postgres(server) => server.reader(routine).await.map(Connection::Postgres),
         }
     }
 
-    pub(super) async fn writer(&self) -> Result<Db> {
+    /// `shared` lets other nodes that ask the same write meanwhile.
+    pub(super) async fn writer(&self, shared: bool) -> Result<Connection> {
         match self {
-            Self::Sqlite(file) => {
-                Db::new(Connection::Sqlite(file.writer().await?)).begin("BEGIN IMMEDIATE").await
-            }
-            Self::Postgres(server) => server.writer().await,
+            Self::Sqlite(file) => file.writer().await.map(Connection::Sqlite),
+            Self::Postgres(server) => server.writer(shared).await.map(Connection::Postgres),
         }
     }
 

@@ -1,52 +1,51 @@
-//! All SQL, written once for SQLite and PostgreSQL.
+//! All SQL, written once for SQLite and PostgreSQL, and who gets to run it first.
 //!
-//! There is one writer at a time on either database: SQLite allows no more, and on PostgreSQL
-//! every write transaction starts by taking one advisory lock. So what a transaction reads stays
-//! true until it commits, and keys that it hands out become visible in order. The revocation
-//! fence, event cursors, quotas and the audit chain all rest on that.
+//! A node has one writer and a few readers. Cutting somebody off goes first at the writer, and some
+//! readers are kept for the lookups that it needs. Everybody else is served in rotation.
 //!
 //! The statements are in [`tables`]. The other files here are what runs them.
 
+mod checkpoints;
 mod connection;
 mod database;
+mod list;
 mod migrations;
+mod node;
 mod notifications;
 mod postgres;
-mod postgres_pool;
 mod reserve;
 mod row;
 mod signals;
 pub(crate) mod snapshot;
 mod sql;
 mod sqlite;
+mod statement;
 pub(crate) mod tables;
+mod transaction;
 pub(crate) mod transfer;
 mod value;
 
-use std::{
-    ops::{Deref, DerefMut},
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering},
-    },
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
-use tokio::sync::{Mutex, OwnedMutexGuard};
-
-pub(crate) use self::{connection::Db, database::Location};
-use self::{
-    database::Database,
-    reserve::{Loan, Reserve},
-    signals::Signals,
+pub(crate) use self::{
+    connection::{Db, together},
+    database::Location,
+    transaction::Tx,
 };
+use self::{database::Database, node::Node, reserve::Reserve, signals::Signals};
 use crate::{
-    base::{Error, Metrics, Result, random},
-    model::Signal,
+    base::{
+        Metrics, Result,
+        queues::{Gate, Rank, Turn},
+    },
+    model::Actor,
 };
 
-/// How long a write waits for its turn before the store counts as unavailable.
-const TURN_TIMEOUT: Duration = Duration::from_secs(15);
+const READERS: usize = 8;
+/// Of those, for [`Store::read`] and [`Store::search`].
+const ORDINARY_READERS: usize = 4;
+/// And of those, for searches.
+const SEARCHES: usize = 2;
 
 #[derive(Clone)]
 pub(crate) struct Store(Arc<Shared>);
@@ -54,15 +53,11 @@ pub(crate) struct Store(Arc<Shared>);
 struct Shared {
     database: Database,
     reserve: Option<Arc<Reserve>>,
-    writer: Arc<Mutex<()>>,
-    /// Bulk writers queue here first, so at most one of them is ever ahead of an urgent write.
-    bulk: Arc<Mutex<()>>,
-    signals: Signals,
-    metrics: Metrics,
-    /// Names this process in `nodes`, `presence` and `signals`.
-    node: String,
-    /// The last row of `signals` whose commit reported an error, and so may yet happen.
-    doubtful: AtomicI64,
+    node: Arc<Node>,
+    writer: Gate,
+    readers: Gate,
+    searches: Gate,
+    cutoff_searches: Gate,
 }
 
 impl Store {
@@ -73,16 +68,15 @@ impl Store {
             Location::Postgres(_) => None,
         };
         let store = Self(Arc::new(Shared {
-            database: Database::open(location).await?,
+            database: Database::open(location, READERS).await?,
             reserve,
-            writer: Arc::default(),
-            bulk: Arc::default(),
-            signals: Signals::new(),
-            metrics,
-            node: random::id("node"),
-            doubtful: AtomicI64::new(0),
+            node: Arc::new(Node::new(metrics)),
+            writer: Gate::new(1),
+            readers: Gate::new(ORDINARY_READERS),
+            searches: Gate::new(SEARCHES),
+            cutoff_searches: Gate::new(1),
         }));
-        let mut tx = store.write().await?;
+        let mut tx = store.write_chore().await?;
         tx.migrate().await?;
         tx.commit().await?;
         Ok(store)
@@ -90,18 +84,58 @@ impl Store {
 
     /// A connection to read with. Drop it before waiting for anything else: there are few.
     pub(crate) async fn read(&self) -> Result<Db> {
-        self.0.database.reader().await
+        self.reader(vec![self.0.readers.enter("reads").await?]).await
     }
 
-    /// A transaction that goes ahead of bulk writes: for credentials, and whatever else an
-    /// operator is waiting for.
-    pub(crate) async fn write(&self) -> Result<Tx> {
-        self.begin(None).await
+    /// As [`read`](Self::read), without waiting behind any request. It is only for the few tasks
+    /// that make one short query at a time on everybody's behalf.
+    pub(crate) async fn read_first(&self) -> Result<Db> {
+        Ok(Db::new(self.0.database.reader(true).await?, Vec::new()))
     }
 
-    /// A transaction for history and housekeeping. Keep it to a few milliseconds.
-    pub(crate) async fn write_bulk(&self) -> Result<Tx> {
-        self.begin(Some(turn(&self.0.bulk).await?)).await
+    /// As [`read`](Self::read), for a query that may pass over a whole table.
+    pub(crate) async fn search(&self, actor: &Actor) -> Result<Db> {
+        let search = self.0.searches.enter(&actor.id).await?;
+        self.searcher(vec![search, self.0.readers.enter("searches").await?]).await
+    }
+
+    /// As [`search`](Self::search), for the agents to cut off. It waits only for others like it.
+    pub(crate) async fn search_first(&self, actor: &Actor) -> Result<Db> {
+        self.searcher(vec![self.0.cutoff_searches.enter(&actor.id).await?]).await
+    }
+
+    /// A transaction for a change that `actor` asks for. It fails if their right to ask was taken
+    /// away while they waited.
+    pub(crate) async fn write(&self, actor: &Actor) -> Result<Tx> {
+        self.change(Rank::Other, actor).await
+    }
+
+    /// As [`write`](Self::write), for taking a credential's power away. It waits only for the
+    /// transaction under way and for others like it, and can commit on a full disk.
+    pub(crate) async fn write_first(&self, actor: &Actor) -> Result<Tx> {
+        self.change(Rank::Cutoff, actor).await
+    }
+
+    /// As [`write_first`](Self::write_first), for one step of many. It lets those go ahead.
+    pub(crate) async fn write_second(&self, actor: &Actor) -> Result<Tx> {
+        self.change(Rank::BulkCutoff, actor).await
+    }
+
+    /// A transaction for the hub's own work. Keep it, as any, to a few milliseconds.
+    pub(crate) async fn write_chore(&self) -> Result<Tx> {
+        self.writer(self.0.writer.enter("chores").await?, false).await
+    }
+
+    /// A transaction that runs beside other nodes' like it: the intake's, whose first step is
+    /// [`Tx::lock_agents`], or a node's beat.
+    pub(crate) async fn write_shared(&self) -> Result<Tx> {
+        self.writer(self.0.writer.enter("shared").await?, true).await
+    }
+
+    /// How many transactions wait for the writer: those that cut off, and the others.
+    pub(crate) fn writes_waiting(&self) -> (usize, usize) {
+        let waiting = |rank| self.0.writer.waiting(rank);
+        (waiting(Rank::Cutoff) + waiting(Rank::BulkCutoff), waiting(Rank::Other))
     }
 
     /// Takes back what the disk's reserve has lost, if there is room for it again.
@@ -110,11 +144,11 @@ impl Store {
     }
 
     pub(crate) fn signals(&self) -> &Signals {
-        &self.0.signals
+        &self.0.node.signals
     }
 
     pub(crate) fn node(&self) -> &str {
-        &self.0.node
+        &self.0.node.id
     }
 
     /// Whether other nodes may be using the same database.
@@ -122,87 +156,34 @@ impl Store {
         self.0.database.is_shared()
     }
 
-    /// Whether this node raised the signals of its own row `key` after they were committed.
-    pub(crate) fn has_raised(&self, key: i64) -> bool {
-        key > self.0.doubtful.load(Ordering::SeqCst)
+    /// Whether this node raised the signals that carry `author` after they were committed.
+    pub(crate) fn has_raised(&self, author: &str) -> bool {
+        author == self.0.node.author()
     }
 
     pub(crate) async fn close(&self) {
         self.0.database.close().await;
     }
 
-    async fn begin(&self, bulk: Option<OwnedMutexGuard<()>>) -> Result<Tx> {
-        let writer = turn(&self.0.writer).await?;
-        let db = self.0.database.writer().await?;
-        Ok(Tx { db, store: self.clone(), signals: Vec::new(), loan: None, _turn: (writer, bulk) })
-    }
-}
-
-async fn turn(queue: &Arc<Mutex<()>>) -> Result<OwnedMutexGuard<()>> {
-    let turn = tokio::time::timeout(TURN_TIMEOUT, queue.clone().lock_owned()).await;
-    turn.map_err(|_| Error::unavailable("timed out waiting for the writer"))
-}
-
-/// The one write transaction. It rolls back when dropped. While it is open nobody else writes,
-/// on any node: never wait for anything but the database, and never call [`Store::write`].
-pub(crate) struct Tx {
-    db: Db,
-    store: Store,
-    signals: Vec<Signal>,
-    /// Dropped before the turn, so that no other writer gets the space.
-    loan: Option<Loan>,
-    _turn: (OwnedMutexGuard<()>, Option<OwnedMutexGuard<()>>),
-}
-
-impl Tx {
-    /// The node that is writing.
-    pub(crate) fn node(&self) -> &str {
-        self.store.node()
+    async fn reader(&self, turns: Vec<Turn>) -> Result<Db> {
+        Ok(Db::new(self.0.database.reader(false).await?, turns))
     }
 
-    /// Lets this transaction commit on a full disk. It is for taking a credential's power away.
-    pub(crate) fn use_reserve(&mut self) {
-        self.loan = self.store.0.reserve.as_ref().map(Reserve::lend);
+    async fn searcher(&self, turns: Vec<Turn>) -> Result<Db> {
+        let mut db = self.reader(turns).await?;
+        db.allow(postgres::STATEMENT_TIMEOUT);
+        Ok(db)
     }
 
-    /// Raises `signal` on every node once this transaction has committed.
-    pub(crate) fn signal(&mut self, signal: Signal) {
-        self.signals.push(signal);
+    async fn change(&self, rank: Rank, actor: &Actor) -> Result<Tx> {
+        let mut tx = self.writer(self.0.writer.enter_as(rank, &actor.id).await?, false).await?;
+        tx.loan =
+            self.0.reserve.as_ref().filter(|_| !matches!(rank, Rank::Other)).map(Reserve::lend);
+        tx.callers_behind(vec![actor]).await?.confirm(actor).map(|()| tx)
     }
 
-    /// Returns once the change is fsynced. After an error it may or may not have happened.
-    pub(crate) async fn commit(self) -> Result<()> {
-        // In a task of its own: a caller that hangs up must not part a commit from its signals.
-        tokio::spawn(self.finish()).await.map_err(Error::unavailable)?
-    }
-
-    async fn finish(mut self) -> Result<()> {
-        self.signals.sort_unstable();
-        self.signals.dedup();
-        let started = Instant::now();
-        let is_news = self.store.is_shared() && !self.signals.is_empty();
-        let row = if is_news { self.share_signals().await? } else { 0 };
-        let outcome = self.db.commit().await;
-        let shared = &self.store.0;
-        if outcome.is_err() {
-            shared.doubtful.fetch_max(row, Ordering::SeqCst);
-        }
-        shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
-        self.signals.iter().for_each(|signal| shared.signals.raise(*signal));
-        outcome
-    }
-}
-
-impl Deref for Tx {
-    type Target = Db;
-
-    fn deref(&self) -> &Db {
-        &self.db
-    }
-}
-
-impl DerefMut for Tx {
-    fn deref_mut(&mut self) -> &mut Db {
-        &mut self.db
+    async fn writer(&self, turn: Turn, shared: bool) -> Result<Tx> {
+        let db = Db::new(self.0.database.writer(shared).await?, vec![turn]);
+        Ok(Tx::new(db, self.0.node.clone(), shared))
     }
 }

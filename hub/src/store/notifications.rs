@@ -2,16 +2,11 @@
 
 use std::time::Duration;
 
-use sqlx::{
-    ConnectOptions, Connection, Row,
-    postgres::{PgConnectOptions, PgListener, PgPoolOptions},
-};
+use sqlx::postgres::{PgListener, PgPoolOptions};
 use tokio::time::timeout;
 
-use super::{Store, database::Database};
+use super::{Store, database::Database, node::CHANNEL, postgres::Postgres};
 use crate::base::{Error, Result};
-
-pub(super) const CHANNEL: &str = "lanyard";
 
 /// After this much silence the connection is tested, and has as long again to answer.
 const QUIET: Duration = Duration::from_secs(15);
@@ -22,52 +17,34 @@ impl Store {
     /// `None` on SQLite and behind a pooler.
     pub(crate) async fn notifications(&self) -> Result<Option<Notifications>> {
         let Database::Postgres(server) = &self.0.database else { return Ok(None) };
-        timeout(QUIET, Notifications::subscribe(server.options()))
-            .await
-            .map_err(Error::unavailable)?
+        timeout(QUIET, Notifications::subscribe(server)).await.map_err(Error::unavailable)?
     }
 }
 
 impl Notifications {
-    /// An error means that no more will come.
-    pub(crate) async fn notified(&mut self) -> Result<()> {
-        match timeout(QUIET, self.0.try_recv()).await {
-            Ok(notice) => {
-                _ = notice?.ok_or_else(|| Error::unavailable("the listener was closed"))?
-            }
-            Err(_) => {
-                let probe = timeout(QUIET, sqlx::raw_sql("LISTEN lanyard").execute(&mut self.0));
-                probe.await.map_err(Error::unavailable)??;
-            }
-        }
-        while self.0.next_buffered().is_some() {}
-        Ok(())
+    /// Returns the author of the next signals, or `None` after a silence. An error means that no
+    /// more will come.
+    pub(crate) async fn next(&mut self) -> Result<Option<String>> {
+        let Ok(notice) = timeout(QUIET, self.0.try_recv()).await else {
+            let probe = timeout(QUIET, sqlx::raw_sql("LISTEN lanyard").execute(&mut self.0));
+            probe.await.map_err(Error::unavailable)??;
+            return Ok(None);
+        };
+        let notice = notice?.ok_or_else(|| Error::unavailable("the listener was closed"))?;
+        Ok(Some(notice.payload().to_owned()))
     }
 
-    async fn subscribe(options: &PgConnectOptions) -> Result<Option<Self>> {
-        if is_pooled(options).await? {
+    async fn subscribe(server: &Postgres) -> Result<Option<Self>> {
+        // `LISTEN` would stay behind on one of a pooler's server processes, and PgBouncer would log
+        // a warning for each notice.
+        if !server.is_direct().await? {
             return Ok(None);
         }
-        let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with(options.clone());
+        let pool =
+            PgPoolOptions::new().max_connections(1).connect_lazy_with(server.options().clone());
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
         listener.listen(CHANNEL).await?;
         Ok(Some(Self(listener)))
     }
-}
-
-/// Whether connections change or share their server processes. `LISTEN` would then stay behind on
-/// one, and PgBouncer would log a warning for each notice. A wrong "no" costs only that.
-async fn is_pooled(options: &PgConnectOptions) -> Result<bool> {
-    let mut connections = [options.connect().await?, options.connect().await?];
-    let mut backends = [Vec::new(), Vec::new()];
-    for index in [0, 0, 1, 1, 0, 1, 0, 1] {
-        let row = sqlx::raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[index]);
-        backends[index].push(row.await?.try_get::<i32, _>(0)?);
-        backends[index].dedup();
-    }
-    for connection in connections {
-        connection.close().await?;
-    }
-    Ok(backends.iter().any(|seen| seen.len() > 1) || backends[0] == backends[1])
 }

@@ -1,43 +1,48 @@
 //! Waking whoever on this node waits for a table to change.
 
-use std::sync::{
-    OnceLock,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    collections::HashMap,
+    hash::{BuildHasher, RandomState},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
-use tokio::sync::{Notify, futures::Notified};
+use tokio::sync::Notify;
 
-use crate::model::{Moment, Signal};
+use crate::{
+    base::Lock,
+    model::{Moment, Signal},
+};
 
-/// Waiters share this many wake-ups, so their memory is fixed. A collision costs a spare read.
-const SLOTS: usize = 512;
+/// When signals were last raised is kept in this many slots. A collision costs a spare read.
+const SLOTS: usize = 4096;
 
 type Listener = Box<dyn Fn(Signal) + Send + Sync>;
 
 /// Passes signals to this node's waiters and agent connections.
 pub(crate) struct Signals {
-    slots: [Slot; SLOTS],
+    waiters: Lock<HashMap<Signal, Arc<Notify>>>,
     /// How many signals have been raised.
     clock: AtomicU64,
-    connections: OnceLock<Listener>,
+    raised_at: Box<[AtomicU64]>,
+    hasher: RandomState,
+    listener: OnceLock<Listener>,
 }
 
-#[derive(Default)]
-struct Slot {
-    waiters: Notify,
-    raised_at: AtomicU64,
+/// The last waiter for a signal takes its entry along.
+struct Waiter<'a> {
+    signals: &'a Signals,
+    signal: Signal,
+    notify: Option<Arc<Notify>>,
 }
 
 impl Signals {
     pub(crate) fn new() -> Self {
-        let slots = std::array::from_fn(|_| Slot::default());
-        Self { slots, clock: AtomicU64::new(0), connections: OnceLock::new() }
-    }
-
-    /// Completes at the next `signal` after this call, even if first polled later. So call it,
-    /// then read the tables, then await it. It may also complete for no reason.
-    pub(crate) fn next(&self, signal: Signal) -> Notified<'_> {
-        self.slot(signal).waiters.notified()
+        let (waiters, clock, hasher, listener) = Default::default();
+        let raised_at = (0..SLOTS).map(|_| AtomicU64::new(0)).collect();
+        Self { waiters, clock, raised_at, hasher, listener }
     }
 
     /// Take it before reading the tables.
@@ -45,38 +50,46 @@ impl Signals {
         Moment(self.clock.load(Ordering::SeqCst))
     }
 
-    /// Like [`next`](Self::next), for a reader that knew what to wait for only after its read.
+    /// Completes once `signal` has been raised since `moment`, and rarely for no reason.
     pub(crate) async fn after(&self, moment: Moment, signal: Signal) {
-        let next = self.next(signal);
-        if self.slot(signal).raised_at.load(Ordering::SeqCst) <= moment.0 {
+        let notify = Some(self.waiters.lock().entry(signal).or_default().clone());
+        let waiter = Waiter { signals: self, signal, notify };
+        let next = waiter.notify.as_deref().map(Notify::notified);
+        if let Some(next) = next.filter(|_| self.slot(signal).load(Ordering::SeqCst) <= moment.0) {
             next.await;
         }
     }
 
     /// `listener` is called in the committing task and must not block.
     pub(crate) fn forward_to(&self, listener: Listener) {
-        self.connections.get_or_init(|| listener);
+        self.listener.get_or_init(|| listener);
     }
 
     pub(crate) fn raise(&self, signal: Signal) {
         let now = self.clock.fetch_add(1, Ordering::SeqCst) + 1;
-        let wake = |slot: &Slot| {
-            slot.raised_at.fetch_max(now, Ordering::SeqCst);
-            slot.waiters.notify_waiters();
-        };
-        match signal {
-            Signal::Everything => self.slots.iter().for_each(wake),
-            _ => wake(self.slot(signal)),
+        if signal == Signal::Everything {
+            self.raised_at.iter().for_each(|slot| _ = slot.fetch_max(now, Ordering::SeqCst));
+            self.waiters.lock().values().for_each(|notify| notify.notify_waiters());
+        } else {
+            self.slot(signal).fetch_max(now, Ordering::SeqCst);
+            self.waiters.lock().get(&signal).inspect(|notify| notify.notify_waiters());
         }
-        if let Some(listener) = self.connections.get() {
+        if let Some(listener) = self.listener.get() {
             listener(signal);
         }
     }
 
-    fn slot(&self, signal: Signal) -> &Slot {
-        use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(signal);
-        &self.slots[hash as usize % SLOTS]
+    fn slot(&self, signal: Signal) -> &AtomicU64 {
+        &self.raised_at[self.hasher.hash_one(signal) as usize % SLOTS]
+    }
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        let mut waiters = self.signals.waiters.lock();
+        if self.notify.take().is_some_and(|notify| Arc::strong_count(&notify) == 2) {
+            waiters.remove(&self.signal);
+        }
     }
 }
 
@@ -100,5 +113,15 @@ mod tests {
             signals.raise(raised);
             assert!(waiting.now_or_never().is_some());
         }
+        assert!(signals.waiters.lock().is_empty());
+    }
+
+    #[test]
+    fn a_waiter_is_not_woken_by_other_signals() {
+        let signals = Signals::new();
+        let mut waiting = Box::pin(signals.after(signals.now(), Signal::Command(Key::new(0))));
+        assert!(waiting.as_mut().now_or_never().is_none());
+        (1..10 * SLOTS as i64).for_each(|other| signals.raise(Signal::Command(Key::new(other))));
+        assert!(waiting.now_or_never().is_none());
     }
 }

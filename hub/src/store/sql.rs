@@ -1,11 +1,13 @@
 //! Statements that read the same on both databases.
 //!
 //! Write `?` for each argument. PostgreSQL does not type `length()`, `SUM()` and bare literals as
-//! 64-bit integers: `CAST` them `AS BIGINT`.
+//! 64-bit integers: `CAST` them `AS BIGINT`. Name a join's tables in the order to go through them.
 
 use super::{
     connection::Db,
+    list::{Form, List},
     row::{Column, Row},
+    statement::Statement,
     value::{Bind, Value},
 };
 use crate::base::{Error, Result};
@@ -19,14 +21,8 @@ pub(super) fn sql(text: impl Into<String>) -> Sql {
 pub(super) struct Sql {
     text: String,
     values: Vec<Value>,
-    list: Option<List>,
-}
-
-struct List {
-    /// Where the list goes in the text, and among the other arguments.
-    at: (usize, usize),
-    width: usize,
-    values: Vec<Value>,
+    /// With where it goes in the text, and among the other arguments.
+    list: Option<(usize, usize, List)>,
 }
 
 impl Sql {
@@ -54,83 +50,64 @@ impl Sql {
         }
     }
 
-    /// Appends `(?, ?), (?, ?)…`, for `VALUES` or `IN`. A long list is run as several statements
-    /// whose results are added up, and an empty one as none.
-    pub(super) fn list<const N: usize>(
-        mut self,
-        rows: impl IntoIterator<Item = [Value; N]>,
-    ) -> Self {
-        let values = rows.into_iter().flatten().collect();
-        self.list = Some(List { at: (self.text.len(), self.values.len()), width: N, values });
-        self
+    /// Appends a table of `rows`, whose columns are `column1`, `column2` and so on. On SQLite a long
+    /// one is run as several statements whose answers are added up. An empty one is not run.
+    pub(super) fn rows<const N: usize>(self, rows: impl IntoIterator<Item = [Value; N]>) -> Self {
+        self.list(Form::Rows(N), rows.into_iter().flatten().collect())
     }
 
-    /// Appends `IN (…)`, as [`list`](Self::list) does.
+    /// Appends the condition of being one of `items`, and runs as [`rows`](Self::rows) does.
     pub(super) fn among(self, items: impl IntoIterator<Item = impl Bind>) -> Self {
-        self.push("IN (").list(items.into_iter().map(|item| [item.value()])).push(")")
+        self.list(Form::Among, items.into_iter().map(Bind::value).collect())
+    }
+
+    /// Runs it with the transaction's next read or its commit, which fails if this does.
+    pub(super) fn defer(self, db: &Db) {
+        db.defer(self.statements(db));
     }
 
     /// Returns how many rows changed.
-    pub(super) async fn run(self, db: &mut Db) -> Result<u64> {
-        let mut changed = 0;
-        for (text, values) in self.statements(db.is_postgres()) {
-            changed += db.execute(text, values).await?;
-        }
-        Ok(changed)
+    pub(super) async fn run(self, db: &Db) -> Result<u64> {
+        Ok(db.ask(self.statements(db)).await?.changed)
     }
 
     pub(super) async fn all<T>(
         self,
-        db: &mut Db,
+        db: &Db,
         mut read: impl FnMut(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let mut items = Vec::new();
-        for (text, values) in self.statements(db.is_postgres()) {
-            for mut row in db.fetch(text, values).await? {
-                items.push(read(&mut row)?);
-            }
-        }
-        Ok(items)
+        let rows = db.ask(self.statements(db)).await?.rows;
+        rows.into_iter().map(|mut row| read(&mut row)).collect()
     }
 
     pub(super) async fn optional<T>(
         self,
-        db: &mut Db,
+        db: &Db,
         read: impl FnMut(&mut Row) -> Result<T>,
     ) -> Result<Option<T>> {
         Ok(self.all(db, read).await?.into_iter().next())
     }
 
     /// The one value of a query that always has a row.
-    pub(super) async fn scalar<T: Column>(self, db: &mut Db) -> Result<T> {
+    pub(super) async fn scalar<T: Column>(self, db: &Db) -> Result<T> {
         self.optional(db, Row::take).await?.ok_or_else(|| Error::unavailable("a row is missing"))
     }
 
-    fn statements(self, postgres: bool) -> Vec<(String, Vec<Value>)> {
-        let Some(List { at: (text_at, value_at), width, values }) = self.list else {
-            return vec![(self.text, self.values)];
-        };
-        let row = format!("({}),", vec!["?"; width].join(","));
-        let (mut left, mut values) = (values.len() / width, values.into_iter());
-        let mut statements = Vec::new();
-        while left > 0 {
-            // PostgreSQL pays per round trip. SQLite pays per distinct text, so it gets few sizes.
-            let rows = if postgres { left.min(1024) } else { 1 << left.min(128).ilog2() };
-            let (before, after) = self.text.split_at(text_at);
-            let text = [before, " ", row.repeat(rows).trim_end_matches(','), after].concat();
-            let mut arguments = self.values[..value_at].to_vec();
-            arguments.extend(values.by_ref().take(rows * width));
-            arguments.extend_from_slice(&self.values[value_at..]);
-            statements.push((text, arguments));
-            left -= rows;
-        }
-        statements
+    fn list(mut self, form: Form, values: Vec<Value>) -> Self {
+        self.list = Some((self.text.len(), self.values.len(), List { form, values }));
+        self
     }
-}
 
-impl Db {
-    /// A key above all in `table`. Writers take turns, so within a transaction it stays free.
-    pub(super) async fn next_key(&mut self, table: &'static str) -> Result<i64> {
-        sql(format!("SELECT COALESCE(MAX(key), 0) + 1 FROM {table}")).scalar(self).await
+    fn statements(self, db: &Db) -> Vec<Statement> {
+        let Self { text, values, list } = self;
+        let Some((text_at, value_at, list)) = list else { return vec![Statement { text, values }] };
+        let parts = if db.is_postgres() { list.for_postgres() } else { list.for_sqlite() };
+        let whole = |mut part: Statement| {
+            part.values.splice(..0, values[..value_at].iter().cloned());
+            part.values.extend_from_slice(&values[value_at..]);
+            let text = [&text[..text_at], " ", &part.text, &text[text_at..]].concat();
+            Statement { text, values: part.values }
+        };
+        parts.into_iter().map(whole).collect()
     }
 }

@@ -11,17 +11,26 @@ use std::{
 };
 
 use sqlx::{
-    ConnectOptions, Connection as _, SqliteConnection,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    Arguments, AssertSqlSafe, ConnectOptions, Connection as _, Execute, Executor, SqliteConnection,
+    sqlite::{
+        SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteQueryResult,
+        SqliteSynchronous,
+    },
 };
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::timeout,
 };
 
+use super::{
+    row::Row,
+    statement::{Answer, Statement, answers},
+    value::Value,
+};
 use crate::base::{Error, Lock, Result, data_dir};
 
-const READERS: u32 = 4;
+/// The most statements that are handed to a connection's thread as one.
+const JOINED: usize = 16;
 const PLACE_TIMEOUT: Duration = Duration::from_secs(10);
 const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -32,7 +41,7 @@ pub(super) struct Sqlite {
 }
 
 impl Sqlite {
-    pub(super) async fn open(path: &Path) -> Result<Self> {
+    pub(super) async fn open(path: &Path, readers: usize) -> Result<Self> {
         // Signals stay in the process on SQLite, so a second hub would miss revocations.
         let lock_path = path.with_added_extension("lock");
         let lock = data_dir::touch(&lock_path)?;
@@ -56,6 +65,9 @@ impl Sqlite {
         let writing = options
             .clone()
             .journal_mode(SqliteJournalMode::Wal)
+            // The log starts over only once all of it is copied. Under steady load only the writer
+            // can get that far, and it does so at this many pages.
+            .pragma("wal_autocheckpoint", "12000")
             .pragma("journal_size_limit", "67108864");
         let writer = Pool::new(writing, 1);
         let first = writer.options.connect().await;
@@ -64,7 +76,7 @@ impl Sqlite {
         writer.idle.lock().push(first);
         // Every commit empties the readers' caches, so 256 KiB each is plenty.
         let reading = options.pragma("query_only", "on").pragma("cache_size", "-256");
-        Ok(Self { readers: Pool::new(reading, READERS), writer, lock: Lock::new(Some(lock)) })
+        Ok(Self { readers: Pool::new(reading, readers), writer, lock: Lock::new(Some(lock)) })
     }
 
     pub(super) fn reading_options(&self) -> &SqliteConnectOptions {
@@ -76,7 +88,9 @@ impl Sqlite {
     }
 
     pub(super) async fn writer(&self) -> Result<Lease> {
-        self.writer.take().await
+        let mut lease = self.writer.take().await?;
+        lease.transaction = Transaction::ToBegin;
+        Ok(lease)
     }
 
     pub(super) async fn close(&self) {
@@ -89,14 +103,14 @@ impl Sqlite {
 
 struct Pool {
     options: SqliteConnectOptions,
-    size: u32,
+    size: usize,
     places: Arc<Semaphore>,
     idle: Lock<Vec<SqliteConnection>>,
 }
 
 impl Pool {
-    fn new(options: SqliteConnectOptions, size: u32) -> Arc<Self> {
-        let places = Arc::new(Semaphore::new(size as usize));
+    fn new(options: SqliteConnectOptions, size: usize) -> Arc<Self> {
+        let places = Arc::new(Semaphore::new(size));
         Arc::new(Self { options, size, places, idle: Lock::default() })
     }
 
@@ -104,18 +118,19 @@ impl Pool {
         let place = timeout(PLACE_TIMEOUT, self.places.clone().acquire_owned()).await;
         let place = place
             .map_err(|_| Error::unavailable("timed out waiting for a database connection"))?
-            .map_err(|_| Error::unavailable("the database is closed"))?;
+            .map_err(|_| closed())?;
         let idle = self.idle.lock().pop();
         let connection = match idle {
             Some(connection) => connection,
             None => self.options.connect().await?,
         };
-        Ok(Lease { connection, pool: self.clone(), _place: place, unsettled: false })
+        let held = Some((connection, place));
+        Ok(Lease { held, pool: self.clone(), transaction: Transaction::None, unsettled: false })
     }
 
     /// Waits for the connections that are in use.
     async fn close(&self) {
-        let _all = self.places.acquire_many(self.size).await;
+        let _all = self.places.acquire_many(self.size as u32).await;
         self.places.close();
         let idle = std::mem::take(&mut *self.idle.lock());
         for connection in idle {
@@ -124,44 +139,132 @@ impl Pool {
     }
 }
 
-/// A connection out of its pool. Dropped without [`release`](Self::release), it is closed.
+/// A connection out of its pool.
 pub(super) struct Lease {
-    connection: SqliteConnection,
+    /// `None` only while being dropped.
+    held: Option<(SqliteConnection, OwnedSemaphorePermit)>,
     pool: Arc<Pool>,
-    _place: OwnedSemaphorePermit,
+    transaction: Transaction,
     /// The last statement failed, or its caller stopped waiting and it may still be running.
     unsettled: bool,
 }
 
+#[derive(PartialEq)]
+enum Transaction {
+    None,
+    /// It begins with the first statement.
+    ToBegin,
+    Open,
+}
+
 impl Lease {
-    pub(super) async fn run<'a, T, F: Future<Output = sqlx::Result<T>>>(
-        &'a mut self,
-        statement: impl FnOnce(&'a mut SqliteConnection) -> F,
-    ) -> Result<T> {
-        self.unsettled = true;
-        let answer = statement(&mut self.connection).await?;
-        self.unsettled = false;
-        Ok(answer)
+    pub(super) async fn run(&mut self, mut statements: Vec<Statement>) -> Result<Vec<Answer>> {
+        let begins = self.transaction == Transaction::ToBegin;
+        if begins {
+            statements.insert(0, Statement::plain("BEGIN IMMEDIATE"));
+            self.transaction = Transaction::Open;
+        }
+        let mut answers = Vec::with_capacity(statements.len());
+        for Statement { text, values } in joined(statements) {
+            let query = sqlx::query_with(AssertSqlSafe(text), arguments(values)?);
+            answers.append(&mut self.execute(query).await?);
+        }
+        Ok(answers.split_off(begins.into()))
     }
 
+    pub(super) async fn script(&mut self, text: &str) -> Result<()> {
+        self.run(Vec::new()).await?;
+        self.execute(sqlx::raw_sql(AssertSqlSafe(text))).await.map(drop)
+    }
+
+    pub(super) async fn commit(&mut self, mut statements: Vec<Statement>) -> Result<()> {
+        statements.push(Statement::plain("COMMIT"));
+        self.run(statements).await?;
+        self.transaction = Transaction::None;
+        Ok(())
+    }
+
+    async fn execute(
+        &mut self,
+        query: impl Execute<'static, sqlx::Sqlite> + 'static,
+    ) -> Result<Vec<Answer>> {
+        let (connection, _) = self.held.as_mut().ok_or_else(closed)?;
+        self.unsettled = true;
+        let stream = connection.fetch_many(query);
+        let answers = answers(stream, SqliteQueryResult::rows_affected, Row::sqlite).await?;
+        self.unsettled = false;
+        Ok(answers)
+    }
+}
+
+impl Drop for Lease {
     /// Gives the connection back once it is out of its transaction and has nothing left to do, so
     /// that nobody waits behind an abandoned query while another connection is free.
-    pub(super) fn release(mut self, in_transaction: bool) {
+    fn drop(&mut self) {
+        let Some((mut connection, place)) = self.held.take() else { return };
+        let in_transaction = self.transaction == Transaction::Open;
         if !in_transaction && !self.unsettled {
-            return self.pool.idle.lock().push(self.connection);
+            return self.pool.idle.lock().push(connection);
         }
         let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        let pool = self.pool.clone();
         runtime.spawn(async move {
             let settled = if in_transaction {
-                let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut self.connection);
+                let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut connection);
                 matches!(timeout(ROLLBACK_TIMEOUT, rollback).await, Ok(Ok(_)))
             } else {
-                self.connection.ping().await.is_ok()
+                connection.ping().await.is_ok()
             };
             if settled {
-                self.unsettled = false;
-                self.release(false);
+                pool.idle.lock().push(connection);
             }
+            drop(place);
         });
     }
+}
+
+/// Each handover to the connection's thread and back costs more than a small statement, above all
+/// on a busy core. Lists of several rows stay apart, or there would be too many texts to keep.
+fn joined(mut statements: Vec<Statement>) -> Vec<Statement> {
+    statements.iter_mut().for_each(|statement| statement.text = tuned(&statement.text));
+    if !(2..=JOINED).contains(&statements.len())
+        || statements.iter().any(|it| it.text.contains("),("))
+    {
+        return statements;
+    }
+    let (texts, values): (Vec<_>, Vec<_>) =
+        statements.into_iter().map(|it| (it.text, it.values)).unzip();
+    vec![Statement { text: texts.join(";"), values: values.into_iter().flatten().collect() }]
+}
+
+/// SQLite compiles a statement again for every run if its planner has looked at an argument, as it
+/// does at limits and at equalities in joins. A `+` hides the argument and changes nothing else.
+///
+/// `OR FAIL` spares it a copy of each page, from which it could undo the one statement. After a
+/// failure the whole transaction is undone anyway.
+fn tuned(text: &str) -> String {
+    let text = text.replace("= ?", "= +?").replace("LIMIT ?", "LIMIT +?");
+    match text.split_once(' ') {
+        Some((verb @ ("INSERT" | "UPDATE"), rest)) => [verb, " OR FAIL ", rest].concat(),
+        _ => text,
+    }
+}
+
+fn arguments(values: Vec<Value>) -> Result<SqliteArguments> {
+    let mut arguments = SqliteArguments::default();
+    arguments.reserve(values.len(), 0);
+    for value in values {
+        match value {
+            Value::Integer(value) => arguments.add(value),
+            Value::Text(value) => arguments.add(value),
+            Value::Blob(value) => arguments.add(value),
+            Value::Array(_) => Err("SQLite has no arrays".into()),
+        }
+        .map_err(Error::unavailable)?;
+    }
+    Ok(arguments)
+}
+
+fn closed() -> Error {
+    Error::unavailable("the database is closed")
 }

@@ -24,7 +24,7 @@ pub(crate) struct Table {
 
 impl Db {
     /// Of SQLite, in the order of their creation.
-    pub(crate) async fn tables(&mut self) -> Result<Vec<Table>> {
+    pub(crate) async fn tables(&self) -> Result<Vec<Table>> {
         let names = sql("SELECT name FROM sqlite_schema
             WHERE type = 'table' AND name NOT LIKE 'sqlite!_%' ESCAPE '!' ORDER BY rowid");
         let mut tables = Vec::new();
@@ -36,7 +36,7 @@ impl Db {
         Ok(tables)
     }
 
-    pub(crate) async fn count_rows(&mut self, table: &Table) -> Result<u64> {
+    pub(crate) async fn count_rows(&self, table: &Table) -> Result<u64> {
         let count = sql(format!("SELECT COUNT(*) FROM {}", quoted(&table.name)));
         count.scalar(self).await.map(i64::unsigned_abs)
     }
@@ -95,7 +95,7 @@ impl Tx {
             if !values.is_empty() {
                 let places = vec![&*places; values.len() / columns.len()].join(",");
                 let insert = format!("INSERT INTO {name} ({list}) VALUES {places}");
-                copied(self.execute(insert, values).await?);
+                copied(sql(insert).bind_all(values).run(self).await?);
             }
         }
         Ok(())

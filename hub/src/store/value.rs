@@ -19,6 +19,8 @@ pub(super) enum Value {
     Integer(Option<i64>),
     Text(Option<String>),
     Blob(Option<Vec<u8>>),
+    /// For PostgreSQL only. It is never empty, and its values have one type.
+    Array(Vec<Value>),
 }
 
 pub(super) trait Bind: Sized {

@@ -26,8 +26,8 @@ impl Deliveries {
         state: Option<DeliveryState>,
         window: Window,
     ) -> Result<Page<Delivery>> {
-        let mut db = self.store.read().await?;
-        let webhook = find(&mut db, project, id).await?;
+        let db = self.store.read().await?;
+        let webhook = find(&db, project, id).await?;
         let rows = db.deliveries(webhook.key, state, window).await?;
         Ok(Page::of(rows, window, |delivery| delivery.key.cursor()))
     }
@@ -38,8 +38,8 @@ impl Deliveries {
         id: &str,
         delivery: &str,
     ) -> Result<Delivery> {
-        let mut db = self.store.read().await?;
-        let webhook = find(&mut db, project, id).await?;
+        let db = self.store.read().await?;
+        let webhook = find(&db, project, id).await?;
         db.delivery(webhook.key, delivery).await?.ok_or_else(|| Error::not_found("delivery"))
     }
 
@@ -49,12 +49,11 @@ impl Deliveries {
         project: Key<Project>,
         id: &str,
     ) -> Result<Delivery> {
-        let mut tx = self.store.write().await?;
-        let webhook = find(&mut tx, project, id).await?;
+        let mut tx = self.store.write(actor).await?;
+        let webhook = find(&tx, project, id).await?;
         let message = Message::new("webhook.test", Timestamp::now(), &webhook.slug, &json!({}));
-        let delivery =
-            queue::enqueue(&mut tx, &webhook, vec![&message]).await?.ok_or_else(queue_full)?;
-        tx.wake_webhook(webhook.key).await?;
+        let delivery = queue::enqueue(&mut tx, &webhook, vec![&message]).ok_or_else(queue_full)?;
+        tx.wake_webhook(webhook.key);
         self.journal.record(&mut tx, actor.did("webhook.tested", id).within(project)).await?;
         tx.commit().await?;
         Ok(delivery)
@@ -68,8 +67,8 @@ impl Deliveries {
         id: &str,
         delivery: &str,
     ) -> Result<Delivery> {
-        let mut tx = self.store.write().await?;
-        let webhook = find(&mut tx, project, id).await?;
+        let mut tx = self.store.write(actor).await?;
+        let webhook = find(&tx, project, id).await?;
         let mut delivery = tx
             .delivery(webhook.key, delivery)
             .await?
@@ -87,7 +86,7 @@ impl Deliveries {
         let now = Timestamp::now();
         (delivery.next_attempt_at, delivery.give_up_at) = (Some(now), now + GIVE_UP_AFTER);
         tx.update_deliveries(webhook.key, before, vec![delivery.clone()]).await?;
-        tx.wake_webhook(webhook.key).await?;
+        tx.wake_webhook(webhook.key);
         let entry = actor
             .did("webhook.retried", id)
             .within(project)

@@ -25,7 +25,7 @@ pub(super) async fn keep_feeding(store: Store) {
     // How far each webhook's search has come without a find. It is stored only now and then.
     let mut searched = HashMap::new();
     loop {
-        let changed = store.signals().next(Signal::Webhooks);
+        let changed = store.signals().after(store.signals().now(), Signal::Webhooks);
         match feed_all(&store, &mut searched).await {
             Ok(Next::More) => {}
             Ok(Next::NobodyWantsEvents) => {
@@ -51,7 +51,7 @@ enum Next {
 type Searched = HashMap<(String, Vec<String>), i64>;
 
 async fn feed_all(store: &Store, searched: &mut Searched) -> Result<Next> {
-    let mut db = store.read().await?;
+    let db = store.read().await?;
     // In this order, so that no event is judged by names from before it.
     let (end, webhooks) = (db.event_log().await?.last, db.webhooks_for_events().await?);
     drop(db);
@@ -73,7 +73,7 @@ async fn feed_all(store: &Store, searched: &mut Searched) -> Result<Next> {
 
 /// Where a webhook stands in the log. Its stored cursor lags while it finds nothing, and new names
 /// would match old events from there.
-pub(super) async fn place(db: &mut Db, webhook: &Webhook) -> Result<i64> {
+pub(super) async fn place(db: &Db, webhook: &Webhook) -> Result<i64> {
     let (from, end) = (webhook.event_cursor, db.event_log().await?.last);
     if webhook.event_names.is_empty() {
         return Ok(end);
@@ -93,7 +93,7 @@ async fn step(store: &Store, webhook: &Webhook, from: i64, end: i64) -> Result<i
     if messages.is_empty() && to - webhook.event_cursor < SPAN {
         return Ok(to);
     }
-    let mut tx = store.write_bulk().await?;
+    let mut tx = store.write_chore().await?;
     let unchanged = |now: &Webhook| {
         now.event_cursor == webhook.event_cursor && now.event_names == webhook.event_names
     };
@@ -102,18 +102,13 @@ async fn step(store: &Store, webhook: &Webhook, from: i64, end: i64) -> Result<i
     else {
         return Ok(from);
     };
-    queue::enqueue(&mut tx, &current, messages.iter().collect()).await?;
-    tx.move_event_cursor(current.key, to).await?;
+    queue::enqueue(&mut tx, &current, messages.iter().collect());
+    tx.move_event_cursor(current.key, to);
     tx.commit().await.map(|()| to)
 }
 
 /// Takes whole runs: those whose last event is in `from + 1 ..=` the place that it returns.
-async fn search(
-    mut db: Db,
-    webhook: &Webhook,
-    from: i64,
-    mut to: i64,
-) -> Result<(Vec<Message>, i64)> {
+async fn search(db: Db, webhook: &Webhook, from: i64, mut to: i64) -> Result<(Vec<Message>, i64)> {
     let (mut keys, mut events, mut bytes) = (Vec::new(), 0, 0);
     for run in db.events_named(webhook.project, &webhook.event_names, from, to, STEP_EVENTS).await?
     {

@@ -34,8 +34,8 @@ async fn prune(store: &Store) -> Result<()> {
             trim(store, webhook, state, if deleted { 0 } else { KEPT }).await?;
         }
         if deleted {
-            let mut tx = store.write_bulk().await?;
-            tx.forget_webhook(webhook).await?;
+            let tx = store.write_chore().await?;
+            tx.forget_webhook(webhook);
             tx.commit().await?;
         }
     }
@@ -45,7 +45,7 @@ async fn prune(store: &Store) -> Result<()> {
 /// For those that a pause or a long queue has kept from their last attempt.
 async fn give_up(store: &Store) -> Result<()> {
     while !store.read().await?.overdue_deliveries(1).await?.is_empty() {
-        let mut tx = store.write_bulk().await?;
+        let tx = store.write_chore().await?;
         for (webhook, id) in tx.overdue_deliveries(STEP / 8).await? {
             let Some(mut delivery) = tx.delivery(webhook, &id).await? else { continue };
             (delivery.state, delivery.next_attempt_at) = (DeliveryState::Failed, None);
@@ -65,8 +65,8 @@ async fn trim(store: &Store, webhook: Key<Webhook>, state: DeliveryState, keep: 
             return Ok(());
         }
         let last_step = (ids.len() as i64) < STEP;
-        let mut tx = store.write_bulk().await?;
-        tx.remove_deliveries(ids).await?;
+        let tx = store.write_chore().await?;
+        tx.remove_deliveries(ids);
         tx.commit().await?;
         if last_step {
             return Ok(());

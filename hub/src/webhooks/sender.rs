@@ -50,7 +50,7 @@ impl Sender {
     pub(super) async fn keep_sending(self: Arc<Self>, max_rounds: usize) {
         let (mut rounds, mut busy) = (JoinSet::new(), HashMap::new());
         loop {
-            let changed = self.store.signals().next(Signal::Webhooks);
+            let changed = self.store.signals().after(self.store.signals().now(), Signal::Webhooks);
             let due = async {
                 self.store.read().await?.due_webhooks(Timestamp::now(), 2 * max_rounds as i64).await
             };
@@ -84,7 +84,7 @@ impl Sender {
     }
 
     async fn round(&self, client: &Client, id: &str) -> Result<()> {
-        let mut tx = self.store.write_bulk().await?;
+        let tx = self.store.write_chore().await?;
         if !tx.begin_round(id, Timestamp::now() + LEASE).await? {
             return Ok(());
         }
@@ -107,7 +107,7 @@ impl Sender {
 
     async fn take_due(&self, webhook: &Webhook) -> Result<Vec<(Delivery, Vec<u8>)>> {
         let limit = if webhook.failures > 0 { REQUESTS_AT_ONCE as i64 } else { ROUND_DELIVERIES };
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let (mut due, mut bytes) = (db.due_deliveries(webhook.key, limit).await?, 0);
         due.retain(|delivery| {
             bytes += delivery.bytes;
@@ -147,7 +147,7 @@ impl Sender {
         let gone =
             deliveries.iter().any(|d| d.last_status == Some(StatusCode::GONE.as_u16().into()));
 
-        let mut tx = self.store.write_bulk().await?;
+        let mut tx = self.store.write_chore().await?;
         let Some(mut current) = tx.webhook(&webhook.id).await? else { return Ok(()) };
         tx.update_deliveries(webhook.key, DeliveryState::Pending, deliveries).await?;
         if current.url != webhook.url {
@@ -155,13 +155,13 @@ impl Sender {
             health.resume_at = now;
         } else if gone && current.status != WebhookStatus::Paused {
             current.status = WebhookStatus::Paused;
-            tx.update_webhook(&current).await?;
+            tx.update_webhook(&current);
             let entry = Actor::hub().did("webhook.updated", &webhook.id).within(webhook.project);
             self.journal
                 .record(&mut tx, entry.with(json!({ "paused": true, "status": 410 })))
                 .await?;
         }
-        tx.end_round(&webhook.id, health).await?;
+        tx.end_round(&webhook.id, health);
         tx.commit().await
     }
 }

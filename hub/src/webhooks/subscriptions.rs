@@ -12,10 +12,9 @@ use crate::{
     journal::Journal,
     keys::Keys,
     model::{
-        Key, Project, Scope, Signal, Webhook, WebhookStatus, message::check_types,
+        Key, Principal, Project, Scope, Signal, Webhook, WebhookStatus, message::check_types,
         policy::check_patterns,
     },
-    operators::principal::Principal,
     store::{Db, Store, Tx},
 };
 
@@ -83,14 +82,14 @@ impl Subscriptions {
         let types =
             types.or_else(|| event_names.is_none().then(|| DEFAULT_TYPES.map(String::from).into()));
         let (mut tx, caller) = self.begin(caller, project).await?;
-        if tx.webhooks_of(vec![project]).await?.len() >= MAX_PER_PROJECT {
+        if tx.webhooks_of([project].into()).await?.len() >= MAX_PER_PROJECT {
             let detail =
                 format!("A project has at most {MAX_PER_PROJECT} webhooks. Delete one first.");
             return Err(Error::new(ErrorCode::LimitExceeded, detail));
         }
         let id = random::id("whk");
         tx.add_webhook(&id, project).await?;
-        let mut webhook = find(&mut tx, project, &id).await?;
+        let mut webhook = find(&tx, project, &id).await?;
         let change =
             WebhookChange { url: Some(url), description, types, event_names, paused: None };
         self.apply(&mut tx, &caller, &mut webhook, change).await?;
@@ -110,7 +109,7 @@ impl Subscriptions {
     }
 
     pub(crate) async fn get(&self, project: Key<Project>, id: &str) -> Result<Webhook> {
-        find(&mut self.store.read().await?, project, id).await
+        find(&self.store.read().await?, project, id).await
     }
 
     pub(crate) async fn update(
@@ -121,9 +120,9 @@ impl Subscriptions {
         change: WebhookChange,
     ) -> Result<Webhook> {
         let (mut tx, caller) = self.begin(caller, project).await?;
-        let mut webhook = find(&mut tx, project, id).await?;
+        let mut webhook = find(&tx, project, id).await?;
         self.apply(&mut tx, &caller, &mut webhook, change).await?;
-        tx.wake_webhook(webhook.key).await?;
+        tx.wake_webhook(webhook.key);
         self.save(tx, &caller, webhook, "webhook.updated").await
     }
 
@@ -136,8 +135,8 @@ impl Subscriptions {
     ) -> Result<WebhookWithSecret> {
         let grace =
             Duration::from_secs(rotation.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
-        let (mut tx, caller) = self.begin(caller, project).await?;
-        let mut webhook = find(&mut tx, project, id).await?;
+        let (tx, caller) = self.begin(caller, project).await?;
+        let mut webhook = find(&tx, project, id).await?;
         let keys = self.keys.current().with(&tx.server_keys().await?)?;
         let secrets = Secrets::open(&keys, &webhook)?.rotated();
         webhook.sealed = secrets.seal(&keys, id);
@@ -153,8 +152,8 @@ impl Subscriptions {
         id: &str,
     ) -> Result<()> {
         let (mut tx, caller) = self.begin(caller, project).await?;
-        let webhook = find(&mut tx, project, id).await?;
-        tx.delete_webhook(webhook.key).await?;
+        let webhook = find(&tx, project, id).await?;
+        tx.delete_webhook(webhook.key);
         self.journal
             .record(&mut tx, caller.actor.did("webhook.deleted", id).within(project))
             .await?;
@@ -164,7 +163,8 @@ impl Subscriptions {
 
     /// A webhook outlives its creator's access, so that is checked in the transaction.
     async fn begin(&self, caller: &Principal, project: Key<Project>) -> Result<(Tx, Principal)> {
-        let (tx, caller) = caller.begin(&self.store).await?;
+        let tx = self.store.write(&caller.actor).await?;
+        let caller = tx.caller_now(caller).await?;
         caller.require(Scope::WebhooksManage, Some(project))?;
         Ok((tx, caller))
     }
@@ -220,7 +220,7 @@ impl Subscriptions {
         webhook: Webhook,
         action: &'static str,
     ) -> Result<Webhook> {
-        tx.update_webhook(&webhook).await?;
+        tx.update_webhook(&webhook);
         // Some receivers put a secret in the URL's path.
         let detail = json!({
             "origin": target::origin(&webhook.url),
@@ -230,14 +230,14 @@ impl Subscriptions {
         });
         let entry = caller.actor.did(action, &webhook.id).within(webhook.project).with(detail);
         self.journal.record(&mut tx, entry).await?;
-        let saved = find(&mut tx, webhook.project, &webhook.id).await?;
+        let saved = find(&tx, webhook.project, &webhook.id).await?;
         tx.signal(Signal::Webhooks);
         tx.commit().await?;
         Ok(saved)
     }
 }
 
-pub(super) async fn find(db: &mut Db, project: Key<Project>, id: &str) -> Result<Webhook> {
+pub(super) async fn find(db: &Db, project: Key<Project>, id: &str) -> Result<Webhook> {
     let webhook = db.webhook(id).await?.filter(|webhook| webhook.project == project);
     webhook.ok_or_else(|| Error::not_found("webhook"))
 }

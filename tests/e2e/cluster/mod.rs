@@ -9,6 +9,7 @@ mod outage;
 pub mod stalls;
 mod upheaval;
 mod waking;
+mod writers;
 
 use lanyard_tests::{Database, Hub};
 

@@ -152,11 +152,10 @@ async fn a_hello_whose_commit_is_in_doubt_is_asked_for_again() {
 #[ignore = "needs PostgreSQL"]
 async fn a_dispatch_whose_commit_is_in_doubt_sends_its_command_once() {
     let (hub, proxy, database) = behind_a_proxy().await;
-    let web = hub.mint_with(json!({"name": "web", "labels": {"role": "web"}})).await;
-    let mut agent = hub.connect(&web).await;
+    let web = hub.mint("web").await;
+    hub.send_command("web", json!({"name": "deploy"})).await;
     let gate = hold_commits(&database, "UPDATE ON commands").await;
-    // A send to many leaves the dispatch to a transaction of its own.
-    hub.post("P/commands", json!({"name": "deploy", "selector": "role=web"})).await.expect(201);
+    let mut agent = hub.connect(&web).await;
     cut_during_commit(&database, &proxy).await;
     drop(gate);
     proxy.resume();
@@ -188,7 +187,7 @@ async fn a_send_that_commits_after_its_call_has_failed_still_reaches_the_agent_o
 }
 
 /// While the result lives, a transaction that makes `change` waits inside its `COMMIT`.
-async fn hold_commits(database: &Database, change: &str) -> PgConnection {
+pub(super) async fn hold_commits(database: &Database, change: &str) -> PgConnection {
     let trigger = format!(
         "CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
             SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(1); RETURN NULL; END $$;
@@ -201,8 +200,12 @@ async fn hold_commits(database: &Database, change: &str) -> PgConnection {
     gate
 }
 
-async fn cut_during_commit(database: &Database, proxy: &Proxy) {
-    let held = "query = 'COMMIT' AND wait_event = 'advisory'";
+pub(super) async fn wait_for_held_commit(database: &Database) {
+    let held = "pid IN (SELECT pid FROM pg_locks WHERE NOT granted AND objid = 1)";
     eventually("the commit to begin", async || backends(database, held).await == 1).await;
+}
+
+async fn cut_during_commit(database: &Database, proxy: &Proxy) {
+    wait_for_held_commit(database).await;
     proxy.refuse();
 }

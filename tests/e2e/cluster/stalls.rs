@@ -10,13 +10,14 @@ const EVICTED: &str = "took the write lock from a node that had stalled";
 
 /// Pauses `node` inside the transaction that stores an event of `agent`.
 async fn pause_while_writing(node: &Hub, database: &Database, agent: &mut RawAgent) {
-    pause_at(node, database, "events", agent.send_events("caught", &[json!(1)])).await;
+    pause_at(node, database, "ledgers", agent.send_events("caught", &[json!(1)])).await;
 }
 
-/// Pauses `node` when `cause` has brought it to write to `table`.
+/// Pauses `node` when `cause` has brought it to read `table`. It then has its locks, and has yet to
+/// send its commit.
 async fn pause_at(node: &Hub, database: &Database, table: &str, cause: impl Future) {
     let mut gate = database.open::<PgConnection>().await;
-    let lock = AssertSqlSafe(format!("BEGIN; LOCK {table} IN SHARE MODE"));
+    let lock = AssertSqlSafe(format!("BEGIN; LOCK {table}"));
     sqlx::raw_sql(lock).execute(&mut gate).await.unwrap();
     cause.await;
     let caught = async || backends(database, "wait_event = 'relation'").await > 0;

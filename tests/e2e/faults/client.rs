@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
 use lanyard_tests::{Api, Reply, Request, Value, text};
 
 use super::{
@@ -72,7 +73,12 @@ impl Client {
     pub async fn view(&self, agent: &str) -> View {
         let events = self.get(&format!("P/events?agent={agent}&tail=1&limit=1")).await.items();
         let commands = self.get(&format!("P/commands?agent={agent}&limit=50")).await.items();
+        let agent = self.get(&format!("P/agents/{agent}")).await.json;
+        let time =
+            |value: &Value| Some(value.as_str()?.parse::<Timestamp>().ok()?.as_millisecond());
         View {
+            cut_off_at: time(&agent["revoked_at"]).or(time(&agent["frozen_at"])),
+            last_event_at: events.first().and_then(|event| time(&event["received_at"])),
             last_event: events.first().map(|event| text(&event["cursor"])),
             commands: commands.iter().map(command).collect(),
         }

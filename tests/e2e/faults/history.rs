@@ -153,6 +153,9 @@ pub struct Command {
 pub struct View {
     /// The cursor of its latest event.
     pub last_event: Option<String>,
+    /// When that was received, and when the agent was frozen or revoked, in milliseconds.
+    pub last_event_at: Option<i64>,
+    pub cut_off_at: Option<i64>,
     /// Its latest commands.
     pub commands: Vec<Command>,
 }

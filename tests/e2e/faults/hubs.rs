@@ -6,7 +6,7 @@ use std::{
 };
 
 use lanyard_protocol::{AgentHandshake, AgentSecret, HubHandshake, Introduction};
-use lanyard_tests::{Api, Hub, Incoming, Postgres, Proxy, Socket, Way, is_ack, random};
+use lanyard_tests::{Api, Distance, Hub, Incoming, Postgres, Proxy, Socket, Way, is_ack, random};
 use tokio::{sync::Mutex, time::sleep};
 
 use super::{
@@ -16,7 +16,10 @@ use super::{
     plan::{HubFault, Strike},
 };
 
-const POSTGRES_NODES: usize = 3;
+/// Each node's round trip to PostgreSQL. A near node's whole transaction fits between two
+/// statements of a far one's.
+const DISTANCES: [Duration; 3] =
+    [Duration::ZERO, Duration::from_millis(2), Duration::from_millis(10)];
 const SETTINGS: [&str; 4] = ["--heartbeat", "1s", "--drain", "200ms"];
 
 pub struct Hubs {
@@ -30,7 +33,7 @@ pub struct Node {
     pub api: Api,
     pub address: SocketAddr,
     /// Its way to PostgreSQL.
-    to_database: Option<Proxy>,
+    to_database: Option<(Proxy, Distance)>,
 }
 
 impl Hubs {
@@ -43,14 +46,15 @@ impl Hubs {
         let postgres = Postgres::start().await;
         let database = postgres.database().await;
         let mut nodes: Vec<Node> = Vec::new();
-        for _ in 0..POSTGRES_NODES {
+        for round_trip in DISTANCES {
             let builder = match nodes.first_mut() {
                 Some(first) => first.hub.get_mut().node(),
                 None => Hub::builder().args(SETTINGS),
             };
-            let proxy = Proxy::to(postgres.address()).await;
+            let distance = Distance::to(postgres.address(), round_trip);
+            let proxy = Proxy::to(distance.address()).await;
             let hub = builder.database(database.through(proxy.address())).start().await;
-            nodes.push(Node::new(hub, Some(proxy)));
+            nodes.push(Node::new(hub, Some((proxy, distance))));
         }
         Self { nodes, postgres: Some(Mutex::new(postgres)) }
     }
@@ -70,7 +74,7 @@ impl Hubs {
     ) -> bool {
         let node = &self.nodes[slot.node()];
         let mut hub = node.hub.lock().await;
-        let to_database = || node.to_database.as_ref().expect("planned for PostgreSQL only");
+        let to_database = || &node.to_database.as_ref().expect("planned for PostgreSQL only").0;
         match fault {
             HubFault::Kill => hub.kill(),
             HubFault::KillOnAck => {
@@ -138,15 +142,16 @@ impl Hubs {
 }
 
 impl Node {
-    fn new(hub: Hub, to_database: Option<Proxy>) -> Self {
+    fn new(hub: Hub, to_database: Option<(Proxy, Distance)>) -> Self {
         let (api, address) = (Api::clone(&hub), hub.address());
         Self { hub: Mutex::new(hub), api, address, to_database }
     }
 }
 
-/// The statement and its command tag are both this word, at the start of a PostgreSQL message.
+/// The statement and its command tag are both this word. A read begins and commits in one chunk.
 fn drop_commit(chunk: &mut Vec<u8>) -> bool {
-    let is_commit = chunk.get(5..).is_some_and(|text| text.starts_with(b"COMMIT\0"));
+    let has = |word: &[u8]| chunk.windows(word.len()).any(|part| part == word);
+    let is_commit = has(b"COMMIT\0") && !has(b"BEGIN");
     if is_commit {
         chunk.clear();
     }

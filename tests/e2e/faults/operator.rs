@@ -1,6 +1,7 @@
 //! What an operator does meanwhile: sends commands, rotates, freezes and revokes.
 
 use std::{
+    future::pending,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -9,6 +10,7 @@ use std::{
 };
 
 use fastrand::Rng;
+use futures_util::FutureExt;
 use lanyard_tests::{Api, Minted, Value, json, text};
 use tokio::time::{sleep, timeout};
 
@@ -170,7 +172,16 @@ impl<'a> Operator<'a> {
         paused.iter().for_each(|hub| hub.pause());
         slot.order(&Order::Emit(LAST_BURST));
         sleep(Duration::from_millis(30)).await;
-        client.call(|api| api.request(method, path)).await;
+        let keep_sending = async {
+            loop {
+                slot.order(&Order::Emit(1));
+                sleep(Duration::from_millis(2)).await;
+            }
+        };
+        tokio::select! {
+            _ = client.call(|api| api.request(method, path)) => {}
+            _ = timeout(Duration::from_secs(1), keep_sending).then(|_| pending::<()>()) => {}
+        }
         self.history.record(Entry::CutOff { view: client.view(&agent).await, agent });
         paused.iter().for_each(|hub| hub.resume());
     }

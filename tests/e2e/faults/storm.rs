@@ -15,6 +15,8 @@ use super::{
 };
 
 const COMMANDS_PER_ROUND: usize = 8;
+/// Besides those, this many senders call at the same moment.
+const CROWD: usize = 32;
 const COMMANDS_UNDER_FIRE: usize = 3;
 
 /// The run goes on until it has had both this many faults and this many events.
@@ -38,7 +40,8 @@ pub async fn rage(world: &World<'_>, size: Size) {
         let burst = Order::Emit(per_round.div_ceil(AGENTS as u64).max(1));
         world.slots.iter().for_each(|slot| slot.order(&burst));
         let strikes = join_all(plan.round().into_iter().map(|strike| inflict(world, strike)));
-        let (struck, ()) = tokio::join!(strikes, send_commands(world, &mut rng));
+        let crowd = send_as_a_crowd(world, rng.fork());
+        let (struck, (), ()) = tokio::join!(strikes, crowd, send_commands(world, &mut rng));
         faults += struck.into_iter().filter(|struck| *struck).count() as u64;
 
         // Faults that rain on a system which is already down would test little.
@@ -55,6 +58,14 @@ async fn send_commands(world: &World<'_>, rng: &mut Rng) {
         world.operator.send_command(slot, slow, rng).await;
     }
     world.operator.note_latest_commands().await;
+}
+
+async fn send_as_a_crowd(world: &World<'_>, mut rng: Rng) {
+    sleep(Duration::from_millis(rng.u64(..300))).await;
+    let send = async |mut rng: Rng| {
+        world.operator.send_command(&world.slots[rng.usize(..AGENTS)], false, &mut rng).await;
+    };
+    join_all((0..CROWD).map(|_| send(rng.fork()))).await;
 }
 
 /// Returns once the fault is mended, and says whether it came about.

@@ -99,6 +99,7 @@ async fn record(
         after = format!("&after={next}");
     }
     history.record(Entry::Settled);
+    assert_eq!(client.get("/v1/audit/verify").await.json["ok"], true, "the audit chain holds");
 }
 
 async fn supervise(slots: &[Slot]) -> Infallible {

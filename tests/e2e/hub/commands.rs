@@ -294,3 +294,14 @@ async fn finished_commands_are_pruned_and_open_ones_stay() {
     cancel(&hub, &ended).await;
     eventually("pruning", async || field(&hub.all("P/commands").await, "id") == [&*open]).await;
 }
+
+#[tokio::test]
+async fn command_behind_many_that_may_no_longer_be_sent_still_arrives() {
+    let hub = Hub::start().await;
+    let web = hub.mint("web-1").await;
+    futures_util::future::join_all((0..300).map(|_| restart(&hub))).await;
+    let wanted = hub.send_command("web-1", json!({"name": "ping"})).await;
+    hub.patch("P/agents/web-1", json!({"policy": {"allowed_commands": ["ping"]}})).await.ok();
+    assert_eq!(hub.connect(&web).await.expect_command().await, wanted);
+    assert_eq!(hub.all("P/commands?state=cancelled").await.len(), 300);
+}

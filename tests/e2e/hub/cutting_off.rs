@@ -1,5 +1,6 @@
 //! Promise 3: once a revoke or freeze has returned, nothing more comes from or goes to the agent.
 
+use futures_util::future::join_all;
 use lanyard_protocol::{CloseCode, CommandResult, Introduction, Message};
 use lanyard_tests::{Frame, Hub, Proxy, RawAgent, eventually, json, random, text, within};
 
@@ -178,4 +179,57 @@ async fn bulk_actions_reach_only_what_they_select_and_a_dry_run_nothing() {
     enrolled.expect_bye(CloseCode::REVOKED).await;
     bystander.emit("alive", &json!(2)).await;
     assert_eq!(field(&hub.all("P/agents").await, "status"), ["revoked", "frozen", "active"]);
+}
+
+/// Agents `web-0` to `web-99`, of which the first has been sent its 3 commands.
+async fn fleet_with_commands(hub: &Hub) -> RawAgent {
+    let mint = |n| hub.mint_with(json!({"name": format!("web-{n}"), "labels": {"role": "web"}}));
+    let mut first = hub.connect(&join_all((0..100).map(mint)).await[0]).await;
+    for _ in 0..3 {
+        hub.post("P/commands", json!({"name": "deploy", "selector": "role=web"})).await.expect(201);
+        first.expect_command().await;
+    }
+    first
+}
+
+async fn commands_in(hub: &Hub, state: &str) -> usize {
+    hub.all(&format!("P/commands?state={state}")).await.len()
+}
+
+#[tokio::test]
+async fn bulk_revocation_has_ended_every_command_when_it_answers() {
+    let hub = Hub::start().await;
+    let _first = fleet_with_commands(&hub).await;
+    assert_eq!(hub.post("P/bulk/revoke", json!({"selector": "role=web"})).await.ok()["count"], 100);
+    assert_eq!(
+        (commands_in(&hub, "interrupted").await, commands_in(&hub, "cancelled").await),
+        (3, 297)
+    );
+}
+
+#[tokio::test]
+async fn bulk_revocation_bars_all_before_it_ends_a_command_and_a_restarted_hub_ends_the_rest() {
+    let mut hub = Hub::start().await;
+    let mut first = fleet_with_commands(&hub).await;
+    // Only ending a command needs this column.
+    hub.database().execute("ALTER TABLE commands RENAME result TO away").await;
+    assert_eq!(hub.post("P/bulk/revoke", json!({"selector": "role=web"})).await.ok()["count"], 100);
+    first.expect_bye(CloseCode::REVOKED).await;
+    hub.kill();
+
+    hub.database().execute("ALTER TABLE commands RENAME away TO result").await;
+    hub.restart().await;
+    eventually("the commands to end", async || commands_in(&hub, "cancelled").await == 297).await;
+    assert_eq!(commands_in(&hub, "interrupted").await, 3);
+    let noted = async || hub.database().number("SELECT COUNT(*) FROM abandoned_queues").await;
+    eventually("nothing to be left to do", async || noted().await == 0).await;
+}
+
+#[tokio::test]
+async fn revoked_agents_long_queue_has_ended_when_the_call_answers() {
+    let hub = Hub::start().await;
+    hub.mint("web-1").await;
+    join_all((0..300).map(|_| hub.send_command("web-1", json!({"name": "deploy"})))).await;
+    hub.revoke("web-1").await;
+    assert_eq!(commands_in(&hub, "cancelled").await, 300);
 }

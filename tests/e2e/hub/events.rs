@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 use lanyard_protocol::{Event, Events, Message};
-use lanyard_tests::{Frame, Hub, Value, eventually, json, pack, random, text};
+use lanyard_tests::{Frame, Hub, Value, eventually, json, pack, random, text, within};
 
 use super::{connected, field, numbers};
 
@@ -253,4 +253,45 @@ async fn oldest_events_are_pruned_down_to_the_size_limit() {
     let kept: Vec<_> = hub.event_data().await.iter().map(|data| data[0].clone()).collect();
     assert!(kept.len() >= 5, "only {} are left", kept.len());
     assert_eq!(kept, numbers(31 - kept.len() as u64..=30));
+}
+
+#[tokio::test]
+async fn each_filtered_reader_is_woken_by_its_own_event() {
+    let (hub, _, mut web) = connected().await;
+    let mut db = hub.connect(&hub.mint("db").await).await;
+    let mut streams = Vec::new();
+    for filter in ["agent=db", "name=down", "agent=db&name=down"] {
+        streams.push(hub.get(&format!("P/events/stream?{filter}")).stream().await);
+    }
+    let waiting = tokio::spawn(hub.get("P/events?agent=db&name=down&wait=300").into_future());
+    web.emit("up", &json!(1)).await;
+    web.emit("down", &json!(2)).await;
+    db.emit("up", &json!(3)).await;
+    db.emit("down", &json!(4)).await;
+
+    assert_eq!(field(&within("the long poll", waiting).await.unwrap().items(), "data"), [4]);
+    for (stream, expected) in streams.iter_mut().zip([&[3, 4][..], &[2, 4], &[4]]) {
+        for data in expected {
+            assert_eq!(stream.next().await.unwrap().data["data"], *data);
+        }
+    }
+}
+
+#[tokio::test]
+async fn streams_that_alternate_within_one_commit_each_keep_their_mark() {
+    let (hub, _, mut agent) = connected().await;
+    let streams = [random(), random(), random()];
+    // The second pass repeats the first, and goes one event further.
+    for count in [1, 2] {
+        for (index, stream) in streams.iter().cycle().take(6).enumerate() {
+            (agent.stream, agent.next) = (*stream, 1);
+            agent.send_events("n", &numbers((0..count).map(|n| 10 * n + index as u64 % 3))).await;
+        }
+        for _ in 0..6 {
+            assert!(
+                matches!(agent.receive().await, Frame::Ack { through, .. } if through == count)
+            );
+        }
+    }
+    assert_eq!(hub.event_data().await, [0, 1, 2, 10, 11, 12]);
 }

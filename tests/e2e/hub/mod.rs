@@ -2,6 +2,8 @@
 
 mod agents;
 mod commands;
+pub(crate) mod counts;
+mod crowds;
 mod cutting_off;
 mod durability;
 mod embedded;

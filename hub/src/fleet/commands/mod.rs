@@ -1,23 +1,22 @@
-//! Commands, from [`sending`] through [`dispatch`] to their [`ending`].
+//! Commands as their senders see them. The [`intake`](super::intake) stores and dispatches them.
 
-pub(crate) mod dispatch;
-pub(crate) mod ending;
-mod immediate;
 pub(crate) mod sending;
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::connections::Connections;
+use super::{ending, intake::Intake};
 use crate::{
-    base::{Error, Page, Result, Shutdown, Window},
+    base::{Error, Page, Result, Shutdown, Window, queues::Batcher},
     journal::Journal,
-    model::{Actor, Command, CommandFilter, CommandState, Key, Moment, Project, Signal},
+    model::{Actor, Backlog, Command, CommandFilter, CommandState, Key, Moment, Project, Signal},
     store::Store,
 };
 
+/// How many lookups share a query.
+const AT_ONCE: usize = 128;
 /// A page ends early once it holds this much.
 const PAGE_BYTES: i64 = 1 << 20;
 /// How soon a wait looks again after the store could not say.
@@ -30,14 +29,29 @@ pub(crate) struct Seen {
 }
 
 pub(crate) struct Commands {
-    pub(super) store: Store,
-    pub(super) journal: Journal,
-    pub(super) shutdown: Shutdown,
-    pub(super) connections: Arc<Connections>,
-    pub(super) max_frame_bytes: u32,
+    store: Store,
+    journal: Journal,
+    shutdown: Shutdown,
+    intake: Arc<Intake>,
+    max_frame_bytes: u32,
+    /// Of the agent that a text names in a project.
+    backlogs: Batcher<(Key<Project>, String), Option<Backlog>>,
+    by_key: Batcher<Key<Command>, Option<Command>>,
 }
 
 impl Commands {
+    pub(super) fn new(
+        store: Store,
+        journal: Journal,
+        shutdown: Shutdown,
+        intake: Arc<Intake>,
+        max_frame_bytes: u32,
+    ) -> Self {
+        let backlogs = Batcher::new(store.clone(), AT_ONCE, backlogs);
+        let by_key = Batcher::new(store.clone(), AT_ONCE, by_key);
+        Self { store, journal, shutdown, intake, max_frame_bytes, backlogs, by_key }
+    }
+
     /// The command once it has ended, or as it is after `wait`.
     pub(crate) async fn get(
         &self,
@@ -48,26 +62,21 @@ impl Commands {
         let (deadline, at) = (Instant::now() + wait, self.store.signals().now());
         let command = self.store.read().await?.command(project, id).await?;
         let command = command.ok_or_else(|| Error::not_found("command"))?;
-        Ok(self.outcome(project, Seen { command, at }, deadline).await)
+        Ok(self.outcome(Seen { command, at }, deadline).await)
     }
 
     /// Waits for the command to end. A store that fails meanwhile does not fail the wait: the
     /// caller must learn of the command that it made.
-    pub(crate) async fn outcome(
-        &self,
-        project: Key<Project>,
-        mut seen: Seen,
-        until: Instant,
-    ) -> Command {
+    pub(crate) async fn outcome(&self, mut seen: Seen, until: Instant) -> Command {
         let (signals, ended) = (self.store.signals(), Signal::Command(seen.command.key));
         let mut waiting = Instant::now() < until;
         while waiting && !seen.command.state.has_ended() {
             waiting = self.shutdown.wait_for(signals.after(seen.at, ended), until).await;
             let at = signals.now();
-            match async { self.store.read().await?.command(project, &seen.command.id).await }.await
-            {
-                Ok(Some(command)) => seen = Seen { command, at },
-                Ok(None) => break,
+            match self.by_key.ask("waiters", seen.command.key).await {
+                // The key of a command that has been pruned may be given to another.
+                Ok(Some(command)) if command.id == seen.command.id => seen = Seen { command, at },
+                Ok(_) => break,
                 Err(_) => waiting = self.shutdown.wait_for(tokio::time::sleep(RETRY), until).await,
             }
         }
@@ -77,11 +86,12 @@ impl Commands {
     /// Newest first.
     pub(crate) async fn list(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         filter: &CommandFilter,
         window: Window,
     ) -> Result<Page<Command>> {
-        let mut db = self.store.read().await?;
+        let db = self.store.search(actor).await?;
         let sizes = db.command_sizes(project, filter, window).await?;
         let mut bytes = 0;
         let fitting = sizes.iter().take(window.limit).take_while(|(_, size)| {
@@ -100,14 +110,14 @@ impl Commands {
         project: Key<Project>,
         id: &str,
     ) -> Result<()> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write(actor).await?;
         let found =
             tx.progress_by_id(vec![id]).await?.pop().filter(|found| found.project == project);
         let command = found.ok_or_else(|| Error::not_found("command"))?;
         if command.state.has_ended() || command.cancel_requested {
             return Ok(());
         }
-        tx.request_cancel(command.key).await?;
+        tx.request_cancel(command.key);
         if command.state == CommandState::Queued {
             ending::end(&mut tx, vec![command.cancelled("It was cancelled.")]).await?;
         } else {
@@ -117,4 +127,18 @@ impl Commands {
         self.journal.record(&mut tx, entry.within(project)).await?;
         tx.commit().await
     }
+}
+
+async fn backlogs(
+    store: Store,
+    named: Vec<(Key<Project>, String)>,
+) -> Result<Vec<Option<Backlog>>> {
+    let named: Vec<_> = named.iter().map(|(project, text)| (*project, &**text)).collect();
+    store.read_first().await?.backlogs(&named).await
+}
+
+async fn by_key(store: Store, keys: Vec<Key<Command>>) -> Result<Vec<Option<Command>>> {
+    let found = store.read_first().await?.commands_by_key(keys.clone()).await?;
+    let found: HashMap<_, _> = found.into_iter().map(|command| (command.key, command)).collect();
+    Ok(keys.iter().map(|key| found.get(key).cloned()).collect())
 }

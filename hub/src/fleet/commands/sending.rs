@@ -1,6 +1,6 @@
 //! Queueing a command for one agent, or for all that match a selector.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use lanyard_protocol::{FRAME_OVERHEAD, MAX_NAME_BYTES, is_valid_name};
 use serde::Serialize;
@@ -8,26 +8,22 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
-use super::{Commands, Seen, immediate};
+use super::{Commands, Seen};
 use crate::{
-    base::{Cursor, Error, ErrorCode, Result, Timestamp, random, text::check_idempotency_key},
-    fleet::agents,
-    model::{
-        Actor, Agent, AgentFilter, AgentStatus, Command, CommandState, Key, Payload, Project,
-        Selector, Signal,
+    base::{Cursor, Error, ErrorCode, Result, random, text::check_idempotency_key},
+    fleet::intake::{
+        ROUND_REQUESTS,
+        sends::{Audit, Placed, Sending},
     },
-    store::Tx,
+    model::{
+        Actor, Agent, AgentFilter, AgentStatus, Backlog, Order, Payload, Project, Selector,
+        order::key_reused,
+    },
 };
 
-/// For one agent, counting those that are sent and have not ended.
-const MAX_OPEN: i64 = 1000;
-const MAX_OPEN_BYTES: i64 = 64 << 20;
 const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
 /// What the other fields of a `command` frame can take.
 const ENVELOPE_BYTES: usize = FRAME_OVERHEAD + MAX_NAME_BYTES + 96;
-/// One transaction of a send to many.
-const STEP_AGENTS: usize = 256;
-const STEP_BYTES: usize = 1 << 20;
 const MAX_NAMED: usize = 1000;
 
 /// A command to send. Start from [`NewCommand::new`].
@@ -80,19 +76,34 @@ impl NewCommand {
         Ok(())
     }
 
-    /// Tells a repeat from another request with the same idempotency key.
-    fn fingerprint(&self, selector: Option<&Selector>) -> Option<Vec<u8>> {
-        self.idempotency_key.as_ref()?;
-        let (ttl, timeout) = (self.ttl.as_millis(), self.timeout.as_millis());
-        let fields =
-            json!([self.name, ttl, timeout, self.retry, selector.map(Selector::to_string)]);
-        Some(
-            Sha256::new()
-                .chain_update(fields.to_string())
-                .chain_update(&self.args.0)
-                .finalize()
-                .to_vec(),
-        )
+    fn into_order(self, project: &Project, selector: Option<&Selector>) -> Order {
+        let Self { name, args, ttl, timeout, retry, idempotency_key } = self;
+        let fingerprint = idempotency_key.as_ref().map(|_| {
+            let selector = selector.map(Selector::to_string);
+            let fields = json!([name, ttl.as_millis(), timeout.as_millis(), retry, selector]);
+            Sha256::new().chain_update(fields.to_string()).chain_update(&args.0).finalize().to_vec()
+        });
+        let batch = selector.map(|_| match &idempotency_key {
+            Some(key) => {
+                let project = project.key.number().to_be_bytes();
+                let digest = Sha256::new().chain_update(project).chain_update(key).finalize();
+                format!("bat_{}", hex::encode(&digest[..10]))
+            }
+            None => random::id("bat"),
+        });
+        let (project, policy) = (project.key, project.policy.clone());
+        Order {
+            project,
+            policy,
+            name,
+            args,
+            ttl,
+            timeout,
+            retry,
+            batch,
+            idempotency_key,
+            fingerprint,
+        }
     }
 }
 
@@ -118,20 +129,6 @@ pub(crate) struct Skipped {
     code: &'static str,
 }
 
-/// One request, on its way to one agent or many.
-struct Order<'a> {
-    project: &'a Project,
-    new: &'a NewCommand,
-    fingerprint: Option<Vec<u8>>,
-    batch: Option<&'a str>,
-}
-
-enum Placed {
-    New(Box<Command>),
-    /// An earlier request made it; this is its key.
-    Before(Key<Command>),
-}
-
 impl Commands {
     pub(crate) async fn send(
         &self,
@@ -141,24 +138,16 @@ impl Commands {
         new: NewCommand,
     ) -> Result<Seen> {
         new.check(self.max_frame_bytes)?;
-        let order = Order { project, new: &new, fingerprint: new.fingerprint(None), batch: None };
-        let mut tx = self.store.write().await?;
-        let at = self.store.signals().now();
-        let agent = agents::find(&mut tx, project.key, reference).await?;
-        let (key, missing) = (agent.key, || Error::not_found("command"));
-        let command = match order.place(&mut tx, &[agent]).await?.pop().ok_or_else(missing)?? {
-            Placed::Before(key) => {
-                tx.commands_by_key(vec![key]).await?.pop().ok_or_else(missing)?
-            }
-            Placed::New(command) => {
-                let detail = json!({ "name": command.name, "agent": command.agent_id });
-                let entry = actor.did("command.sent", &command.id).within(project.key).with(detail);
-                self.journal.record(&mut tx, entry).await?;
-                immediate::commit(&self.connections, tx, key).await?;
-                *command
-            }
+        let agent = self.backlogs.ask(&actor.id, (project.key, reference.to_owned())).await?;
+        let agents = vec![agent.ok_or_else(|| Error::not_found("agent"))?];
+        let (order, at) = (Arc::new(new.into_order(project, None)), self.store.signals().now());
+        let sending = Sending { actor: actor.clone(), order, agents, audit: Audit::Command };
+        let command = match self.intake.send(sending).await?.pop().transpose()? {
+            Some(Placed::New(command)) => Some(*command),
+            Some(Placed::Before(key)) => self.by_key.ask(&actor.id, key).await?,
+            None => None,
         };
-        Ok(Seen { command, at })
+        Ok(Seen { command: command.ok_or_else(|| Error::not_found("command"))?, at })
     }
 
     /// Works in steps. After an error, repeating it with its idempotency key does the rest.
@@ -170,22 +159,13 @@ impl Commands {
         new: NewCommand,
     ) -> Result<CommandBatch> {
         new.check(self.max_frame_bytes)?;
-        let id = match &new.idempotency_key {
-            Some(key) => {
-                let digest = Sha256::new()
-                    .chain_update(project.key.number().to_be_bytes())
-                    .chain_update(key);
-                format!("bat_{}", hex::encode(&digest.finalize()[..10]))
-            }
-            None => random::id("bat"),
-        };
-        let fingerprint = new.fingerprint(Some(&selector));
+        let order = Arc::new(new.into_order(project, Some(&selector)));
+        let id = order.batch.clone().unwrap_or_default();
         let begun = self.store.read().await?.batch_start(&id).await?;
-        if begun.as_ref().is_some_and(|(_, earlier)| *earlier != fingerprint) {
+        if begun.as_ref().is_some_and(|(_, earlier)| *earlier != order.fingerprint) {
             return Err(key_reused());
         }
-        let detail = json!({ "name": new.name, "selector": selector.to_string() });
-        let mut entry = Some(actor.did("command.sent", &id).within(project.key).with(detail));
+        let mut detail = Some(json!({ "name": order.name, "selector": selector.to_string() }));
         let filter = AgentFilter {
             selector: Some(selector),
             statuses: vec![AgentStatus::Active, AgentStatus::Frozen],
@@ -193,32 +173,42 @@ impl Commands {
             created_by: begun.map(|(started, _)| started),
             ..AgentFilter::default()
         };
-        let order = Order { project, new: &new, fingerprint, batch: Some(&id) };
-        let step = (STEP_BYTES / new.args.0.len().max(1)).clamp(1, STEP_AGENTS) as i64;
 
-        let mut batch =
-            CommandBatch { batch: id.clone(), count: 0, skipped_count: 0, skipped: Vec::new() };
+        let mut batch = CommandBatch { batch: id, count: 0, skipped_count: 0, skipped: Vec::new() };
         let mut after = Cursor::default();
         loop {
-            let found = self.store.read().await?.agents(project.key, &filter, after, step).await?;
+            let (found, agents) = self.next_step(actor, &order, &filter, after).await?;
             let Some(last) = found.last() else { return Ok(batch) };
             after = last.key.cursor();
-            let mut tx = self.store.write_bulk().await?;
-            let agents = tx.agents_by_key(found.iter().map(|agent| agent.key).collect()).await?;
-            let placed = order.place(&mut tx, &agents).await?;
-            for (agent, placed) in agents.iter().zip(&placed) {
-                if let Ok(Placed::New(_)) = placed {
-                    tx.signal(Signal::Queue(agent.key));
-                    if let Some(entry) = entry.take() {
-                        self.journal.record(&mut tx, entry).await?;
-                    }
-                }
-            }
-            tx.commit().await?;
-            for (agent, placed) in agents.into_iter().zip(placed) {
+            let audit = detail.clone().map_or(Audit::Nothing, Audit::Batch);
+            let sending = Sending { actor: actor.clone(), order: order.clone(), agents, audit };
+            for (agent, placed) in found.into_iter().zip(self.intake.send(sending).await?) {
+                detail.take_if(|_| matches!(placed, Ok(Placed::New(_))));
                 batch.note(agent, placed.err());
             }
         }
+    }
+
+    /// As many matching agents after `after` as one round has room for, and their backlogs.
+    async fn next_step(
+        &self,
+        actor: &Actor,
+        order: &Order,
+        filter: &AgentFilter,
+        after: Cursor,
+    ) -> Result<(Vec<Agent>, Vec<Backlog>)> {
+        let most = (ROUND_REQUESTS / Sending::weight_of_one(order, 0)).max(1);
+        let db = self.store.search(actor).await?;
+        let found = db.agents(order.project, filter, after, most as i64).await?;
+        let named: Vec<_> = found.iter().map(|agent| (order.project, &*agent.id)).collect();
+        let (backlogs, mut weight) = (db.backlogs(&named).await?, 0);
+        let step = found.into_iter().zip(backlogs).map_while(|(agent, backlog)| {
+            let backlog = backlog.unwrap_or(Backlog { agent: agent.key, open: 0 });
+            let fits = weight < ROUND_REQUESTS;
+            weight += Sending::weight_of_one(order, backlog.open);
+            fits.then_some((agent, backlog))
+        });
+        Ok(step.unzip())
     }
 }
 
@@ -231,79 +221,4 @@ impl CommandBatch {
             self.skipped.push(Skipped { agent_id: agent.id, agent_name: agent.name, code });
         }
     }
-}
-
-impl Order<'_> {
-    /// Queues the command for each agent that may have it, and says of each what happened. It
-    /// wakes no connection.
-    async fn place(&self, tx: &mut Tx, agents: &[Agent]) -> Result<Vec<Result<Placed>>> {
-        let keys: Vec<_> = agents.iter().map(|agent| agent.key).collect();
-        let earlier = match &self.new.idempotency_key {
-            Some(key) => tx.commands_with_key(key, &keys).await?,
-            None => Default::default(),
-        };
-        let backlogs = tx.backlogs(&keys).await?;
-        let mut placed: Vec<_> = agents
-            .iter()
-            .map(|agent| match earlier.get(&agent.key) {
-                Some((key, theirs)) if *theirs == self.fingerprint => Ok(Placed::Before(*key)),
-                Some(_) => Err(key_reused()),
-                None => self.prepare(agent, backlogs.get(&agent.key).copied().unwrap_or_default()),
-            })
-            .collect();
-        let mut new = Vec::new();
-        for (agent, placed) in keys.into_iter().zip(&mut placed) {
-            if let Ok(Placed::New(command)) = placed {
-                new.push((agent, &mut **command));
-            }
-        }
-        let (key, fingerprint) = (self.new.idempotency_key.as_deref(), self.fingerprint.as_deref());
-        tx.add_commands(self.project.key, key, fingerprint, new).await?;
-        Ok(placed)
-    }
-
-    fn prepare(&self, agent: &Agent, (open, open_bytes): (i64, i64)) -> Result<Placed> {
-        let new = self.new;
-        match agent.status {
-            AgentStatus::Revoked => return Err(Error::conflict("That agent is revoked.")),
-            AgentStatus::Expired => return Err(Error::conflict("That agent has expired.")),
-            AgentStatus::Active | AgentStatus::Frozen => {}
-        }
-        if !agent.policy.clone().over(self.project.policy.clone()).allows_command(&new.name) {
-            let detail = format!("The agent's policy does not allow the command {:?}.", new.name);
-            return Err(Error::new(ErrorCode::CommandNotAllowed, detail));
-        }
-        if open >= MAX_OPEN || open_bytes + new.args.0.len() as i64 > MAX_OPEN_BYTES {
-            let detail = format!(
-                "An agent takes {MAX_OPEN} unfinished commands, of {} MiB together. Wait, or cancel some.",
-                MAX_OPEN_BYTES >> 20
-            );
-            return Err(Error::new(ErrorCode::LimitExceeded, detail));
-        }
-        let now = Timestamp::now();
-        Ok(Placed::New(Box::new(Command {
-            key: Key::UNASSIGNED,
-            id: random::id("cmd"),
-            agent_id: agent.id.clone(),
-            agent_name: agent.name.clone(),
-            batch: self.batch.map(str::to_owned),
-            name: new.name.clone(),
-            args: new.args.clone(),
-            state: CommandState::Queued,
-            result: None,
-            error: None,
-            attempts: 0,
-            retry: new.retry,
-            cancel_requested: false,
-            timeout: new.timeout,
-            created_at: now,
-            expires_at: now + new.ttl,
-            sent_at: None,
-            finished_at: None,
-        })))
-    }
-}
-
-fn key_reused() -> Error {
-    Error::conflict("That `Idempotency-Key` came with a different request before. Use a new key.")
 }

@@ -1,15 +1,15 @@
 //! Events, and reading them.
 //!
-//! They are numbered across the hub by the one writer, so they become visible in order and a
-//! cursor, which is such a number, never passes one that is committed later.
+//! They are numbered across the hub under one lock that is held until the commit. So they become
+//! visible in order, and a cursor, which is such a number, never passes one that commits later.
 
-pub(crate) mod batch;
-pub(crate) mod ledger;
+pub(super) mod watch;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
+use self::watch::Watch;
 use crate::{
     base::{Cursor, Error, Page, Result, Shutdown},
     model::{Event, EventFilter, Signal},
@@ -18,12 +18,11 @@ use crate::{
 
 /// A page ends early once it holds this much.
 const PAGE_BYTES: i64 = 1 << 20;
-/// A reader whose filter matches nothing is woken by every commit, and looks only this often.
-const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 pub(crate) struct Events {
     pub(super) store: Store,
     pub(super) shutdown: Shutdown,
+    pub(super) watch: Arc<Watch>,
 }
 
 impl Events {
@@ -37,20 +36,26 @@ impl Events {
     ) -> Result<Page<Event>> {
         let deadline = Instant::now() + wait;
         loop {
-            let arrival = self.store.signals().next(Signal::Events(filter.project));
-            let looked_at = Instant::now();
+            let moment = self.store.signals().now();
             let items;
             (items, after) = self.look(filter, after, limit).await?;
+            let arrival = async {
+                match (filter.agent, &filter.name) {
+                    (None, None) => {
+                        self.store.signals().after(moment, Signal::Events(filter.project)).await
+                    }
+                    _ => self.watch.arrival(filter, after).await,
+                }
+            };
             if !items.is_empty() || !self.shutdown.wait_for(arrival, deadline).await {
                 return Ok(Page { items, next: Some(after) });
             }
-            tokio::time::sleep_until(deadline.min(looked_at + LOOK_EVERY)).await;
         }
     }
 
     /// The place that has `count` matching events after it, or all of them if there are fewer.
     pub(crate) async fn tail(&self, filter: &EventFilter, count: usize) -> Result<Cursor> {
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let (end, mut wanted) = (db.event_log().await?.last, count as i64);
         if wanted == 0 {
             return Ok(Cursor(end));
@@ -70,7 +75,7 @@ impl Events {
         after: Cursor,
         limit: usize,
     ) -> Result<(Vec<Event>, Cursor)> {
-        let mut db = self.store.read().await?;
+        let db = self.store.read().await?;
         let end = db.event_log().await?.last;
         if after.0 > end {
             return Err(Error::conflict(

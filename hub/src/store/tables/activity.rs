@@ -13,17 +13,13 @@ use crate::{
 
 fn insert(readings: Vec<Reading>) -> Sql {
     let rows = readings.into_iter().map(|it| values![it.project, it.minute, it.measure, it.amount]);
-    sql("INSERT INTO activity (project, minute, measure, amount) VALUES")
-        .list(rows)
+    sql("INSERT INTO activity (project, minute, measure, amount)")
+        .rows(rows)
         .push("ON CONFLICT (project, minute, measure)")
 }
 
 impl Db {
-    pub(crate) async fn activity(
-        &mut self,
-        project: Key<Project>,
-        since: i64,
-    ) -> Result<Vec<Reading>> {
+    pub(crate) async fn activity(&self, project: Key<Project>, since: i64) -> Result<Vec<Reading>> {
         let read = |row: &mut Row| {
             Ok(Reading { project, minute: row.take()?, measure: row.take()?, amount: row.take()? })
         };
@@ -32,29 +28,21 @@ impl Db {
             .all(self, read)
             .await
     }
-
-    /// The projects that have agents online, each with how many.
-    pub(crate) async fn online_by_project(&mut self) -> Result<Vec<(Key<Project>, i64)>> {
-        sql("SELECT a.project, COUNT(*) FROM presence p JOIN agents a ON a.key = p.agent
-             WHERE p.node IS NOT NULL GROUP BY a.project")
-        .all(self, |row| Ok((row.take()?, row.take()?)))
-        .await
-    }
 }
 
 impl Tx {
     /// Adds to the readings that are there.
-    pub(crate) async fn add_activity(&mut self, readings: Vec<Reading>) -> Result<()> {
+    pub(crate) fn add_activity(&self, readings: Vec<Reading>) {
         let add = "DO UPDATE SET amount = activity.amount + excluded.amount";
-        insert(readings).push(add).run(self).await.map(drop)
+        insert(readings).push(add).defer(self);
     }
 
     /// Leaves the readings that are there as they are.
-    pub(crate) async fn offer_activity(&mut self, readings: Vec<Reading>) -> Result<()> {
-        insert(readings).push("DO NOTHING").run(self).await.map(drop)
+    pub(crate) fn offer_activity(&self, readings: Vec<Reading>) {
+        insert(readings).push("DO NOTHING").defer(self);
     }
 
-    pub(crate) async fn prune_activity(&mut self, before: i64) -> Result<()> {
-        sql("DELETE FROM activity WHERE minute < ?").bind(before).run(self).await.map(drop)
+    pub(crate) fn prune_activity(&self, before: i64) {
+        sql("DELETE FROM activity WHERE minute < ?").bind(before).defer(self);
     }
 }

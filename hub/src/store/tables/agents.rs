@@ -1,10 +1,12 @@
 //! Agents and their labels.
 
+use std::collections::{HashMap, HashSet};
+
 use crate::{
     base::{Cursor, Error, Result, Timestamp},
     model::{
-        Agent, AgentConnection, AgentFilter, AgentStatus, FleetCounts, Key, Lifetime,
-        PendingRotation, Project, Term,
+        Agent, AgentConnection, AgentFilter, AgentStatus, Key, Lifetime, PendingRotation, Project,
+        Term,
     },
     store::{
         Db, Tx,
@@ -14,16 +16,46 @@ use crate::{
     },
 };
 
-const COLUMNS: &str = "SELECT a.key, a.id, a.name, a.labels, a.policy, a.public, a.enrollment,
+const COLUMNS: &str = "a.key, a.id, a.name, a.labels, a.policy, a.public, a.enrollment,
     a.created_at, a.expires_at, a.frozen_at, a.revoked_at, a.rotation_asked_at, a.rotation_declined,
     a.bad_signature_at, p.cloned_at, p.node, p.credential, p.address, p.info, p.connected_at,
-    p.disconnected_at, p.disconnect_reason FROM";
+    p.disconnected_at, p.disconnect_reason";
 const TABLES: &str = "agents a LEFT JOIN presence p ON p.agent = a.key";
+/// The key of the agent that the text `column3` names in the project `column2`: by name, by id, or
+/// by the prefix of one of its tokens. No name looks like the other two. A name that only revoked
+/// agents had means the latest of them.
+pub(super) const NAMED: &str = "COALESCE(
+    (SELECT key FROM agents WHERE project = column2 AND name = column3
+        ORDER BY revoked_at IS NULL DESC, key DESC LIMIT 1),
+    (SELECT key FROM agents WHERE id = column3 AND project + 0 = column2),
+    (SELECT agents.key FROM credentials JOIN agents ON agents.key = credentials.agent
+        WHERE credentials.id = column3 AND project + 0 = column2))";
+/// The keys of the suspected agents of all projects. There are few.
+pub(super) const SUSPECTED: &str = "(SELECT key FROM agents WHERE bad_signature_at IS NOT NULL
+    UNION SELECT agent FROM presence WHERE cloned_at IS NOT NULL)";
 const FLAGGED: &str =
     "((a.bad_signature_at IS NOT NULL OR p.cloned_at IS NOT NULL) AND a.revoked_at IS NULL)";
 
+/// A project, and the text that names one of its agents.
+pub(crate) type Named<'a> = (Key<Project>, &'a str);
+
+/// A new agent with its project, and with what a retry of its enrolment is recognised by.
+type Added<'a> = (Key<Project>, &'a Agent, Option<&'a [u8]>);
+
+/// Appends the table that [`NAMED`] reads. Its `column1` is each one's place in `named`.
+pub(super) fn from_named(query: Sql, named: &[Named<'_>]) -> Sql {
+    let rows = (0_i64..).zip(named).map(|(place, (project, text))| values![place, *project, *text]);
+    query.push("FROM (").rows(rows).push(") AS named")
+}
+
+/// Puts each of `rows`, which come with their place, into a list of `length`.
+pub(super) fn in_place<T>(rows: Vec<(i64, T)>, length: usize) -> Vec<Option<T>> {
+    let mut rows: HashMap<_, _> = rows.into_iter().collect();
+    (0..length as i64).map(|place| rows.remove(&place)).collect()
+}
+
 fn select() -> Sql {
-    sql(COLUMNS).push(TABLES)
+    sql(format!("SELECT {COLUMNS} FROM {TABLES}"))
 }
 
 fn agent(row: &mut Row) -> Result<Agent> {
@@ -73,7 +105,7 @@ pub(super) fn lifetime(row: &mut Row) -> Result<Lifetime> {
 }
 
 /// [`Lifetime::status`] as a condition.
-fn has_status(query: Sql, status: AgentStatus) -> Sql {
+pub(super) fn has_status(query: Sql, status: AgentStatus) -> Sql {
     const LIVE: &str = "a.revoked_at IS NULL AND (a.expires_at IS NULL OR a.expires_at > ?)";
     let query = match status {
         AgentStatus::Revoked => return query.push("a.revoked_at IS NOT NULL"),
@@ -117,62 +149,50 @@ fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
 }
 
 impl Db {
-    pub(crate) async fn agent_by_id(
-        &mut self,
-        project: Option<Key<Project>>,
-        id: &str,
-    ) -> Result<Option<Agent>> {
-        let query = select().push("WHERE a.id = ?").bind(id).filter("AND a.project = ?", project);
-        query.optional(self, agent).await
+    /// Of any project.
+    pub(crate) async fn agent_by_id(&self, id: &str) -> Result<Option<Agent>> {
+        select().push("WHERE a.id = ?").bind(id).optional(self, agent).await
     }
 
-    pub(crate) async fn agent_by_credential(
-        &mut self,
-        project: Key<Project>,
-        id: &str,
-    ) -> Result<Option<Agent>> {
-        select()
-            .push("WHERE a.project = ? AND a.key = (SELECT agent FROM credentials WHERE id = ?)")
-            .bind_all(values![project, id])
-            .optional(self, agent)
-            .await
+    /// In the order of `named`.
+    pub(crate) async fn agents_named(&self, named: &[Named<'_>]) -> Result<Vec<Option<Agent>>> {
+        let query = from_named(sql(format!("SELECT column1, {COLUMNS}")), named);
+        let query = query.push(&format!("CROSS JOIN {TABLES} WHERE a.key = {NAMED}"));
+        let rows = query.all(self, |row| Ok((row.take()?, agent(row)?))).await?;
+        Ok(in_place(rows, named.len()))
     }
 
-    /// The one that is not revoked, or else the newest.
-    pub(crate) async fn agent_by_name(
-        &mut self,
-        project: Key<Project>,
-        name: &str,
-    ) -> Result<Option<Agent>> {
-        select()
-            .push("WHERE a.project = ? AND a.name = ?")
-            .push("ORDER BY a.revoked_at IS NULL DESC, a.key DESC LIMIT 1")
-            .bind_all(values![project, name])
-            .optional(self, agent)
-            .await
-    }
-
-    pub(crate) async fn agents_by_key(&mut self, keys: Vec<Key<Agent>>) -> Result<Vec<Agent>> {
+    pub(crate) async fn agents_by_key(&self, keys: Vec<Key<Agent>>) -> Result<Vec<Agent>> {
         select().push("WHERE a.key").among(keys).push("ORDER BY a.key").all(self, agent).await
     }
 
     /// Oldest first, from the one that follows `after`.
     pub(crate) async fn agents(
-        &mut self,
+        &self,
         project: Key<Project>,
         filter: &AgentFilter,
         after: Cursor,
         limit: i64,
     ) -> Result<Vec<Agent>> {
-        // Starting from one label's index spares a pass over all agents when few have it.
+        // Starting from an index spares a pass over all agents when few match.
         let mut terms = filter.selector.iter().flat_map(|selector| &selector.0);
-        let (query, key) = match terms.find(|term| !term.negated && term.value.is_some()) {
-            Some(term) => {
-                let query = sql(COLUMNS).push("labels l CROSS JOIN").push(TABLES);
-                let query = query.push("WHERE a.key = l.agent AND l.name = ? AND l.value = ? AND");
-                (query.bind(&term.name).bind(term.value.as_ref()), "l.agent")
+        let label = terms.find(|term| !term.negated && term.value.is_some());
+        let from = |index: &str, conditions: &str| {
+            sql(format!(
+                "SELECT {COLUMNS} FROM {index} i CROSS JOIN {TABLES} WHERE {conditions} AND"
+            ))
+        };
+        let (query, key) = match (filter.flagged, label, filter.online) {
+            (Some(true), ..) => (from(SUSPECTED, "a.key = i.key"), "i.key"),
+            (_, Some(term), _) => {
+                let query = from("labels", "a.key = i.agent AND i.name = ? AND i.value = ?");
+                (query.bind(&term.name).bind(term.value.as_ref()), "i.agent")
             }
-            None => (select().push("WHERE"), "a.key"),
+            (_, None, Some(online)) if filter.enrollment_token.is_none() => {
+                let query = from("roster", "a.key = i.agent AND i.project = ? AND i.online = ?");
+                (query.bind(project).bind(online), "i.agent")
+            }
+            _ => (select().push("WHERE"), "a.key"),
         };
         let query = query.push(&format!("a.project = ? AND {key} > ?")).bind(project).bind(after);
         narrowed(query, filter)
@@ -181,108 +201,100 @@ impl Db {
             .all(self, agent)
             .await
     }
-
-    pub(crate) async fn fleet_counts(&mut self, project: Key<Project>) -> Result<FleetCounts> {
-        let mut query = sql("SELECT COUNT(*), COUNT(p.node)");
-        for status in [AgentStatus::Frozen, AgentStatus::Revoked, AgentStatus::Expired] {
-            query = has_status(query.push(", COUNT(*) FILTER (WHERE"), status).push(")");
-        }
-        let query = query.push(&format!(", COUNT(*) FILTER (WHERE {FLAGGED}) FROM {TABLES}"));
-        let counts = query.push("WHERE a.project = ?").bind(project).optional(self, |row| {
-            Ok(FleetCounts {
-                agents: row.take()?,
-                online: row.take()?,
-                frozen: row.take()?,
-                revoked: row.take()?,
-                expired: row.take()?,
-                flagged: row.take()?,
-            })
-        });
-        counts.await?.ok_or_else(|| Error::unavailable("a count is missing"))
-    }
 }
 
 impl Tx {
-    /// Gives `agent` its key.
-    pub(crate) async fn add_agent(
-        &mut self,
-        project: Key<Project>,
-        agent: &mut Agent,
-        enrollment_retry: Option<Vec<u8>>,
-    ) -> Result<()> {
-        agent.key = Key::new(self.next_key("agents").await?);
-        sql("INSERT INTO agents (key, id, project, name, labels, policy, public, created_at,
-                expires_at, enrollment, enrollment_retry) VALUES")
-        .list([values![
-            agent.key,
-            &agent.id,
-            project,
-            &agent.name,
-            Json(&agent.labels),
-            agent.policy.if_set().map(Json),
-            agent.public,
-            agent.created_at,
-            agent.expires_at,
-            agent.enrollment_token.as_ref(),
-            enrollment_retry,
-        ]])
-        .run(self)
-        .await?;
-        self.index_labels(agent).await
+    /// Those of `names` that agents hold who are not revoked. No other is taken before the commit.
+    pub(crate) async fn names_in_use(
+        &self,
+        names: &[Named<'_>],
+    ) -> Result<HashSet<(Key<Project>, String)>> {
+        self.enter_sequence();
+        let query = from_named(sql("SELECT project, name"), names).push(
+            "CROSS JOIN agents WHERE project = column2 AND name = column3 AND revoked_at IS NULL",
+        );
+        let rows = query.all(self, |row| Ok((row.take()?, row.take()?))).await?;
+        Ok(rows.into_iter().collect())
     }
 
-    pub(crate) async fn update_agent(&mut self, agent: &Agent) -> Result<()> {
+    /// It and those after it stay free until the commit.
+    pub(crate) async fn next_agent_key(&self) -> Result<Key<Agent>> {
+        self.next_key("agents").await.map(Key::new)
+    }
+
+    pub(crate) fn add_agents(&self, new: &[Added<'_>]) {
+        let rows = new.iter().map(|&(project, agent, retry)| {
+            values![
+                agent.key,
+                &agent.id,
+                project,
+                &agent.name,
+                Json(&agent.labels),
+                agent.policy.if_set().map(Json),
+                agent.public,
+                agent.created_at,
+                agent.expires_at,
+                agent.enrollment_token.as_ref(),
+                retry,
+            ]
+        });
+        sql("INSERT INTO agents (key, id, project, name, labels, policy, public, created_at,
+                expires_at, enrollment, enrollment_retry)")
+        .rows(rows)
+        .defer(self);
+        self.index_labels(new.iter().map(|(_, agent, _)| *agent));
+    }
+
+    pub(crate) fn update_agent(&self, agent: &Agent) {
         sql("UPDATE agents SET name = ?, labels = ?, policy = ?, public = ?, expires_at = ? WHERE key = ?")
             .bind_all(values![&agent.name, Json(&agent.labels), agent.policy.if_set().map(Json)])
             .bind_all(values![agent.public, agent.expires_at, agent.key])
-            .run(self)
-            .await?;
-        sql("DELETE FROM labels WHERE agent = ?").bind(agent.key).run(self).await?;
-        self.index_labels(agent).await
+            .defer(self);
+        sql("DELETE FROM labels WHERE agent = ?").bind(agent.key).defer(self);
+        self.index_labels([agent]);
     }
 
-    async fn index_labels(&mut self, agent: &Agent) -> Result<()> {
-        let rows = agent.labels.iter().map(|(name, value)| values![name, value, agent.key]);
-        sql("INSERT INTO labels (name, value, agent) VALUES").list(rows).run(self).await.map(drop)
+    fn index_labels<'a>(&self, agents: impl IntoIterator<Item = &'a Agent>) {
+        let rows = agents.into_iter().flat_map(|agent| {
+            agent.labels.iter().map(|(name, value)| values![name, value, agent.key])
+        });
+        sql("INSERT INTO labels (name, value, agent)").rows(rows).defer(self);
     }
 
-    pub(crate) async fn set_frozen(&mut self, keys: &[Key<Agent>], frozen: bool) -> Result<()> {
+    pub(crate) fn set_frozen(&self, keys: &[Key<Agent>], frozen: bool) {
         let update =
             sql("UPDATE agents SET frozen_at = ? WHERE key").bind(frozen.then(Timestamp::now));
-        update.among(keys.iter().copied()).run(self).await.map(drop)
+        update.among(keys.iter().copied()).defer(self);
     }
 
-    pub(crate) async fn set_revoked(&mut self, keys: &[Key<Agent>]) -> Result<()> {
+    pub(crate) fn set_revoked(&self, keys: &[Key<Agent>]) {
         let update = sql("UPDATE agents SET revoked_at = ?, rotation_asked_at = NULL WHERE key");
-        update.bind(Timestamp::now()).among(keys.iter().copied()).run(self).await.map(drop)
+        update.bind(Timestamp::now()).among(keys.iter().copied()).defer(self);
     }
 
-    pub(crate) async fn set_rotation(
-        &mut self,
+    pub(crate) fn set_rotation(
+        &self,
         agent: Key<Agent>,
         asked_at: Timestamp,
         declined: Option<&str>,
-    ) -> Result<()> {
+    ) {
         sql("UPDATE agents SET rotation_asked_at = ?, rotation_declined = ? WHERE key = ?")
             .bind_all(values![asked_at, declined, agent])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
     }
 
-    pub(crate) async fn flag_bad_signatures(&mut self, ids: Vec<String>) -> Result<()> {
+    pub(crate) fn flag_bad_signatures(&self, ids: Vec<String>) {
         let flag = sql("UPDATE agents SET bad_signature_at = ? WHERE id").bind(Timestamp::now());
-        flag.among(ids).run(self).await.map(drop)
+        flag.among(ids).defer(self);
     }
 
     /// Forgets all that was asked or suspected of the credential that has just been replaced.
-    pub(crate) async fn clear_suspicions(&mut self, agent: Key<Agent>) -> Result<()> {
+    pub(crate) fn clear_suspicions(&self, agent: Key<Agent>) {
         sql("UPDATE agents SET rotation_asked_at = NULL, rotation_declined = NULL,
                 bad_signature_at = NULL, enrollment_retry = NULL WHERE key = ?")
         .bind(agent)
-        .run(self)
-        .await?;
+        .defer(self);
         let clear = sql("UPDATE presence SET cloned_at = NULL, displaced = ? WHERE agent = ?");
-        clear.bind(Vec::new()).bind(agent).run(self).await.map(drop)
+        clear.bind(Vec::new()).bind(agent).defer(self);
     }
 }

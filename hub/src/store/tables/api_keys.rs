@@ -1,5 +1,7 @@
 //! Operators' API keys.
 
+use std::collections::BTreeSet;
+
 use crate::{
     base::{Result, Timestamp, Window},
     model::{Key, KeyDigest, KeyLimits, Project, StoredApiKey},
@@ -11,10 +13,11 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,
+const COLUMNS: &str =
+    "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,
         k.rate, k.expires_at, k.prefix, k.digest, k.previous_prefix, k.previous_digest,
-        k.previous_until, k.created_at, k.created_by, k.revoked_at, k.used_at
-    FROM api_keys k LEFT JOIN projects p ON p.key = k.project";
+        k.previous_until, k.created_at, k.created_by, k.revoked_at, k.used_at FROM";
+const TABLES: &str = "api_keys k LEFT JOIN projects p ON p.key = k.project";
 
 fn api_key(row: &mut Row) -> Result<StoredApiKey> {
     Ok(StoredApiKey {
@@ -45,25 +48,32 @@ fn api_key(row: &mut Row) -> Result<StoredApiKey> {
 }
 
 impl Db {
-    pub(crate) async fn api_key(&mut self, id: &str) -> Result<Option<StoredApiKey>> {
-        sql(SELECT).push("WHERE k.id = ?").bind(id).optional(self, api_key).await
+    pub(crate) async fn api_key(&self, id: &str) -> Result<Option<StoredApiKey>> {
+        sql(COLUMNS).push(TABLES).push("WHERE k.id = ?").bind(id).optional(self, api_key).await
     }
 
-    pub(crate) async fn api_key_by_prefix(&mut self, prefix: &str) -> Result<Option<StoredApiKey>> {
-        sql(SELECT)
-            .push("WHERE k.prefix = ? OR k.previous_prefix = ?")
-            .bind_all(values![prefix, prefix])
-            .optional(self, api_key)
+    /// The keys that have one of `prefixes` now, or had it before their last rotation.
+    pub(crate) async fn api_keys_by_prefix(
+        &self,
+        prefixes: BTreeSet<&str>,
+    ) -> Result<Vec<StoredApiKey>> {
+        sql(COLUMNS)
+            .push("(")
+            .rows(prefixes.into_iter().map(|prefix| values![prefix]))
+            .push(") AS wanted CROSS JOIN")
+            .push(TABLES)
+            .push("WHERE k.prefix = column1 OR k.previous_prefix = column1")
+            .all(self, api_key)
             .await
     }
 
     /// Those bound to one of `projects`, or all keys.
     pub(crate) async fn api_keys(
-        &mut self,
+        &self,
         projects: Option<Vec<Key<Project>>>,
         window: Window,
     ) -> Result<Vec<StoredApiKey>> {
-        let mut query = sql(SELECT).push("WHERE k.key > ?").bind(window.above());
+        let mut query = sql(COLUMNS).push(TABLES).push("WHERE k.key > ?").bind(window.above());
         if let Some(projects) = projects {
             query = query.push("AND k.project").among(projects);
         }
@@ -75,11 +85,11 @@ impl Db {
 }
 
 impl Tx {
-    pub(crate) async fn add_api_key(&mut self, new: &StoredApiKey) -> Result<()> {
+    pub(crate) async fn add_api_key(&self, new: &StoredApiKey) -> Result<()> {
         let key = self.next_key("api_keys").await?;
         sql("INSERT INTO api_keys (key, id, name, role, scopes, project, addresses, rate, expires_at,
-                prefix, digest, created_at, created_by) VALUES")
-        .list([values![
+                prefix, digest, created_at, created_by)")
+        .rows([values![
             key,
             &new.id,
             &new.name,
@@ -94,13 +104,12 @@ impl Tx {
             new.created_at,
             &new.created_by,
         ]])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
+        Ok(())
     }
 
     /// Writes what rotating and revoking change.
-    pub(crate) async fn update_api_key(&mut self, changed: &StoredApiKey) -> Result<()> {
+    pub(crate) fn update_api_key(&self, changed: &StoredApiKey) {
         let previous = changed.previous.as_ref();
         sql("UPDATE api_keys SET prefix = ?, digest = ?, previous_prefix = ?, previous_digest = ?,
                 previous_until = ?, revoked_at = ? WHERE id = ?")
@@ -113,17 +122,14 @@ impl Tx {
             changed.revoked_at,
             &changed.id,
         ])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
     /// `ids` are of API keys and of login sessions.
-    pub(crate) async fn mark_used(&mut self, ids: &[String]) -> Result<()> {
+    pub(crate) fn mark_used(&self, ids: &[String]) {
         for table in ["api_keys", "sessions"] {
             let update = sql(format!("UPDATE {table} SET used_at = ? WHERE id"));
-            update.bind(Timestamp::now()).among(ids).run(self).await?;
+            update.bind(Timestamp::now()).among(ids).defer(self);
         }
-        Ok(())
     }
 }

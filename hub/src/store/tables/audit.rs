@@ -24,7 +24,7 @@ fn audit_row(row: &mut Row) -> Result<AuditRow> {
 impl Db {
     /// Newest first.
     pub(crate) async fn audit_entries(
-        &mut self,
+        &self,
         project: Option<Key<Project>>,
         filter: &AuditFilter,
         window: Window,
@@ -57,7 +57,7 @@ impl Db {
 
     /// Rows with their MACs, oldest first.
     pub(crate) async fn audit_chain(
-        &mut self,
+        &self,
         after: i64,
         limit: i64,
     ) -> Result<Vec<(AuditRow, Vec<u8>)>> {
@@ -66,25 +66,29 @@ impl Db {
             .all(self, |row| Ok((audit_row(row)?, row.take()?)))
             .await
     }
-
-    /// The newest row's key and MAC.
-    pub(crate) async fn audit_head(&mut self) -> Result<Option<(i64, Vec<u8>)>> {
-        sql("SELECT key, link FROM audit ORDER BY key DESC LIMIT 1")
-            .optional(self, |row| Ok((row.take()?, row.take()?)))
-            .await
-    }
 }
 
 impl Tx {
-    pub(crate) async fn append_audit(&mut self, rows: Vec<(AuditRow, Vec<u8>)>) -> Result<()> {
+    /// The newest row's key and MAC, or 0 and nothing.
+    pub(crate) async fn audit_head(&self) -> Result<(i64, Vec<u8>)> {
+        if let Some(head) = self.known.lock().audit_head.clone() {
+            return Ok(head);
+        }
+        self.enter_sequence();
+        let newest = sql("SELECT key, link FROM audit ORDER BY key DESC LIMIT 1");
+        let head = newest.optional(self, |row| Ok((row.take()?, row.take()?))).await?;
+        Ok(self.known.lock().audit_head.insert(head.unwrap_or_default()).clone())
+    }
+
+    /// `rows` follow the head, each with its MAC.
+    pub(crate) fn append_audit(&self, rows: Vec<(AuditRow, Vec<u8>)>) {
+        self.known.lock().audit_head = rows.last().map(|(row, mac)| (row.key, mac.clone()));
         let rows = rows.into_iter().map(|(row, mac)| {
             let AuditRow { key, time, project, actor, address, action, target, detail } = row;
             values![key, time, project, actor, address, action, target, detail, mac]
         });
-        sql("INSERT INTO audit (key, time, project, actor, address, action, target, detail, link) VALUES")
-            .list(rows)
-            .run(self)
-            .await
-            .map(drop)
+        sql("INSERT INTO audit (key, time, project, actor, address, action, target, detail, link)")
+            .rows(rows)
+            .defer(self);
     }
 }

@@ -9,14 +9,20 @@ use super::commands::milliseconds;
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Command, End, Key, Outgoing, Progress},
-    store::{Db, Tx, row::Row, sql::sql, value::values},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::{Sql, sql},
+        value::values,
+    },
 };
 
-/// How many overdue commands one transaction ends.
-const STEP: i64 = 256;
+const COLUMNS: &str = "SELECT c.key, c.id, c.project, c.agent, c.name, c.state, c.attempts,
+    c.instance, c.retry, c.cancel_asked, CAST(length(c.args) AS BIGINT), c.created_at, c.expires_at";
 
-const SELECT: &str = "SELECT key, id, project, agent, name, state, attempts, instance, retry,
-    cancel_asked, CAST(length(args) AS BIGINT), created_at, expires_at FROM commands";
+fn select() -> Sql {
+    sql(COLUMNS).push("FROM commands c")
+}
 
 fn progress(row: &mut Row) -> Result<Progress> {
     Ok(Progress {
@@ -38,26 +44,55 @@ fn progress(row: &mut Row) -> Result<Progress> {
 
 impl Db {
     /// How many commands are queued, and how many are sent, in the whole hub.
-    pub(crate) async fn count_open_commands(&mut self) -> Result<(i64, i64)> {
+    pub(crate) async fn count_open_commands(&self) -> Result<(i64, i64)> {
         let query = sql("SELECT COUNT(CASE WHEN state = 'queued' THEN 1 END),
             COUNT(CASE WHEN state = 'sent' THEN 1 END) FROM commands WHERE due_at IS NOT NULL");
         Ok(query.optional(self, |row| Ok((row.take()?, row.take()?))).await?.unwrap_or_default())
     }
 
-    pub(crate) async fn progress_by_id(&mut self, ids: Vec<&str>) -> Result<Vec<Progress>> {
-        sql(SELECT).push("WHERE id").among(ids).all(self, progress).await
+    pub(crate) async fn progress_by_id(&self, ids: Vec<&str>) -> Result<Vec<Progress>> {
+        select().push("WHERE id").among(ids).all(self, progress).await
     }
 
-    /// Each agent's come oldest first.
-    pub(crate) async fn open_commands(&mut self, agents: &[Key<Agent>]) -> Result<Vec<Progress>> {
+    /// The oldest `most` open commands of each of `agents`, oldest first.
+    pub(crate) async fn open_commands(
+        &self,
+        agents: Vec<Key<Agent>>,
+        most: usize,
+    ) -> Result<HashMap<Key<Agent>, Vec<Progress>>> {
+        let query = sql(COLUMNS).push("FROM (").rows(agents.into_iter().map(|it| values![it]));
+        let query = query.push(
+            ") AS wanted CROSS JOIN commands c WHERE c.agent = column1 AND c.due_at IS NOT NULL
+                AND c.key < COALESCE((SELECT key FROM commands WHERE agent = column1
+                    AND due_at IS NOT NULL ORDER BY key LIMIT 1 OFFSET ?), ?)",
+        );
+        let mut rows = query.bind_all(values![most as i64, i64::MAX]).all(self, progress).await?;
+        rows.sort_unstable_by_key(|command| command.key);
+        let mut open: HashMap<_, Vec<_>> = HashMap::new();
+        rows.into_iter().for_each(|command| open.entry(command.agent).or_default().push(command));
+        Ok(open)
+    }
+
+    /// At most `most` of the open commands of `agents`, who are at most as many.
+    pub(crate) async fn some_open_commands(
+        &self,
+        agents: &[Key<Agent>],
+        most: usize,
+    ) -> Result<Vec<Progress>> {
         let query =
-            sql(SELECT).push("WHERE due_at IS NOT NULL AND agent").among(agents.iter().copied());
-        query.push("ORDER BY agent, key").all(self, progress).await
+            select().push("WHERE due_at IS NOT NULL AND agent").among(agents.iter().copied());
+        query.push("ORDER BY agent, key LIMIT ?").bind(most as i64).all(self, progress).await
+    }
+
+    /// At most `most` of the revoked agents whose commands have yet to be ended.
+    pub(crate) async fn abandoned_queues(&self, most: usize) -> Result<Vec<Key<Agent>>> {
+        let query = sql("SELECT agent FROM abandoned_queues ORDER BY agent LIMIT ?");
+        query.bind(most as i64).all(self, Row::take).await
     }
 
     /// Those of `agents`, or of all, that have an open command.
     pub(crate) async fn agents_with_commands(
-        &mut self,
+        &self,
         agents: Option<Vec<Key<Agent>>>,
     ) -> Result<HashSet<Key<Agent>>> {
         let mut query = sql("SELECT DISTINCT agent FROM commands WHERE due_at IS NOT NULL");
@@ -67,22 +102,23 @@ impl Db {
         Ok(query.all(self, Row::take).await?.into_iter().collect())
     }
 
-    /// Some of those whose time is up. One that was sent gets `slack` more.
+    /// At most `most` of those whose time is up. One that was sent gets `slack` more.
     pub(crate) async fn overdue_commands(
-        &mut self,
+        &self,
         now: Timestamp,
         slack: Duration,
+        most: usize,
     ) -> Result<Vec<Progress>> {
-        sql(SELECT)
+        select()
             .push("WHERE due_at <= ? AND (state = 'queued' OR due_at <= ?) ORDER BY due_at LIMIT ?")
-            .bind_all(values![now, now - slack, STEP])
+            .bind_all(values![now, now - slack, most as i64])
             .all(self, progress)
             .await
     }
 
     /// By the command's key.
     pub(crate) async fn outgoing(
-        &mut self,
+        &self,
         keys: Vec<Key<Command>>,
     ) -> Result<HashMap<Key<Command>, Outgoing>> {
         let query = sql("SELECT key, id, name, args, timeout_ms FROM commands WHERE key");
@@ -96,45 +132,52 @@ impl Db {
 
 impl Tx {
     /// Gives each command to the instance that made its agent's latest connection.
-    pub(crate) async fn mark_sent(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
+    pub(crate) fn mark_sent(&self, keys: Vec<Key<Command>>) {
         let now = Timestamp::now();
         sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, sent_at = ?,
                 instance = (SELECT instance FROM presence WHERE presence.agent = commands.agent),
                 due_at = timeout_ms + ? WHERE key")
         .bind_all(values![now, now])
         .among(keys)
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    pub(crate) async fn hold_until_expiry(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
-        sql("UPDATE commands SET due_at = expires_at WHERE key")
-            .among(keys)
-            .run(self)
-            .await
-            .map(drop)
+    pub(crate) fn hold_until_expiry(&self, keys: Vec<Key<Command>>) {
+        sql("UPDATE commands SET due_at = expires_at WHERE key").among(keys).defer(self);
     }
 
-    pub(crate) async fn request_cancel(&mut self, key: Key<Command>) -> Result<()> {
-        sql("UPDATE commands SET cancel_asked = 1 WHERE key = ?")
-            .bind(key)
-            .run(self)
-            .await
-            .map(drop)
+    /// Notes those of `agents` that have open commands.
+    pub(crate) fn abandon_queues(&self, agents: &[Key<Agent>]) {
+        sql("INSERT INTO abandoned_queues (agent) SELECT a.key FROM agents a WHERE EXISTS
+                (SELECT 1 FROM commands WHERE agent = a.key AND due_at IS NOT NULL) AND a.key")
+        .among(agents.iter().copied())
+        .push("ON CONFLICT DO NOTHING")
+        .defer(self);
     }
 
-    pub(crate) async fn end_commands(&mut self, ends: &[End<'_>]) -> Result<()> {
+    /// Forgets those of `agents` that have none left.
+    pub(crate) fn forget_empty_queues(&self, agents: &[Key<Agent>]) {
+        sql("DELETE FROM abandoned_queues WHERE NOT EXISTS (SELECT 1 FROM commands c
+                WHERE c.agent = abandoned_queues.agent AND c.due_at IS NOT NULL) AND agent")
+        .among(agents.iter().copied())
+        .defer(self);
+    }
+
+    pub(crate) fn request_cancel(&self, key: Key<Command>) {
+        sql("UPDATE commands SET cancel_asked = 1 WHERE key = ?").bind(key).defer(self);
+    }
+
+    pub(crate) fn end_commands(&self, ends: &[End<'_>]) {
         let rows = ends
             .iter()
             .map(|end| values![end.command.key, end.state.as_str(), end.error, end.result]);
-        sql("UPDATE commands SET state = ends.column2, error = ends.column3, result = ends.column4,
-                finished_at = ?, due_at = NULL FROM (VALUES")
+        sql(
+            "UPDATE commands SET state = ends.column2, error = ends.column3, result = ends.column4,
+                finished_at = ?, due_at = NULL FROM (",
+        )
         .bind(Timestamp::now())
-        .list(rows)
+        .rows(rows)
         .push(") AS ends WHERE key = ends.column1")
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 }

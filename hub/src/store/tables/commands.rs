@@ -1,10 +1,17 @@
 //! Commands, as their senders make and read them.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
+use super::agents::{NAMED, Named, from_named, in_place, lifetime};
 use crate::{
     base::{Error, Result, Timestamp, Window},
-    model::{Agent, Command, CommandFilter, CommandState, Key, Payload, Project},
+    model::{
+        Accepted, Agent, Backlog, Command, CommandFilter, CommandState, Key, Payload, Project,
+        Recipient,
+    },
     store::{
         Db, Tx,
         row::{Column, Row},
@@ -19,6 +26,12 @@ const STEP: i64 = 128;
 const SELECT: &str = "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, c.args, c.state, c.result,
     c.error, c.attempts, c.retry, c.cancel_asked, c.timeout_ms, c.created_at, c.expires_at,
     c.sent_at, c.finished_at FROM commands c JOIN agents a ON a.key = c.agent";
+
+/// Commands' keys and fingerprints, by their agents and idempotency keys.
+pub(crate) type ByIdempotencyKey = HashMap<(Key<Agent>, String), (Key<Command>, Option<Vec<u8>>)>;
+
+/// The open commands of the agent `a`.
+const OPEN: &str = "FROM commands WHERE agent = a.key AND due_at IS NOT NULL";
 
 fn command(row: &mut Row) -> Result<Command> {
     Ok(Command {
@@ -55,27 +68,20 @@ impl Column for CommandState {
 }
 
 impl Db {
-    pub(crate) async fn command(
-        &mut self,
-        project: Key<Project>,
-        id: &str,
-    ) -> Result<Option<Command>> {
+    pub(crate) async fn command(&self, project: Key<Project>, id: &str) -> Result<Option<Command>> {
         let query = sql(SELECT).push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
         query.optional(self, command).await
     }
 
     /// `keys` and the answer run newest first.
-    pub(crate) async fn commands_by_key(
-        &mut self,
-        keys: Vec<Key<Command>>,
-    ) -> Result<Vec<Command>> {
+    pub(crate) async fn commands_by_key(&self, keys: Vec<Key<Command>>) -> Result<Vec<Command>> {
         let query = sql(SELECT).push("WHERE c.key").among(keys).push("ORDER BY c.key DESC");
         query.all(self, command).await
     }
 
     /// The keys and sizes of the matching commands, newest first.
     pub(crate) async fn command_sizes(
-        &mut self,
+        &self,
         project: Key<Project>,
         filter: &CommandFilter,
         window: Window,
@@ -97,7 +103,7 @@ impl Db {
 
     /// When a batch's first command was made, and the fingerprint of its request.
     pub(crate) async fn batch_start(
-        &mut self,
+        &self,
         batch: &str,
     ) -> Result<Option<(Timestamp, Option<Vec<u8>>)>> {
         sql("SELECT created_at, fingerprint FROM commands WHERE batch = ? ORDER BY key LIMIT 1")
@@ -106,36 +112,56 @@ impl Db {
             .await
     }
 
-    /// By the agent's key: its command with this idempotency key, and that one's fingerprint.
-    pub(crate) async fn commands_with_key(
-        &mut self,
-        idempotency_key: &str,
-        agents: &[Key<Agent>],
-    ) -> Result<HashMap<Key<Agent>, (Key<Command>, Option<Vec<u8>>)>> {
-        let query =
-            sql("SELECT agent, key, fingerprint FROM commands WHERE idempotency_key = ? AND agent");
-        let query = query.bind(idempotency_key).among(agents.iter().copied());
-        let rows = query.all(self, |row| Ok((row.take()?, (row.take()?, row.take()?)))).await?;
-        Ok(rows.into_iter().collect())
+    pub(crate) async fn commands_by_idempotency_key(
+        &self,
+        keys: Vec<(Key<Agent>, &str)>,
+    ) -> Result<ByIdempotencyKey> {
+        let read = |row: &mut Row| Ok(((row.take()?, row.take()?), (row.take()?, row.take()?)));
+        let rows = sql("SELECT agent, idempotency_key, key, fingerprint FROM (")
+            .rows(keys.into_iter().map(|(agent, key)| values![agent, key]))
+            .push(") AS wanted CROSS JOIN commands WHERE agent = column1 AND idempotency_key = column2")
+            .all(self, read);
+        Ok(rows.await?.into_iter().collect())
     }
 
-    /// By the agent's key: how many open commands it has, and the bytes of their arguments.
-    pub(crate) async fn backlogs(
-        &mut self,
-        agents: &[Key<Agent>],
-    ) -> Result<HashMap<Key<Agent>, (i64, i64)>> {
-        let query = sql("SELECT agent, COUNT(*), CAST(SUM(length(args)) AS BIGINT) FROM commands
-                         WHERE due_at IS NOT NULL AND agent");
-        let query = query.among(agents.iter().copied()).push("GROUP BY agent");
-        let rows = query.all(self, |row| Ok((row.take()?, (row.take()?, row.take()?)))).await?;
-        Ok(rows.into_iter().collect())
+    /// In the order of `named`.
+    pub(crate) async fn backlogs(&self, named: &[Named<'_>]) -> Result<Vec<Option<Backlog>>> {
+        let query =
+            from_named(sql(format!("SELECT column1, a.key, (SELECT COUNT(*) {OPEN})")), named);
+        let query = query.push("CROSS JOIN agents a WHERE a.key =").push(NAMED);
+        let read =
+            |row: &mut Row| Ok((row.take()?, Backlog { agent: row.take()?, open: row.take()? }));
+        let rows = query.all(self, read).await?;
+        Ok(in_place(rows, named.len()))
+    }
+
+    pub(crate) async fn recipients(
+        &self,
+        agents: BTreeSet<Key<Agent>>,
+    ) -> Result<HashMap<Key<Agent>, Recipient>> {
+        let now = Timestamp::now();
+        let read = |row: &mut Row| {
+            let key = row.take()?;
+            let recipient = Recipient {
+                id: row.take()?,
+                name: row.take()?,
+                status: lifetime(row)?.status(now),
+                policy: row.json()?,
+                open: row.take()?,
+                open_bytes: row.take()?,
+            };
+            Ok((key, recipient))
+        };
+        let query = sql(format!(
+            "SELECT a.key, a.id, a.name, a.expires_at, a.frozen_at, a.revoked_at, a.policy,
+                (SELECT COUNT(*) {OPEN}), (SELECT CAST(COALESCE(SUM(length(args)), 0) AS BIGINT) {OPEN})
+             FROM agents a WHERE a.key"
+        ));
+        Ok(query.among(agents).all(self, read).await?.into_iter().collect())
     }
 
     /// The keys of some of them.
-    pub(crate) async fn commands_ended_before(
-        &mut self,
-        time: Timestamp,
-    ) -> Result<Vec<Key<Command>>> {
+    pub(crate) async fn commands_ended_before(&self, time: Timestamp) -> Result<Vec<Key<Command>>> {
         let query =
             sql("SELECT key FROM commands WHERE finished_at < ? ORDER BY finished_at LIMIT ?");
         query.bind(time).bind(STEP).all(self, Row::take).await
@@ -143,50 +169,48 @@ impl Db {
 }
 
 impl Tx {
-    /// Each comes with its agent's key, and is given its own.
-    pub(crate) async fn add_commands(
-        &mut self,
-        project: Key<Project>,
-        idempotency_key: Option<&str>,
-        fingerprint: Option<&[u8]>,
-        commands: Vec<(Key<Agent>, &mut Command)>,
-    ) -> Result<()> {
-        if commands.is_empty() {
-            return Ok(());
-        }
-        let keys = self.next_key("commands").await?..;
-        let rows = keys.zip(commands).map(|(key, (agent, command))| {
-            command.key = Key::new(key);
+    /// It and those after it stay free until the commit.
+    pub(crate) async fn next_command_key(&self) -> Result<Key<Command>> {
+        self.next_key("commands").await.map(Key::new)
+    }
+
+    pub(crate) fn add_commands(&self, commands: &[Accepted<'_>]) {
+        let now = Timestamp::now();
+        let rows = commands.iter().map(|Accepted { progress: command, order, instance }| {
+            let (state, sent_at, due_at) = match instance {
+                Some(_) => (CommandState::Sent, Some(now), now + order.timeout),
+                None => (CommandState::Queued, None, command.expires_at),
+            };
             values![
-                key,
+                command.key,
                 &command.id,
-                project,
-                agent,
-                command.batch.as_ref(),
-                idempotency_key,
-                fingerprint,
+                command.project,
+                command.agent,
+                order.batch.as_ref(),
+                order.idempotency_key.as_ref(),
+                order.fingerprint.as_deref(),
                 &command.name,
-                command.timeout.as_millis() as i64,
+                order.timeout.as_millis() as i64,
                 command.retry,
-                command.state.as_str(),
-                command.attempts,
-                command.cancel_requested,
+                state.as_str(),
+                i64::from(instance.is_some()),
+                *instance,
+                false,
                 command.created_at,
                 command.expires_at,
-                command.expires_at,
-                command.args.as_bytes(),
+                sent_at,
+                due_at,
+                order.args.as_bytes(),
             ]
         });
         sql("INSERT INTO commands (key, id, project, agent, batch, idempotency_key, fingerprint, name,
-                timeout_ms, retry, state, attempts, cancel_asked, created_at, expires_at, due_at, args)
-             VALUES")
-        .list(rows)
-        .run(self)
-        .await
-        .map(drop)
+                timeout_ms, retry, state, attempts, instance, cancel_asked, created_at, expires_at,
+                sent_at, due_at, args)")
+        .rows(rows)
+        .defer(self);
     }
 
-    pub(crate) async fn delete_commands(&mut self, keys: Vec<Key<Command>>) -> Result<()> {
-        sql("DELETE FROM commands WHERE key").among(keys).run(self).await.map(drop)
+    pub(crate) fn delete_commands(&self, keys: Vec<Key<Command>>) {
+        sql("DELETE FROM commands WHERE key").among(keys).defer(self);
     }
 }

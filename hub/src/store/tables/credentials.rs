@@ -59,7 +59,7 @@ fn stored(row: &mut Row) -> Result<StoredCredential> {
 impl Db {
     /// By the credential's id.
     pub(crate) async fn token_holders(
-        &mut self,
+        &self,
         ids: Vec<&str>,
     ) -> Result<HashMap<String, TokenHolder>> {
         let mut policies = Policies::new();
@@ -74,7 +74,7 @@ impl Db {
 
     /// By the credential's key.
     pub(crate) async fn access_of(
-        &mut self,
+        &self,
         mut keys: Vec<Key<StoredCredential>>,
     ) -> Result<HashMap<Key<StoredCredential>, Access>> {
         keys.sort_unstable();
@@ -87,7 +87,7 @@ impl Db {
 
     /// Newest first.
     pub(crate) async fn credentials(
-        &mut self,
+        &self,
         agent: Key<Agent>,
         window: Window,
     ) -> Result<Vec<CredentialSummary>> {
@@ -113,15 +113,20 @@ impl Db {
         .await
     }
 
-    pub(crate) async fn offer_salt(&mut self, agent: Key<Agent>) -> Result<Option<[u8; 32]>> {
+    /// For each of `agents` that is being offered a credential, the salt that it derives from.
+    pub(crate) async fn offer_salts(
+        &self,
+        agents: Vec<Key<Agent>>,
+    ) -> Result<HashMap<Key<Agent>, [u8; 32]>> {
         let query =
-            sql("SELECT offer_salt FROM credentials WHERE agent = ? AND offer_salt IS NOT NULL");
-        query.bind(agent).optional(self, Row::take).await
+            sql("SELECT agent, offer_salt FROM credentials WHERE offer_salt IS NOT NULL AND agent");
+        let rows = query.among(agents).all(self, |row| Ok((row.take()?, row.take()?))).await?;
+        Ok(rows.into_iter().collect())
     }
 
     /// The credential of the agent that this very enrolment made, if nobody has used it yet.
     pub(crate) async fn unused_credential(
-        &mut self,
+        &self,
         project: Key<Project>,
         name: &str,
         enrollment_retry: &[u8],
@@ -136,51 +141,44 @@ impl Db {
 }
 
 impl Tx {
-    pub(crate) async fn add_credential(
-        &mut self,
-        agent: Key<Agent>,
-        new: StoredCredential,
-        offer_salt: Option<[u8; 32]>,
-    ) -> Result<()> {
+    /// Each comes with its agent, and with the salt that it derives from if it is only offered.
+    pub(crate) fn add_credentials(
+        &self,
+        new: Vec<(Key<Agent>, StoredCredential, Option<[u8; 32]>)>,
+    ) {
+        if new.is_empty() {
+            return;
+        }
+        let rows = (1_i64..).zip(new).map(|(number, (agent, new, salt))| {
+            values![number, new.id, agent, new.digest, new.secret, salt.map(Vec::from)]
+        });
+        self.enter_sequence();
         sql("INSERT INTO credentials (key, id, agent, digest, secret, offer_salt, created_at)
-             SELECT COALESCE(MAX(key), 0) + 1, ?, ?, ?, ?, ?, ? FROM credentials")
-        .bind_all(values![new.id, agent, new.digest, new.secret, offer_salt.map(Vec::from)])
+             SELECT (SELECT COALESCE(MAX(key), 0) FROM credentials) + column1, column2, column3,
+                column4, column5, column6, ? FROM (")
         .bind(Timestamp::now())
-        .run(self)
-        .await
-        .map(drop)
+        .rows(rows)
+        .push(") AS new")
+        .defer(self);
     }
 
     /// Retires the agent's other credentials by `end`, or at once.
-    pub(crate) async fn make_current(
-        &mut self,
-        agent: Key<Agent>,
-        id: &str,
-        end: Option<Timestamp>,
-    ) -> Result<()> {
+    pub(crate) fn make_current(&self, agent: Key<Agent>, id: &str, end: Option<Timestamp>) {
         let now = Timestamp::now();
-        sql("UPDATE credentials SET offer_salt = NULL WHERE agent = ?")
-            .bind(agent)
-            .run(self)
-            .await?;
+        sql("UPDATE credentials SET offer_salt = NULL WHERE agent = ?").bind(agent).defer(self);
         sql("UPDATE credentials SET retires_at = ?, retired = ?
              WHERE agent = ? AND id <> ? AND retired = 0 AND (retires_at IS NULL OR retires_at > ?)")
         .bind_all(values![end.unwrap_or(now), end.is_none(), agent, id, end.unwrap_or(now)])
-        .run(self)
-        .await?;
+        .defer(self);
         sql("DELETE FROM credentials WHERE agent = ? AND retires_at <= ? AND key NOT IN
                 (SELECT key FROM credentials WHERE agent = ? ORDER BY key DESC LIMIT ?)")
         .bind_all(values![agent, now, agent, RETIRED_KEPT])
-        .run(self)
-        .await?;
-        self.clear_suspicions(agent).await
+        .defer(self);
+        self.clear_suspicions(agent);
     }
 
-    pub(crate) async fn mark_credentials_used(
-        &mut self,
-        keys: Vec<Key<StoredCredential>>,
-    ) -> Result<()> {
+    pub(crate) fn mark_credentials_used(&self, keys: Vec<Key<StoredCredential>>) {
         let update = sql("UPDATE credentials SET used_at = ? WHERE key").bind(Timestamp::now());
-        update.among(keys).run(self).await.map(drop)
+        update.among(keys).defer(self);
     }
 }

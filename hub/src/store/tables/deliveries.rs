@@ -31,7 +31,7 @@ fn delivery(row: &mut Row) -> Result<Delivery> {
 
 impl Db {
     pub(crate) async fn delivery(
-        &mut self,
+        &self,
         webhook: Key<Webhook>,
         id: &str,
     ) -> Result<Option<Delivery>> {
@@ -40,7 +40,7 @@ impl Db {
 
     /// Newest first.
     pub(crate) async fn deliveries(
-        &mut self,
+        &self,
         webhook: Key<Webhook>,
         state: Option<DeliveryState>,
         window: Window,
@@ -55,7 +55,7 @@ impl Db {
     }
 
     pub(crate) async fn due_deliveries(
-        &mut self,
+        &self,
         webhook: Key<Webhook>,
         limit: i64,
     ) -> Result<Vec<Delivery>> {
@@ -68,7 +68,7 @@ impl Db {
 
     /// By key. Those that have been delivered have none.
     pub(crate) async fn delivery_bodies(
-        &mut self,
+        &self,
         keys: Vec<Key<Delivery>>,
     ) -> Result<BTreeMap<Key<Delivery>, Vec<u8>>> {
         let query =
@@ -78,7 +78,7 @@ impl Db {
 
     /// Pending ones whose time is over, each with its webhook's key.
     pub(crate) async fn overdue_deliveries(
-        &mut self,
+        &self,
         limit: i64,
     ) -> Result<Vec<(Key<Webhook>, String)>> {
         sql("SELECT webhook, id FROM deliveries WHERE due_at IS NOT NULL AND give_up_at <= ? LIMIT ?")
@@ -89,7 +89,7 @@ impl Db {
 
     /// The ids of some in `state` that are not among the newest `keep`, or are from before `old`.
     pub(crate) async fn surplus_deliveries(
-        &mut self,
+        &self,
         webhook: Key<Webhook>,
         state: DeliveryState,
         keep: i64,
@@ -116,52 +116,31 @@ impl Db {
 
 impl Tx {
     /// Adds pending deliveries with their bodies, and counts `dropped` more that found no room.
-    pub(crate) async fn add_deliveries(
-        &mut self,
+    pub(crate) fn add_deliveries(
+        &self,
         webhook: Key<Webhook>,
         new: Vec<(Delivery, &[u8])>,
         dropped: i64,
-    ) -> Result<()> {
+    ) {
+        self.enter_sequence();
         let bytes = new.iter().map(|(delivery, _)| delivery.bytes).sum();
-        self.count_deliveries(webhook, new.len() as i64, bytes, dropped).await?;
-        let first = self.next_key("deliveries").await?;
-        let rows = (first..).zip(new).map(|(key, (new, body))| {
-            let Delivery {
-                id,
-                r#type,
-                state,
-                attempts,
-                created_at,
-                next_attempt_at,
-                give_up_at,
-                bytes,
-                ..
-            } = new;
-            values![
-                key,
-                id,
-                webhook,
-                r#type,
-                state.as_str(),
-                attempts,
-                created_at,
-                next_attempt_at,
-                give_up_at,
-                bytes,
-                body
-            ]
+        self.count_deliveries(webhook, new.len() as i64, bytes, dropped);
+        let rows = (1_i64..).zip(new).map(|(number, (new, body))| {
+            values![number, new.id, new.r#type, new.created_at, new.give_up_at, new.bytes, body]
         });
         sql("INSERT INTO deliveries (key, id, webhook, type, state, attempts, created_at, due_at,
-                give_up_at, bytes, body) VALUES")
-        .list(rows)
-        .run(self)
-        .await
-        .map(drop)
+                give_up_at, bytes, body)
+             SELECT (SELECT COALESCE(MAX(key), 0) FROM deliveries) + column1, column2, ?, column3, ?,
+                0, column4, column4, column5, column6, column7 FROM (")
+        .bind_all(values![webhook, DeliveryState::Pending.as_str()])
+        .rows(rows)
+        .push(") AS new")
+        .defer(self);
     }
 
     /// Saves those that are still in the state `from`, and keeps the webhook's counts true.
     pub(crate) async fn update_deliveries(
-        &mut self,
+        &self,
         webhook: Key<Webhook>,
         from: DeliveryState,
         changed: Vec<Delivery>,
@@ -182,9 +161,9 @@ impl Tx {
             "UPDATE deliveries SET state = v.column2, attempts = v.column3, due_at = v.column4,
                 give_up_at = v.column5, last_attempt_at = v.column6, last_status = v.column7,
                 last_error = v.column8, body = CASE WHEN v.column2 <> 'delivered' THEN body END
-             FROM (VALUES",
+             FROM (",
         )
-        .list(rows)
+        .rows(rows)
         .push(") AS v WHERE deliveries.id = v.column1 AND state = ? RETURNING state, bytes")
         .bind(from.as_str())
         .all(self, |row| Ok((row.take()?, row.take()?)))
@@ -195,31 +174,22 @@ impl Tx {
                 - i64::from(from == DeliveryState::Pending);
             (count, bytes) = (count + step, bytes + step * size);
         }
-        self.count_deliveries(webhook, count, bytes, 0).await
+        self.count_deliveries(webhook, count, bytes, 0);
+        Ok(())
     }
 
     /// Those that have ended, or whose webhook is deleted.
-    pub(crate) async fn remove_deliveries(&mut self, ids: Vec<String>) -> Result<()> {
+    pub(crate) fn remove_deliveries(&self, ids: Vec<String>) {
         sql("DELETE FROM deliveries WHERE (due_at IS NULL
                 OR webhook IN (SELECT key FROM webhooks WHERE deleted_at IS NOT NULL)) AND id")
         .among(ids)
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    async fn count_deliveries(
-        &mut self,
-        webhook: Key<Webhook>,
-        pending: i64,
-        bytes: i64,
-        dropped: i64,
-    ) -> Result<()> {
+    fn count_deliveries(&self, webhook: Key<Webhook>, pending: i64, bytes: i64, dropped: i64) {
         sql("UPDATE webhooks SET pending = pending + ?, pending_bytes = pending_bytes + ?,
                 dropped = dropped + ? WHERE key = ?")
         .bind_all(values![pending, bytes, dropped, webhook])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 }

@@ -1,5 +1,7 @@
 //! Enrolment tokens.
 
+use std::collections::BTreeSet;
+
 use crate::{
     base::{Result, Timestamp, Window},
     model::{EnrollmentStatus, EnrollmentToken, Key, Project},
@@ -33,7 +35,7 @@ fn token(row: &mut Row) -> Result<EnrollmentToken> {
         token.status = EnrollmentStatus::Revoked;
     } else if token.expires_at.is_some_and(|end| end <= Timestamp::now()) {
         token.status = EnrollmentStatus::Expired;
-    } else if token.max_uses.is_some_and(|most| token.uses >= most) {
+    } else if token.is_used_up() {
         token.status = EnrollmentStatus::UsedUp;
     }
     Ok(token)
@@ -41,7 +43,7 @@ fn token(row: &mut Row) -> Result<EnrollmentToken> {
 
 impl Db {
     pub(crate) async fn enrollment_token(
-        &mut self,
+        &self,
         project: Key<Project>,
         id: &str,
     ) -> Result<Option<EnrollmentToken>> {
@@ -49,15 +51,15 @@ impl Db {
         query.optional(self, token).await
     }
 
-    pub(crate) async fn enrollment_token_by_prefix(
-        &mut self,
-        prefix: &str,
-    ) -> Result<Option<EnrollmentToken>> {
-        sql(SELECT).push("WHERE prefix = ?").bind(prefix).optional(self, token).await
+    pub(crate) async fn enrollment_tokens_by_prefix(
+        &self,
+        prefixes: &[String],
+    ) -> Result<Vec<EnrollmentToken>> {
+        sql(SELECT).push("WHERE prefix").among(prefixes).all(self, token).await
     }
 
     pub(crate) async fn enrollment_tokens(
-        &mut self,
+        &self,
         project: Key<Project>,
         window: Window,
     ) -> Result<Vec<EnrollmentToken>> {
@@ -70,27 +72,31 @@ impl Db {
 }
 
 impl Tx {
-    pub(crate) async fn add_enrollment_token(&mut self, new: &EnrollmentToken) -> Result<()> {
+    pub(crate) fn add_enrollment_token(&self, new: &EnrollmentToken) {
         sql("INSERT INTO enrollment_tokens (key, id, project, name, prefix, digest, labels, max_uses,
                 uses, created_at, expires_at)
              SELECT COALESCE(MAX(key), 0) + 1, ?, ?, ?, ?, ?, ?, ?, 0, ?, ? FROM enrollment_tokens")
         .bind_all(values![&new.id, new.project, &new.name, &new.prefix, &new.digest[..]])
         .bind_all(values![Json(&new.labels), new.max_uses, new.created_at, new.expires_at])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    pub(crate) async fn count_enrollment(&mut self, key: Key<EnrollmentToken>) -> Result<()> {
-        let update = sql("UPDATE enrollment_tokens SET uses = uses + 1 WHERE key = ?");
-        update.bind(key).run(self).await.map(drop)
+    /// Their uses stay as they are read.
+    pub(crate) async fn enrollment_tokens_to_use(
+        &self,
+        keys: BTreeSet<Key<EnrollmentToken>>,
+    ) -> Result<Vec<EnrollmentToken>> {
+        self.enter_sequence();
+        sql(SELECT).push("WHERE key").among(keys).all(self, token).await
     }
 
-    pub(crate) async fn revoke_enrollment_token(
-        &mut self,
-        key: Key<EnrollmentToken>,
-    ) -> Result<()> {
+    pub(crate) fn set_enrollment_uses(&self, token: &EnrollmentToken) {
+        let update = sql("UPDATE enrollment_tokens SET uses = ? WHERE key = ?");
+        update.bind_all(values![token.uses, token.key]).defer(self);
+    }
+
+    pub(crate) fn revoke_enrollment_token(&self, key: Key<EnrollmentToken>) {
         let update = sql("UPDATE enrollment_tokens SET revoked_at = ? WHERE key = ?");
-        update.bind(Timestamp::now()).bind(key).run(self).await.map(drop)
+        update.bind(Timestamp::now()).bind(key).defer(self);
     }
 }

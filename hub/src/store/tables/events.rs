@@ -2,7 +2,7 @@
 
 use crate::{
     base::{Error, Result, Timestamp},
-    model::{EventFilter, Key, Project, Run},
+    model::{EventFilter, EventKind, Key, Project, Run},
     store::{
         Db, Tx,
         row::Row,
@@ -50,7 +50,7 @@ fn matching(filter: &EventFilter, buckets: impl IntoIterator<Item = i64>) -> Sql
 }
 
 impl Db {
-    pub(crate) async fn event_log(&mut self) -> Result<EventLog> {
+    pub(crate) async fn event_log(&self) -> Result<EventLog> {
         let read = |row: &mut Row| Ok(EventLog { last: row.take()?, bytes: row.take()? });
         let log = sql("SELECT last_event, bytes FROM event_log").optional(self, read).await?;
         log.ok_or_else(|| Error::unavailable("the event log's row is missing"))
@@ -59,7 +59,7 @@ impl Db {
     /// The first matching rows with keys in `after + 1 ..= end`: all, or enough to hold `events`
     /// events after `after`.
     pub(crate) async fn next_events(
-        &mut self,
+        &self,
         filter: &EventFilter,
         after: i64,
         end: i64,
@@ -82,7 +82,7 @@ impl Db {
 
     /// As [`next_events`](Self::next_events), backwards from `end`.
     pub(crate) async fn latest_events(
-        &mut self,
+        &self,
         filter: &EventFilter,
         end: i64,
         events: i64,
@@ -102,7 +102,7 @@ impl Db {
     /// A project's first rows with keys in `after + 1 ..= end`, which spans at most two buckets,
     /// whose name matches one of `patterns`.
     pub(crate) async fn events_named(
-        &mut self,
+        &self,
         project: Key<Project>,
         patterns: &[String],
         after: i64,
@@ -125,15 +125,24 @@ impl Db {
         query.bind_all(values![after, end, rows]).all(self, summary).await
     }
 
-    pub(crate) async fn oldest_events(&mut self, rows: i64) -> Result<Vec<RunSummary>> {
+    /// Each agent and name that has rows after the event `after`, with the key of its last.
+    pub(crate) async fn kinds_of_events(&self, after: i64) -> Result<Vec<(EventKind, i64)>> {
+        sql("SELECT project, agent, name, MAX(key) FROM events WHERE key > ?
+             GROUP BY agent, name, project")
+        .bind(after)
+        .all(self, |row| {
+            let kind = EventKind { project: row.take()?, agent: row.take()?, name: row.take()? };
+            Ok((kind, row.take()?))
+        })
+        .await
+    }
+
+    pub(crate) async fn oldest_events(&self, rows: i64) -> Result<Vec<RunSummary>> {
         sql(SUMMARIES).push("ORDER BY key LIMIT ?").bind(rows).all(self, summary).await
     }
 
     /// The rows with these ascending keys, each with its agent's id and name.
-    pub(crate) async fn event_runs(
-        &mut self,
-        keys: Vec<i64>,
-    ) -> Result<Vec<(Run, String, String)>> {
+    pub(crate) async fn event_runs(&self, keys: Vec<i64>) -> Result<Vec<(Run, String, String)>> {
         let query =
             sql("SELECT e.key, e.count, e.project, e.agent, e.name, e.received_at, e.items,
             a.id, a.name FROM events e JOIN agents a ON a.key = e.agent WHERE e.key");
@@ -152,7 +161,7 @@ impl Db {
         query.among(keys).push("ORDER BY e.key").all(self, read).await
     }
 
-    async fn first_bucket(&mut self) -> Result<i64> {
+    async fn first_bucket(&self) -> Result<i64> {
         let first: Option<i64> = sql("SELECT MIN(key) FROM events").scalar(self).await?;
         Ok(first.unwrap_or(i64::MAX) >> BUCKET_BITS)
     }
@@ -160,30 +169,32 @@ impl Db {
 
 impl Tx {
     /// Numbers the runs' events, in order, and stores them.
-    pub(crate) async fn append_events(&mut self, runs: Vec<Run>) -> Result<()> {
+    pub(crate) fn append_events(&self, runs: Vec<Run>) {
         if runs.is_empty() {
-            return Ok(());
+            return;
         }
-        let count: i64 = runs.iter().map(|run| run.count).sum();
-        let bytes: i64 = runs.iter().map(|run| run.items.len() as i64 + ROW_BYTES).sum();
-        let grow = sql("UPDATE event_log SET last_event = last_event + ?, bytes = bytes + ?
-                        RETURNING last_event");
-        let mut key = grow.bind(count).bind(bytes).scalar::<i64>(self).await? - count;
+        let (mut events, mut bytes) = (0, 0);
         let rows = runs.into_iter().map(|run| {
-            key += run.count;
             let Run { count, project, agent, name, received_at, items, .. } = run;
-            values![key, key >> BUCKET_BITS, count, project, agent, name, received_at, items]
+            (events, bytes) = (events + count, bytes + items.len() as i64 + ROW_BYTES);
+            values![events, count, project, agent, name, received_at, items]
         });
-        sql("INSERT INTO events (key, bucket, count, project, agent, name, received_at, items) VALUES")
-            .list(rows)
-            .run(self)
-            .await
-            .map(drop)
+        self.enter_sequence();
+        sql(format!(
+            "INSERT INTO events (key, bucket, count, project, agent, name, received_at, items)
+             SELECT last_event + column1, (last_event + column1) >> {BUCKET_BITS}, column2, column3,
+                column4, column5, column6, column7 FROM ("
+        ))
+        .rows(rows)
+        .push(") AS runs CROSS JOIN event_log WHERE event_log.key = 1")
+        .defer(self);
+        let grow = sql("UPDATE event_log SET last_event = last_event + ?, bytes = bytes + ?");
+        grow.bind_all(values![events, bytes]).defer(self);
     }
 
     /// Deletes the rows up to the key `through`, which take `bytes` together.
-    pub(crate) async fn delete_events(&mut self, through: i64, bytes: i64) -> Result<()> {
-        sql("DELETE FROM events WHERE key <= ?").bind(through).run(self).await?;
-        sql("UPDATE event_log SET bytes = bytes - ?").bind(bytes).run(self).await.map(drop)
+    pub(crate) fn delete_events(&self, through: i64, bytes: i64) {
+        sql("DELETE FROM events WHERE key <= ?").bind(through).defer(self);
+        sql("UPDATE event_log SET bytes = bytes - ?").bind(bytes).defer(self);
     }
 }

@@ -32,7 +32,7 @@ pub(crate) struct ProtectedValue {
 
 impl Db {
     /// Oldest first.
-    pub(crate) async fn server_keys(&mut self) -> Result<Vec<WrappedKey>> {
+    pub(crate) async fn server_keys(&self) -> Result<Vec<WrappedKey>> {
         sql("SELECT version, purpose, wrapped, created_at FROM server_keys ORDER BY version")
             .all(self, |row| {
                 Ok(WrappedKey {
@@ -45,14 +45,14 @@ impl Db {
             .await
     }
 
-    pub(crate) async fn count_old_master_nodes(&mut self) -> Result<i64> {
+    pub(crate) async fn count_old_master_nodes(&self) -> Result<i64> {
         sql("SELECT COUNT(*) FROM old_master_nodes o JOIN nodes n ON n.id = o.id")
             .scalar(self)
             .await
     }
 
     pub(crate) async fn protected_values(
-        &mut self,
+        &self,
         Protected(table, column): Protected,
         after: i64,
         limit: i64,
@@ -69,19 +69,17 @@ impl Db {
 
 impl Tx {
     /// Adds the key, or replaces its wrapping.
-    pub(crate) async fn put_server_key(&mut self, key: &WrappedKey) -> Result<()> {
+    pub(crate) fn put_server_key(&self, key: &WrappedKey) {
         sql("INSERT INTO server_keys (version, purpose, wrapped, created_at) VALUES (?, ?, ?, ?)
              ON CONFLICT (version) DO UPDATE SET wrapped = excluded.wrapped")
         .bind_all(values![key.version, &key.purpose, &key.wrapped[..], key.created_at])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
     /// Notes every other running node as holding the old master key, and counts them.
-    pub(crate) async fn mark_old_master_nodes(&mut self) -> Result<u64> {
-        sql("DELETE FROM old_master_nodes").run(self).await?;
-        if !self.store.is_shared() {
+    pub(crate) async fn mark_old_master_nodes(&self) -> Result<u64> {
+        sql("DELETE FROM old_master_nodes").defer(self);
+        if !self.is_postgres() {
             return Ok(0);
         }
         let mark = sql("INSERT INTO old_master_nodes (id) SELECT id FROM nodes WHERE id <> ?");
@@ -89,12 +87,12 @@ impl Tx {
     }
 
     pub(crate) async fn replace_protected_values(
-        &mut self,
+        &self,
         Protected(table, column): Protected,
         rows: Vec<(i64, Vec<u8>)>,
     ) -> Result<u64> {
-        sql(format!("UPDATE {table} SET {column} = v.column2 FROM (VALUES"))
-            .list(rows.into_iter().map(|(key, value)| values![key, value]))
+        sql(format!("UPDATE {table} SET {column} = v.column2 FROM ("))
+            .rows(rows.into_iter().map(|(key, value)| values![key, value]))
             .push(&format!(") AS v WHERE {table}.key = v.column1"))
             .run(self)
             .await

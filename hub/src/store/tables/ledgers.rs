@@ -1,7 +1,10 @@
 //! Agents' high-water marks and usage. Event numbers and counts are unsigned, and are stored as
 //! the signed numbers with the same bits.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
 use lanyard_protocol::StreamId;
 
@@ -36,11 +39,9 @@ fn refusals(mark: &Mark) -> Option<Json<impl serde::Serialize>> {
 impl Db {
     /// By the agent's key.
     pub(crate) async fn ledgers(
-        &mut self,
-        mut agents: Vec<Key<Agent>>,
+        &self,
+        agents: Vec<Key<Agent>>,
     ) -> Result<HashMap<Key<Agent>, Ledger>> {
-        agents.sort_unstable();
-        agents.dedup();
         let query =
             sql("SELECT agent, stream, through, refusals, switches, counted_at, day_events,
             day_bytes, month_events, month_bytes, paced_until FROM ledgers WHERE agent");
@@ -54,7 +55,7 @@ impl Db {
 }
 
 impl Tx {
-    pub(crate) async fn put_ledgers(&mut self, ledgers: HashMap<Key<Agent>, Ledger>) -> Result<()> {
+    pub(crate) fn put_ledgers(&self, ledgers: HashMap<Key<Agent>, Ledger>) {
         let rows = ledgers.iter().map(|(agent, Ledger { mark, switches, usage, paced_until })| {
             values![
                 *agent,
@@ -71,8 +72,8 @@ impl Tx {
             ]
         });
         sql("INSERT INTO ledgers (agent, stream, through, refusals, switches, counted_at, day_events,
-                day_bytes, month_events, month_bytes, paced_until) VALUES")
-        .list(rows)
+                day_bytes, month_events, month_bytes, paced_until)")
+        .rows(rows)
         .push(
             "ON CONFLICT (agent) DO UPDATE SET stream = excluded.stream, through = excluded.through,
                 refusals = excluded.refusals, switches = excluded.switches,
@@ -80,42 +81,42 @@ impl Tx {
                 day_bytes = excluded.day_bytes, month_events = excluded.month_events,
                 month_bytes = excluded.month_bytes, paced_until = excluded.paced_until",
         )
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    /// Parks the ledger's mark, and puts that of `stream` in its place.
-    pub(crate) async fn switch_stream(
-        &mut self,
-        agent: Key<Agent>,
-        ledger: &mut Ledger,
-        stream: StreamId,
-    ) -> Result<()> {
-        let (old, now) = (&ledger.mark, Timestamp::now());
-        let parked = sql("DELETE FROM streams WHERE agent = ? AND stream = ?
-                          RETURNING stream, through, refusals");
-        let parked = parked.bind(agent).bind(stream).optional(self, mark).await?;
-        sql("INSERT INTO streams (agent, stream, through, refusals, switch, left_at) VALUES")
-            .list([values![
-                agent,
-                old.stream,
-                old.through as i64,
-                refusals(old),
-                ledger.switches,
-                now
-            ]])
-            .run(self)
-            .await?;
-        // This passes over all of the agent's streams, so only some of the new ones pay for it.
-        if parked.is_none() && fastrand::u8(..64) == 0 {
+    /// The marks that are parked for these agents' streams.
+    pub(crate) async fn parked_marks(
+        &self,
+        streams: BTreeSet<(Key<Agent>, StreamId)>,
+    ) -> Result<Vec<(Key<Agent>, Mark)>> {
+        sql("SELECT agent, stream, through, refusals FROM (")
+            .rows(streams.into_iter().map(|(agent, stream)| values![agent, stream]))
+            .push(") AS wanted CROSS JOIN streams WHERE agent = column1 AND stream = column2")
+            .all(self, |row| Ok((row.take()?, mark(row)?)))
+            .await
+    }
+
+    /// Each mark comes with its agent, and with its ledger's `switches` when it was left.
+    pub(crate) fn park_marks(&self, marks: Vec<(Key<Agent>, Mark, i64)>) {
+        let now = Timestamp::now();
+        let rows = marks.iter().map(|(agent, mark, switch)| {
+            values![*agent, mark.stream, mark.through as i64, refusals(mark), *switch, now]
+        });
+        sql("INSERT INTO streams (agent, stream, through, refusals, switch, left_at)")
+            .rows(rows)
+            .defer(self);
+        // This passes over all of the agent's streams, so only some switches pay for it.
+        for (agent, ..) in marks.into_iter().filter(|_| fastrand::u8(..64) == 0) {
             sql("DELETE FROM streams WHERE agent = ? AND (left_at < ? OR switch <=
                     (SELECT switch FROM streams WHERE agent = ? ORDER BY switch DESC LIMIT 1 OFFSET ?))")
             .bind_all(values![agent, now - STREAMS_KEPT_FOR, agent, STREAMS_KEPT])
-            .run(self)
-            .await?;
+            .defer(self);
         }
-        ledger.mark = parked.unwrap_or(Mark { stream, ..Mark::default() });
-        Ok(())
+    }
+
+    /// For a stream whose mark is in its agent's ledger again.
+    pub(crate) fn unpark_mark(&self, agent: Key<Agent>, stream: StreamId) {
+        let parked = sql("DELETE FROM streams WHERE agent = ? AND stream = ?");
+        parked.bind_all(values![agent, stream]).defer(self);
     }
 }

@@ -25,7 +25,7 @@ fn link(row: &mut Row) -> Result<OneTimeLink> {
 
 impl Db {
     /// `None` also once it has expired.
-    pub(crate) async fn link(&mut self, kind: LinkKind, id: &str) -> Result<Option<OneTimeLink>> {
+    pub(crate) async fn link(&self, kind: LinkKind, id: &str) -> Result<Option<OneTimeLink>> {
         sql(SELECT)
             .push("AND id = ?")
             .bind_all(values![kind.as_str(), Timestamp::now(), id])
@@ -34,7 +34,7 @@ impl Db {
     }
 
     pub(crate) async fn invited_role(
-        &mut self,
+        &self,
         project: Key<Project>,
         email: &str,
     ) -> Result<Option<Role>> {
@@ -44,7 +44,7 @@ impl Db {
     }
 
     pub(crate) async fn invitations(
-        &mut self,
+        &self,
         project: Key<Project>,
         window: Window,
     ) -> Result<Vec<OneTimeLink>> {
@@ -59,12 +59,12 @@ impl Db {
 
 impl Tx {
     /// Also clears away expired links.
-    pub(crate) async fn add_link(&mut self, kind: LinkKind, new: &OneTimeLink) -> Result<()> {
-        sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::now()).run(self).await?;
+    pub(crate) async fn add_link(&self, kind: LinkKind, new: &OneTimeLink) -> Result<()> {
+        sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::now()).defer(self);
         let key = self.next_key("links").await?;
         sql("INSERT INTO links (key, id, kind, digest, email, project, role, created_at, created_by,
-                expires_at) VALUES")
-        .list([values![
+                expires_at)")
+        .rows([values![
             key,
             &new.id,
             kind.as_str(),
@@ -76,30 +76,24 @@ impl Tx {
             &new.created_by,
             new.expires_at,
         ]])
-        .run(self)
-        .await
-        .map(drop)
-    }
-
-    /// All of `kind`, or only those for `email` and `project` where these are given.
-    pub(crate) async fn remove_links(
-        &mut self,
-        kind: LinkKind,
-        email: Option<&str>,
-        project: Option<Key<Project>>,
-    ) -> Result<()> {
-        let all = sql("DELETE FROM links WHERE kind = ?").bind(kind.as_str());
-        all.filter("AND email = ?", email).filter("AND project = ?", project).run(self).await?;
+        .defer(self);
         Ok(())
     }
 
-    /// What `author` handed out: everything, or but for their invitations to other projects.
-    pub(crate) async fn remove_links_by(
-        &mut self,
-        author: &str,
+    /// All of `kind`, or only those for `email` and `project` where these are given.
+    pub(crate) fn remove_links(
+        &self,
+        kind: LinkKind,
+        email: Option<&str>,
         project: Option<Key<Project>>,
-    ) -> Result<()> {
+    ) {
+        let all = sql("DELETE FROM links WHERE kind = ?").bind(kind.as_str());
+        all.filter("AND email = ?", email).filter("AND project = ?", project).defer(self);
+    }
+
+    /// What `author` handed out: everything, or but for their invitations to other projects.
+    pub(crate) fn remove_links_by(&self, author: &str, project: Option<Key<Project>>) {
         let all = sql("DELETE FROM links WHERE created_by = ?").bind(author);
-        all.filter("AND (project IS NULL OR project = ?)", project).run(self).await.map(drop)
+        all.filter("AND (project IS NULL OR project = ?)", project).defer(self);
     }
 }

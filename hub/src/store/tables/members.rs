@@ -34,16 +34,12 @@ impl Column for Role {
 }
 
 impl Db {
-    pub(crate) async fn member(
-        &mut self,
-        project: Key<Project>,
-        user: &str,
-    ) -> Result<Option<Member>> {
+    pub(crate) async fn member(&self, project: Key<Project>, user: &str) -> Result<Option<Member>> {
         sql(SELECT).push("AND u.id = ?").bind(project).bind(user).optional(self, member).await
     }
 
     pub(crate) async fn members(
-        &mut self,
+        &self,
         project: Key<Project>,
         window: Window,
     ) -> Result<Vec<Member>> {
@@ -55,14 +51,14 @@ impl Db {
     }
 
     /// Each of the user's projects, with their role in it.
-    pub(crate) async fn roles(&mut self, user: &str) -> Result<Vec<(Key<Project>, Role)>> {
+    pub(crate) async fn roles(&self, user: &str) -> Result<Vec<(Key<Project>, Role)>> {
         sql("SELECT project, role FROM members WHERE account = ?")
             .bind(user)
             .all(self, |row| Ok((row.take()?, row.take()?)))
             .await
     }
 
-    pub(crate) async fn count_owners(&mut self, project: Key<Project>) -> Result<i64> {
+    pub(crate) async fn count_owners(&self, project: Key<Project>) -> Result<i64> {
         sql("SELECT COUNT(*) FROM members WHERE project = ? AND role = 'owner'")
             .bind(project)
             .scalar(self)
@@ -73,7 +69,7 @@ impl Db {
 impl Tx {
     /// Adds the member, or changes their role.
     pub(crate) async fn set_role(
-        &mut self,
+        &self,
         project: Key<Project>,
         user: &str,
         role: Role,
@@ -82,16 +78,13 @@ impl Tx {
         sql("INSERT INTO members (key, account, project, role, joined_at) VALUES (?, ?, ?, ?, ?)
              ON CONFLICT (account, project) DO UPDATE SET role = excluded.role")
         .bind_all(values![key, user, project, role.as_str(), Timestamp::now()])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
+        Ok(())
     }
 
-    pub(crate) async fn remove_member(&mut self, project: Key<Project>, user: &str) -> Result<()> {
+    pub(crate) fn remove_member(&self, project: Key<Project>, user: &str) {
         sql("DELETE FROM members WHERE account = ? AND project = ?")
             .bind_all(values![user, project])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
     }
 }

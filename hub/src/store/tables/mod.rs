@@ -2,16 +2,18 @@
 //! writes are methods of [`Tx`](super::Tx).
 
 mod activity;
-mod agents;
+pub(crate) mod agents;
 mod api_keys;
 mod attempts;
 mod audit;
+mod callers;
 mod command_queue;
-mod commands;
+pub(crate) mod commands;
 mod credentials;
 mod deliveries;
 mod enrollment;
 mod events;
+mod fleet_counts;
 pub(crate) mod keys;
 mod ledgers;
 mod links;

@@ -1,6 +1,6 @@
 //! Each agent's latest connection.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::{
     base::{Result, Timestamp},
@@ -13,13 +13,10 @@ use crate::{
     },
 };
 
-/// How many of a dead node's agents go offline in one transaction.
-const STEP: i64 = 1000;
-
 impl Db {
     /// By the agent's key.
     pub(crate) async fn presences(
-        &mut self,
+        &self,
         agents: Vec<Key<Agent>>,
     ) -> Result<HashMap<Key<Agent>, Presence>> {
         let query = sql("SELECT agent, turn, node, instance, displaced, cloned_at FROM presence");
@@ -37,19 +34,20 @@ impl Db {
         Ok(query.push("WHERE agent").among(agents).all(self, read).await?.into_iter().collect())
     }
 
-    /// Some of the agents that are online at `node`.
-    pub(crate) async fn agents_at(&mut self, node: &str) -> Result<Vec<Key<Agent>>> {
-        let query = sql("SELECT agent FROM presence WHERE node = ? LIMIT ?").bind(node).bind(STEP);
+    /// At most `most` of the agents that are online at `node`.
+    pub(crate) async fn agents_at(&self, node: &str, most: usize) -> Result<Vec<Key<Agent>>> {
+        let query =
+            sql("SELECT agent FROM presence WHERE node = ? LIMIT ?").bind(node).bind(most as i64);
         query.all(self, Row::take).await
     }
 }
 
 impl Tx {
     /// At most one for each agent.
-    pub(crate) async fn put_presences(&mut self, rows: Vec<(Opened<'_>, Presence)>) -> Result<()> {
-        if self.store.is_shared() && !rows.is_empty() {
+    pub(crate) fn put_presences(&self, rows: Vec<(Opened<'_>, Presence)>) {
+        if self.is_postgres() && !rows.is_empty() {
             // A node that was given up for dead must be watched again before it has agents.
-            self.beat().await?;
+            self.beat();
         }
         let now = Timestamp::now();
         let rows = rows.into_iter().map(|(opened, presence)| {
@@ -67,8 +65,8 @@ impl Tx {
             ]
         });
         sql("INSERT INTO presence (agent, turn, node, instance, credential, address, info,
-                connected_at, displaced, cloned_at) VALUES")
-        .list(rows)
+                connected_at, displaced, cloned_at)")
+        .rows(rows)
         .push(
             "ON CONFLICT (agent) DO UPDATE SET turn = excluded.turn, node = excluded.node,
                 instance = excluded.instance, credential = excluded.credential,
@@ -76,21 +74,16 @@ impl Tx {
                 connected_at = excluded.connected_at, displaced = excluded.displaced,
                 cloned_at = excluded.cloned_at, disconnected_at = NULL, disconnect_reason = NULL",
         )
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    pub(crate) async fn close_presences(
-        &mut self,
-        agents: &[Key<Agent>],
-        reason: &str,
-    ) -> Result<()> {
-        sql("UPDATE presence SET node = NULL, disconnected_at = ?, disconnect_reason = ? WHERE agent")
-            .bind_all(values![Timestamp::now(), reason])
-            .among(agents.iter().copied())
-            .run(self)
-            .await
-            .map(drop)
+    /// Each agent comes with the reason.
+    pub(crate) fn close_presences(&self, agents: &BTreeMap<Key<Agent>, &str>) {
+        sql("UPDATE presence SET node = NULL, disconnected_at = ?, disconnect_reason = column2
+             FROM (")
+        .bind(Timestamp::now())
+        .rows(agents.iter().map(|(agent, reason)| values![*agent, *reason]))
+        .push(") AS leaving WHERE agent = column1")
+        .defer(self);
     }
 }

@@ -1,5 +1,7 @@
 //! Projects.
 
+use std::collections::BTreeSet;
+
 use crate::{
     base::{Result, Window},
     model::{Key, Project},
@@ -24,23 +26,27 @@ fn project(row: &mut Row) -> Result<Project> {
 }
 
 impl Db {
-    pub(crate) async fn project(&mut self, slug: &str) -> Result<Option<Project>> {
+    pub(crate) async fn project(&self, slug: &str) -> Result<Option<Project>> {
         sql(SELECT).push("WHERE slug = ?").bind(slug).optional(self, project).await
     }
 
-    pub(crate) async fn project_by_key(&mut self, key: Key<Project>) -> Result<Option<Project>> {
+    pub(crate) async fn projects_by_slug(&self, slugs: BTreeSet<&String>) -> Result<Vec<Project>> {
+        sql(SELECT).push("WHERE slug").among(slugs).all(self, project).await
+    }
+
+    pub(crate) async fn project_by_key(&self, key: Key<Project>) -> Result<Option<Project>> {
         sql(SELECT).push("WHERE key = ?").bind(key).optional(self, project).await
     }
 
     /// `keys` must be in ascending order.
     pub(crate) async fn projects_among(
-        &mut self,
+        &self,
         keys: impl Iterator<Item = Key<Project>>,
     ) -> Result<Vec<Project>> {
         sql(SELECT).push("WHERE key").among(keys).push("ORDER BY key").all(self, project).await
     }
 
-    pub(crate) async fn projects(&mut self, window: Window) -> Result<Vec<Project>> {
+    pub(crate) async fn projects(&self, window: Window) -> Result<Vec<Project>> {
         sql(SELECT)
             .push("WHERE key > ? ORDER BY key LIMIT ?")
             .bind_all(values![window.above(), window.fetch()])
@@ -51,20 +57,17 @@ impl Db {
 
 impl Tx {
     /// Gives `project` its key.
-    pub(crate) async fn add_project(&mut self, project: &mut Project) -> Result<()> {
+    pub(crate) async fn add_project(&self, project: &mut Project) -> Result<()> {
         project.key = Key::new(self.next_key("projects").await?);
         sql("INSERT INTO projects (key, slug, name, created_at) VALUES (?, ?, ?, ?)")
             .bind_all(values![project.key, &project.slug, &project.name, project.created_at])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
+        Ok(())
     }
 
-    pub(crate) async fn update_project(&mut self, project: &Project) -> Result<()> {
+    pub(crate) fn update_project(&self, project: &Project) {
         sql("UPDATE projects SET name = ?, policy = ? WHERE key = ?")
             .bind_all(values![&project.name, project.policy.if_set().map(Json), project.key])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
     }
 }

@@ -6,10 +6,10 @@ use crate::{
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
-const COLUMNS: &str =
+pub(super) const COLUMNS: &str =
     "id, account, cookie, digest, address, user_agent, created_at, used_at, expires_at";
 
-fn session(row: &mut Row) -> Result<Session> {
+pub(super) fn session(row: &mut Row) -> Result<Session> {
     Ok(Session {
         id: row.take()?,
         user: row.take()?,
@@ -24,13 +24,13 @@ fn session(row: &mut Row) -> Result<Session> {
 }
 
 impl Db {
-    pub(crate) async fn session(&mut self, id: &str) -> Result<Option<Session>> {
+    pub(crate) async fn session(&self, id: &str) -> Result<Option<Session>> {
         let query = sql(format!("SELECT {COLUMNS} FROM sessions WHERE id = ?"));
         query.bind(id).optional(self, session).await
     }
 
     /// Oldest first, with those that have run out.
-    pub(crate) async fn sessions(&mut self, user: &str) -> Result<Vec<Session>> {
+    pub(crate) async fn sessions(&self, user: &str) -> Result<Vec<Session>> {
         let query = sql(format!("SELECT {COLUMNS} FROM sessions WHERE account = ? ORDER BY key"));
         query.bind(user).all(self, session).await
     }
@@ -38,11 +38,11 @@ impl Db {
 
 impl Tx {
     /// Also clears away everybody's expired sessions.
-    pub(crate) async fn add_session(&mut self, new: &Session) -> Result<()> {
-        sql("DELETE FROM sessions WHERE expires_at < ?").bind(Timestamp::now()).run(self).await?;
+    pub(crate) async fn add_session(&self, new: &Session) -> Result<()> {
+        sql("DELETE FROM sessions WHERE expires_at < ?").bind(Timestamp::now()).defer(self);
         let key = self.next_key("sessions").await?;
-        sql(format!("INSERT INTO sessions (key, {COLUMNS}) VALUES"))
-            .list([values![
+        sql(format!("INSERT INTO sessions (key, {COLUMNS})"))
+            .rows([values![
                 key,
                 &new.id,
                 &new.user,
@@ -54,21 +54,20 @@ impl Tx {
                 new.used_at,
                 new.expires_at,
             ]])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
+        Ok(())
     }
 
-    pub(crate) async fn remove_sessions(&mut self, ids: Vec<String>) -> Result<()> {
-        sql("DELETE FROM sessions WHERE id").among(ids).run(self).await.map(drop)
+    pub(crate) fn remove_sessions(&self, ids: Vec<String>) {
+        sql("DELETE FROM sessions WHERE id").among(ids).defer(self);
     }
 
-    pub(crate) async fn remove_sessions_of(&mut self, user: &str, but: Option<&str>) -> Result<()> {
+    pub(crate) fn remove_sessions_of(&self, user: &str, but: Option<&str>) {
         let all = sql("DELETE FROM sessions WHERE account = ?").bind(user);
-        all.filter("AND id <> ?", but).run(self).await.map(drop)
+        all.filter("AND id <> ?", but).defer(self);
     }
 
-    pub(crate) async fn remove_jwt_sessions(&mut self) -> Result<u64> {
+    pub(crate) async fn remove_jwt_sessions(&self) -> Result<u64> {
         sql("DELETE FROM sessions WHERE cookie = 0").run(self).await
     }
 }

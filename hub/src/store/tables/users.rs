@@ -6,9 +6,10 @@ use crate::{
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
-const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at FROM users";
+pub(super) const SELECT: &str =
+    "SELECT key, id, email, name, password, hub_owner, created_at FROM users";
 
-fn user(row: &mut Row) -> Result<User> {
+pub(super) fn user(row: &mut Row) -> Result<User> {
     Ok(User {
         key: row.take()?,
         id: row.take()?,
@@ -21,12 +22,12 @@ fn user(row: &mut Row) -> Result<User> {
 }
 
 impl Db {
-    pub(crate) async fn user(&mut self, id_or_email: &str) -> Result<Option<User>> {
+    pub(crate) async fn user(&self, id_or_email: &str) -> Result<Option<User>> {
         let column = if id_or_email.contains('@') { "WHERE email = ?" } else { "WHERE id = ?" };
         sql(SELECT).push(column).bind(id_or_email.to_lowercase()).optional(self, user).await
     }
 
-    pub(crate) async fn users(&mut self, window: Window) -> Result<Vec<User>> {
+    pub(crate) async fn users(&self, window: Window) -> Result<Vec<User>> {
         sql(SELECT)
             .push("WHERE key > ? ORDER BY key LIMIT ?")
             .bind_all(values![window.above(), window.fetch()])
@@ -34,31 +35,28 @@ impl Db {
             .await
     }
 
-    pub(crate) async fn count_hub_owners(&mut self) -> Result<i64> {
+    pub(crate) async fn count_hub_owners(&self) -> Result<i64> {
         sql("SELECT COUNT(*) FROM users WHERE hub_owner = 1").scalar(self).await
     }
 }
 
 impl Tx {
-    pub(crate) async fn add_user(&mut self, user: &User) -> Result<()> {
+    pub(crate) async fn add_user(&self, user: &User) -> Result<()> {
         let key = self.next_key("users").await?;
         let User { id, email, name, password, hub_owner, created_at, .. } = user;
-        sql("INSERT INTO users (key, id, email, name, password, hub_owner, created_at) VALUES")
-            .list([values![key, id, email, name.as_ref(), password, *hub_owner, *created_at]])
-            .run(self)
-            .await
-            .map(drop)
+        sql("INSERT INTO users (key, id, email, name, password, hub_owner, created_at)")
+            .rows([values![key, id, email, name.as_ref(), password, *hub_owner, *created_at]])
+            .defer(self);
+        Ok(())
     }
 
-    pub(crate) async fn update_user(&mut self, user: &User) -> Result<()> {
+    pub(crate) fn update_user(&self, user: &User) {
         sql("UPDATE users SET password = ?, hub_owner = ? WHERE id = ?")
             .bind_all(values![&user.password, user.hub_owner, &user.id])
-            .run(self)
-            .await
-            .map(drop)
+            .defer(self);
     }
 
-    pub(crate) async fn remove_user(&mut self, id: &str) -> Result<()> {
-        sql("DELETE FROM users WHERE id = ?").bind(id).run(self).await.map(drop)
+    pub(crate) fn remove_user(&self, id: &str) {
+        sql("DELETE FROM users WHERE id = ?").bind(id).defer(self);
     }
 }

@@ -1,5 +1,7 @@
 //! Webhooks, and which node is sending for each.
 
+use std::collections::BTreeSet;
+
 use crate::{
     base::{Result, Timestamp, Window},
     model::{Agent, Key, Project, WatchedAgent, Webhook, WebhookHealth, WebhookStatus},
@@ -68,12 +70,12 @@ fn watched_agent(row: &mut Row) -> Result<WatchedAgent> {
 }
 
 impl Db {
-    pub(crate) async fn webhook(&mut self, id: &str) -> Result<Option<Webhook>> {
+    pub(crate) async fn webhook(&self, id: &str) -> Result<Option<Webhook>> {
         sql(SELECT).push("AND w.id = ?").bind(id).optional(self, webhook).await
     }
 
     pub(crate) async fn webhooks(
-        &mut self,
+        &self,
         project: Key<Project>,
         window: Window,
     ) -> Result<Vec<Webhook>> {
@@ -84,32 +86,21 @@ impl Db {
             .await
     }
 
-    /// Every webhook of these projects.
-    pub(crate) async fn webhooks_of(
-        &mut self,
-        projects: Vec<Key<Project>>,
-    ) -> Result<Vec<Webhook>> {
-        sql(SELECT).push("AND w.project").among(projects).all(self, webhook).await
-    }
-
     /// Those of the agents that are in a project with a webhook.
-    pub(crate) async fn watched_by_key(
-        &mut self,
-        agents: Vec<Key<Agent>>,
-    ) -> Result<Vec<WatchedAgent>> {
-        sql(WATCHED).push("AND a.key").among(agents).all(self, watched_agent).await
+    pub(crate) async fn watched_by_key(&self, agents: &[Key<Agent>]) -> Result<Vec<WatchedAgent>> {
+        sql(WATCHED).push("AND a.key").among(agents.iter().copied()).all(self, watched_agent).await
     }
 
-    pub(crate) async fn watched_by_id(&mut self, agents: Vec<&str>) -> Result<Vec<WatchedAgent>> {
+    pub(crate) async fn watched_by_id(&self, agents: Vec<&str>) -> Result<Vec<WatchedAgent>> {
         sql(WATCHED).push("AND a.id").among(agents).all(self, watched_agent).await
     }
 
-    pub(crate) async fn webhooks_for_events(&mut self) -> Result<Vec<Webhook>> {
+    pub(crate) async fn webhooks_for_events(&self) -> Result<Vec<Webhook>> {
         sql(SELECT).push("AND w.event_names <> '[]'").all(self, webhook).await
     }
 
     /// The ids of those that a round could start for, the longest left alone first.
-    pub(crate) async fn due_webhooks(&mut self, now: Timestamp, limit: i64) -> Result<Vec<String>> {
+    pub(crate) async fn due_webhooks(&self, now: Timestamp, limit: i64) -> Result<Vec<String>> {
         sql(format!(
             "SELECT w.id FROM webhooks w WHERE w.deleted_at IS NULL AND w.pending > 0 AND {READY}
              AND EXISTS (SELECT 1 FROM deliveries d WHERE d.webhook = w.key AND d.due_at <= ?)
@@ -120,34 +111,71 @@ impl Db {
         .await
     }
 
-    pub(crate) async fn count_pending_deliveries(&mut self) -> Result<i64> {
+    /// How many agents or commands one transaction of a long job should change. Each change may
+    /// queue a message for every webhook of its project.
+    pub(crate) async fn step_size(&self) -> Result<usize> {
+        let most = sql("SELECT COALESCE(MAX(webhooks), 0) FROM (SELECT COUNT(*) AS webhooks
+            FROM webhooks WHERE deleted_at IS NULL GROUP BY project) AS projects");
+        Ok((128 / (1 + most.scalar::<i64>(self).await? as usize / 2)).max(16))
+    }
+
+    pub(crate) async fn count_pending_deliveries(&self) -> Result<i64> {
         sql("SELECT CAST(COALESCE(SUM(pending), 0) AS BIGINT) FROM webhooks WHERE deleted_at IS NULL")
             .scalar(self)
             .await
     }
 
     /// Every key, with whether that webhook is deleted.
-    pub(crate) async fn webhook_keys(&mut self) -> Result<Vec<(Key<Webhook>, bool)>> {
+    pub(crate) async fn webhook_keys(&self) -> Result<Vec<(Key<Webhook>, bool)>> {
         let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<i64>>()?.is_some()));
         sql("SELECT key, deleted_at FROM webhooks").all(self, read).await
     }
 }
 
 impl Tx {
+    /// The patterns of all the message types that any webhook of the hub wants.
+    pub(crate) async fn wanted_messages(&self) -> Result<Vec<String>> {
+        if let Some(wanted) = self.known.lock().wanted_messages.clone() {
+            return Ok(wanted);
+        }
+        let lists = sql("SELECT DISTINCT types FROM webhooks WHERE deleted_at IS NULL");
+        let wanted = lists.all(self, Row::json::<Vec<String>>).await?.concat();
+        Ok(self.known.lock().wanted_messages.insert(wanted).clone())
+    }
+
+    /// Every webhook of these projects. The room in their queues stays as it is read.
+    pub(crate) async fn webhooks_of(
+        &self,
+        projects: BTreeSet<Key<Project>>,
+    ) -> Result<Vec<Webhook>> {
+        self.enter_sequence();
+        sql(SELECT).push("AND w.project").among(projects).all(self, webhook).await
+    }
+
+    /// As [`webhooks_of`](Self::webhooks_of) the projects that `agents` are in.
+    pub(crate) async fn webhooks_watching(&self, agents: &[Key<Agent>]) -> Result<Vec<Webhook>> {
+        self.enter_sequence();
+        let query = sql(SELECT).push("AND w.project IN (SELECT project FROM agents WHERE key");
+        let mut webhooks = query.among(agents.iter().copied()).push(")").all(self, webhook).await?;
+        webhooks.sort_by_key(|webhook| webhook.key);
+        webhooks.dedup_by_key(|webhook| webhook.key);
+        Ok(webhooks)
+    }
+
     /// The rest is set by [`update_webhook`](Self::update_webhook).
-    pub(crate) async fn add_webhook(&mut self, id: &str, project: Key<Project>) -> Result<()> {
+    pub(crate) async fn add_webhook(&self, id: &str, project: Key<Project>) -> Result<()> {
         let key = self.next_key("webhooks").await?;
         sql("INSERT INTO webhooks (key, id, project, created_at, secret, url, description, types,
                 event_names, paused, event_cursor, pending, pending_bytes, dropped, failures, resume_at)
              VALUES (?, ?, ?, ?, ?, '', '', '[]', '[]', 0, 0, 0, 0, 0, 0, 0)")
         .bind_all(values![key, id, project, Timestamp::now(), Vec::new()])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
+        Ok(())
     }
 
     /// Saves what an operator can set.
-    pub(crate) async fn update_webhook(&mut self, webhook: &Webhook) -> Result<()> {
+    pub(crate) fn update_webhook(&self, webhook: &Webhook) {
+        self.known.lock().wanted_messages = None;
         sql("UPDATE webhooks SET url = ?, description = ?, types = ?, event_names = ?, paused = ?,
                 secret = ?, previous_until = ?, event_cursor = ? WHERE key = ?")
         .bind_all(values![
@@ -161,39 +189,35 @@ impl Tx {
             webhook.event_cursor,
             webhook.key,
         ])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
-    pub(crate) async fn delete_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
+    pub(crate) fn delete_webhook(&self, key: Key<Webhook>) {
         let delete = sql("UPDATE webhooks SET deleted_at = ?, url = '' WHERE key = ?");
-        delete.bind_all(values![Timestamp::now(), key]).run(self).await.map(drop)
+        delete.bind_all(values![Timestamp::now(), key]).defer(self);
     }
 
     /// Removes a deleted webhook's row, unless it still has deliveries.
-    pub(crate) async fn forget_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
+    pub(crate) fn forget_webhook(&self, key: Key<Webhook>) {
         sql("DELETE FROM webhooks WHERE key = ? AND deleted_at IS NOT NULL
              AND NOT EXISTS (SELECT 1 FROM deliveries WHERE webhook = ?)")
         .bind_all(values![key, key])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 
     /// Cuts short the pause after failures.
-    pub(crate) async fn wake_webhook(&mut self, key: Key<Webhook>) -> Result<()> {
+    pub(crate) fn wake_webhook(&self, key: Key<Webhook>) {
         let wake = sql("UPDATE webhooks SET resume_at = 0 WHERE key = ? AND sender IS NULL");
-        wake.bind(key).run(self).await.map(drop)
+        wake.bind(key).defer(self);
     }
 
-    pub(crate) async fn move_event_cursor(&mut self, key: Key<Webhook>, cursor: i64) -> Result<()> {
+    pub(crate) fn move_event_cursor(&self, key: Key<Webhook>, cursor: i64) {
         let update = sql("UPDATE webhooks SET event_cursor = ? WHERE key = ?");
-        update.bind_all(values![cursor, key]).run(self).await.map(drop)
+        update.bind_all(values![cursor, key]).defer(self);
     }
 
     /// Makes this node the webhook's only sender, up to `until`. False if another was quicker.
-    pub(crate) async fn begin_round(&mut self, id: &str, until: Timestamp) -> Result<bool> {
+    pub(crate) async fn begin_round(&self, id: &str, until: Timestamp) -> Result<bool> {
         sql(format!(
             "UPDATE webhooks AS w SET sender = ?, resume_at = ? WHERE w.id = ? AND {READY}"
         ))
@@ -203,13 +227,11 @@ impl Tx {
         .map(|changed| changed > 0)
     }
 
-    pub(crate) async fn end_round(&mut self, id: &str, health: WebhookHealth) -> Result<()> {
+    pub(crate) fn end_round(&self, id: &str, health: WebhookHealth) {
         let WebhookHealth { failures, resume_at, success_at, error } = health;
         sql("UPDATE webhooks SET sender = NULL, failures = ?, resume_at = ?, last_error = ?,
                 last_success_at = COALESCE(?, last_success_at) WHERE id = ? AND sender = ?")
         .bind_all(values![failures, resume_at, error, success_at, id, self.node()])
-        .run(self)
-        .await
-        .map(drop)
+        .defer(self);
     }
 }

@@ -10,7 +10,7 @@ use crate::{
         agents::operate_across,
         stalls::{overtake_a_paused_writer, revoke_past_a_paused_writer},
     },
-    hub::refusal,
+    hub::{counts::assert_counts_agree, refusal},
 };
 
 async fn mixed_pair() -> (Hub, Hub) {
@@ -25,6 +25,9 @@ async fn agent_on_either_version_is_commanded_frozen_rotated_and_revoked_through
     let (released, today) = mixed_pair().await;
     operate_across(&released, &today, "web-1").await;
     operate_across(&today, &released, "web-2").await;
+
+    let _online = released.connect(&released.mint("web-3").await).await;
+    assert_eq!(assert_counts_agree(&today).await, released.get("P/fleet").await.ok());
 }
 
 #[tokio::test]

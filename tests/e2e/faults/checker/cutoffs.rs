@@ -26,6 +26,13 @@ fn changes(before: &View, after: &View) -> Vec<String> {
         let (from, to) = (&before.last_event, &after.last_event);
         changes.push(format!("its latest event went from {from:?} to {to:?}"));
     }
+    // The hub takes both times under the write lock. This shows an event that was quicker than the
+    // first view.
+    if let Some((event, cut)) =
+        after.last_event_at.zip(before.cut_off_at).filter(|(event, cut)| event > cut)
+    {
+        changes.push(format!("an event was stored {} ms after it was cut off", event - cut));
+    }
     let has_result = |command: &Command| ["succeeded", "failed"].contains(&&*command.state);
     for command in &after.commands {
         // A view has the latest commands, so one that the earlier view lacks is newer.

@@ -76,8 +76,12 @@ fn a_command_whose_success_was_acknowledged_may_end_in_no_other_way() {
 
 #[test]
 fn an_event_a_dispatch_or_a_result_after_a_cut_off_is_named() {
-    let view =
-        |event: &str, command| View { last_event: Some(event.into()), commands: vec![command] };
+    let view = |event: &str, command| View {
+        last_event: Some(event.into()),
+        last_event_at: Some(10),
+        cut_off_at: Some(10),
+        commands: vec![command],
+    };
     let verdict = |later| {
         broken([
             Entry::CutOff { agent: AGENT.into(), view: view("5", command("sent", 1, None)) },
@@ -86,6 +90,8 @@ fn an_event_a_dispatch_or_a_result_after_a_cut_off_is_named() {
     };
     assert_eq!(verdict(view("5", command("interrupted", 1, None))), []);
     assert_eq!(verdict(view("6", command("sent", 1, None))), [Promise::Fence]);
+    let late = View { last_event_at: Some(11), ..view("5", command("sent", 1, None)) };
+    assert_eq!(verdict(late), [Promise::Fence]);
     assert_eq!(verdict(view("5", command("sent", 2, None))), [Promise::Fence]);
     assert_eq!(verdict(view("5", command("succeeded", 1, Some(1)))), [Promise::Fence]);
 }

@@ -2,14 +2,18 @@
 
 use std::{collections::BTreeMap, net::IpAddr};
 
-use crate::{
-    base::{Error, ErrorCode, Network, Result, Timestamp},
-    model::{
-        Actor, ApiKeyStatus, Grant, Key, KeyLimits, Project, Role, Scope, Session, StoredApiKey,
-        User,
-    },
-    store::{Db, Store, Tx},
+use super::{
+    api_key::{ApiKeyStatus, StoredApiKey},
+    audit::{Actor, CallerId, Permit},
+    grant::{Grant, KeyLimits},
+    key::Key,
+    project::Project,
+    role::Role,
+    scope::Scope,
+    session::Session,
+    user::User,
 };
+use crate::base::{Error, ErrorCode, Network, Result, Timestamp};
 
 pub(crate) struct Principal {
     pub(crate) actor: Actor,
@@ -56,9 +60,7 @@ impl Principal {
                 limits.expires_at = Some(limits.expires_at.map_or(*until, |end| end.min(*until)));
             }
             _ => {
-                return Err(Error::invalid_credential(
-                    "This API key has been rotated. Use the new one.",
-                ));
+                return Err(key_rotated());
             }
         }
         if !Network::admits(limits.addresses.as_deref(), address) {
@@ -67,7 +69,7 @@ impl Principal {
             return Err(Error::new(ErrorCode::AddressNotAllowed, detail));
         }
         Ok(Self {
-            actor: Actor { id: stored.id.clone(), address },
+            actor: Actor::new(&stored.id, address),
             hub_wide: stored.project.is_none().then(|| stored.grant()),
             projects: stored.project.map(|project| (project, stored.grant())).into_iter().collect(),
             limits,
@@ -75,27 +77,21 @@ impl Principal {
         })
     }
 
-    /// Makes all the checks that can change after the token has been verified.
-    pub(super) async fn of_session(
-        db: &mut Db,
+    pub(super) fn of_session(
+        user: User,
         session: Session,
+        roles: impl Iterator<Item = (Key<Project>, Role)>,
         address: Option<IpAddr>,
-    ) -> Result<Self> {
-        let user = db
-            .user(&session.user)
-            .await?
-            .filter(|_| !session.is_over())
-            .ok_or_else(session_ended)?;
-        let roles = db.roles(&user.id).await?.into_iter();
-        Ok(Self {
-            actor: Actor { id: user.id.clone(), address },
+    ) -> Self {
+        Self {
+            actor: Actor::new(&user.id, address),
             hub_wide: user.hub_owner.then(|| Grant::full(Role::Owner, None)),
             projects: roles
                 .map(|(project, role)| (project, Grant::full(role, Some(project))))
                 .collect(),
             limits: KeyLimits::default(),
             identity: Identity::Person { user: Box::new(user), session: Box::new(session) },
-        })
+        }
     }
 
     /// What the caller holds in `project`, or without one in the whole hub.
@@ -139,31 +135,24 @@ impl Principal {
         }
     }
 
-    /// The same caller as the tables have them now.
-    pub(super) async fn again(&self, db: &mut Db) -> Result<Self> {
-        let address = self.actor.address;
+    pub(crate) fn id(&self) -> CallerId {
         match &self.identity {
-            Identity::Key { stored, prefix } => {
-                let stored = db.api_key(&stored.id).await?.ok_or_else(unknown_key)?;
-                Self::of_key(stored, prefix, address)
-            }
-            Identity::Person { session, .. } => {
-                let session = db.session(&session.id).await?.ok_or_else(session_ended)?;
-                Self::of_session(db, session, address).await
-            }
+            Identity::Key { prefix, .. } => CallerId::Key(prefix.clone()),
+            Identity::Person { session, .. } => CallerId::Session(session.id.clone()),
         }
     }
 
-    /// Starts a change, with the caller as its transaction sees them. So nobody whose access has
-    /// been taken away gets a last key or invitation through.
-    pub(crate) async fn begin(&self, store: &Store) -> Result<(Tx, Self)> {
-        let mut tx = store.write().await?;
-        let now = self.again(&mut tx).await?;
-        Ok((tx, now))
+    /// The caller as the author of changes that take `scope`, if they hold it.
+    pub(crate) fn acting(&self, scope: Scope, project: Option<Key<Project>>) -> Result<Actor> {
+        self.require(scope, project)?;
+        Ok(Actor {
+            permit: Some(Permit { caller: self.id(), scope, project }),
+            ..self.actor.clone()
+        })
     }
 
     /// When the credential stops working, unless something changes before then.
-    pub(super) fn ends_at(&self) -> Option<Timestamp> {
+    pub(crate) fn ends_at(&self) -> Option<Timestamp> {
         match &self.identity {
             Identity::Key { .. } => self.limits.expires_at,
             Identity::Person { session, .. } => Some(session.ends_at()),
@@ -171,10 +160,6 @@ impl Principal {
     }
 }
 
-pub(super) fn unknown_key() -> Error {
-    Error::invalid_credential("This hub does not know that API key.")
-}
-
-pub(super) fn session_ended() -> Error {
-    Error::invalid_credential("This login has ended, or is not one of this hub's. Log in again.")
+pub(super) fn key_rotated() -> Error {
+    Error::invalid_credential("This API key has been rotated. Use the new one.")
 }

@@ -10,7 +10,8 @@ use crate::{
     base::{Metrics, Result, Timestamp},
     fleet::{activity::Activity, connections::Notice},
     model::{
-        Access, Key, Ledger, Mark, Policy, Project, Receipt, Refusal, RefusalReason, Run, Signal,
+        Access, Agent, Key, Ledger, Mark, Policy, Project, Receipt, Refusal, RefusalReason, Run,
+        Signal,
     },
     store::Tx,
 };
@@ -23,7 +24,7 @@ const REFUSALS_KEPT_FOR_EVENTS: u64 = 1 << 16;
 
 /// What a transaction will have stored and refused once it commits.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(super) struct Tally {
     /// By project.
     stored: HashMap<Key<Project>, u64>,
     /// By project and code.
@@ -31,7 +32,7 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    pub(crate) fn add_to(self, metrics: &Metrics, activity: &Activity) {
+    pub(super) fn add_to(self, metrics: &Metrics, activity: &Activity) {
         for (project, count) in self.stored {
             metrics.events_stored.inc_by(count);
             activity.stored(project, count);
@@ -43,33 +44,59 @@ impl Tally {
     }
 }
 
-/// Stores what is new in each batch, and fills in its notice.
-pub(crate) async fn store(
-    tx: &mut Tx,
+/// What is new in a round's batches, with the ledgers as they are after it.
+pub(super) struct Taken {
+    ledgers: HashMap<Key<Agent>, Ledger>,
+    writer: Writer,
+}
+
+/// Takes what is new in each batch, and fills in its notice. `stored` has the ledgers that exist.
+pub(super) async fn take(
+    tx: &Tx,
+    mut stored: HashMap<Key<Agent>, Ledger>,
     batches: Vec<(&Access, &Batch, &mut Option<Notice>)>,
-) -> Result<Tally> {
-    if batches.is_empty() {
-        return Ok(Tally::default());
-    }
-    let mut ledgers = tx.ledgers(batches.iter().map(|(of, ..)| of.agent).collect()).await?;
+) -> Result<Taken> {
+    let streams = batches.iter().map(|(access, batch, _)| (access.agent, batch.stream));
+    let others = streams
+        .filter(|(agent, stream)| stored.get(agent).is_some_and(|it| it.mark.stream != *stream));
+    let parked = tx.parked_marks(others.collect()).await?.into_iter();
+    let mut parked: HashMap<_, _> =
+        parked.map(|(agent, mark)| ((agent, mark.stream), mark)).collect();
+
+    let (mut ledgers, mut left) = (HashMap::new(), HashMap::new());
     let mut writer = Writer { runs: Vec::new(), tally: Tally::default(), now: Timestamp::now() };
     for (access, batch, notice) in batches {
-        let ledger = ledgers.entry(access.agent).or_default();
+        let (agent, stream) = (access.agent, batch.stream);
+        let ledger =
+            ledgers.entry(agent).or_insert_with(|| stored.remove(&agent).unwrap_or_default());
         if ledger.switches == 0 {
-            (ledger.mark.stream, ledger.switches) = (batch.stream, 1);
-        } else if ledger.mark.stream != batch.stream {
+            (ledger.mark.stream, ledger.switches) = (stream, 1);
+        } else if ledger.mark.stream != stream {
+            let mark = left.remove(&(agent, stream)).map(|(_, mark, _)| mark);
+            let unparked =
+                || parked.remove(&(agent, stream)).inspect(|_| tx.unpark_mark(agent, stream));
+            let mark = mark.or_else(unparked).unwrap_or(Mark { stream, ..Mark::default() });
+            let old = std::mem::replace(&mut ledger.mark, mark);
             ledger.switches += 1;
-            tx.switch_stream(access.agent, ledger, batch.stream).await?;
+            left.insert((agent, old.stream), (agent, old, ledger.switches));
         }
         *notice = Some(Notice::Stored(writer.take(access, ledger, batch)));
     }
-    for run in &writer.runs {
-        tx.signal(Signal::Events(run.project));
-        *writer.tally.stored.entry(run.project).or_default() += run.count as u64;
+    tx.park_marks(left.into_values().collect());
+    Ok(Taken { ledgers, writer })
+}
+
+impl Taken {
+    /// Call it last, since numbering events keeps other nodes waiting until the commit.
+    pub(super) fn write(self, tx: &mut Tx) -> Tally {
+        let Writer { runs, mut tally, .. } = self.writer;
+        runs.iter()
+            .for_each(|run| *tally.stored.entry(run.project).or_default() += run.count as u64);
+        tally.stored.keys().for_each(|project| tx.signal(Signal::Events(*project)));
+        tx.put_ledgers(self.ledgers);
+        tx.append_events(runs);
+        tally
     }
-    tx.append_events(writer.runs).await?;
-    tx.put_ledgers(ledgers).await?;
-    Ok(writer.tally)
 }
 
 struct Writer {

@@ -1,0 +1,188 @@
+//! One transaction of the intake. It locks its agents, reads all that it needs at once, decides in
+//! memory, and writes with its commit. On PostgreSQL that makes two round trips.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    batch::Batch,
+    dispatch,
+    job::{Job, Reply, Ticket},
+    ledger,
+    mints::{Mint, Minter},
+    presence::{self, Moves},
+    results::{self, Report},
+    rotation::Rotations,
+    sends::{Placements, Placer, Sending},
+};
+use crate::{
+    base::{Error, Metrics, Result, Timestamp},
+    fleet::{activity::Activity, connections::Notice, fence},
+    journal::Journal,
+    keys::Keys,
+    model::{Access, Agent, Key, StoredCredential, dispatch::LOOKED_AT},
+    store::{Store, Tx, together},
+};
+
+pub(crate) struct Services {
+    pub(crate) store: Store,
+    pub(crate) keys: Keys,
+    pub(crate) journal: Journal,
+    pub(crate) activity: Arc<Activity>,
+    pub(crate) metrics: Metrics,
+}
+
+#[derive(Default)]
+pub(super) struct Round {
+    pub(super) tickets: Vec<Ticket>,
+    pub(super) sends: Vec<(Sending, Reply<Placements>)>,
+    pub(super) mints: Vec<(Mint, Reply<Agent>)>,
+}
+
+/// What to answer to each ticket, send and mint, in their order.
+pub(super) struct Outcome {
+    notices: Vec<Option<Notice>>,
+    placed: Vec<Result<Placements>>,
+    minted: Vec<Result<Agent>>,
+}
+
+/// The jobs that have passed the fence, by kind.
+#[derive(Default)]
+struct Admitted<'a> {
+    moves: Moves<'a>,
+    rotations: Rotations<'a>,
+    events: Vec<(&'a Access, &'a Batch, &'a mut Option<Notice>)>,
+    reports: Vec<(Key<Agent>, &'a Report)>,
+    dispatches: Vec<dispatch::Request<'a>>,
+}
+
+impl Round {
+    pub(super) async fn write(&self, services: &Services, mut tx: Tx) -> Result<Outcome> {
+        let Services { keys, journal, activity, metrics, .. } = services;
+        let sends: Vec<_> = self.sends.iter().map(|(sending, _)| sending).collect();
+        let mints: Vec<_> = self.mints.iter().map(|(mint, _)| mint).collect();
+        let actors = sends.iter().map(|it| &it.actor).chain(mints.iter().map(|it| &it.actor));
+        let actors: Vec<_> = actors.collect();
+        let addressed = sends.iter().flat_map(|it| &it.agents).map(|it| it.agent);
+        let only_events = self.tickets.iter().all(|it| matches!(it.job, Job::Events(_)));
+
+        tx.lock_agents(self.agents(|_| true).into_iter().chain(addressed));
+        let (accesses, presences, waited_for, ledgers, reported, open, callers, placer, minter, ()) =
+            together!(tx;
+                tx.access_of(self.credentials()),
+                tx.presences(self.agents(|job| matches!(job, Job::Join(..) | Job::Leave(_)))),
+                tx.agents_with_commands(Some(self.agents(|job| matches!(job, Job::Join(..))))),
+                tx.ledgers(self.agents(|job| matches!(job, Job::Events(_)))),
+                tx.progress_by_id(self.reported_ids()),
+                tx.open_commands(self.agents(|job| matches!(job, Job::Dispatch(_))), LOOKED_AT),
+                tx.callers_behind(actors.clone()),
+                Placer::read(&tx, &sends),
+                Minter::read(&tx, &mints),
+                journal.read_ahead(&tx, !only_events, !actors.is_empty()),
+            )?;
+
+        let mut notices: Vec<_> = self.tickets.iter().map(|_| None).collect();
+        let Admitted { moves, rotations, events, reports, mut dispatches } =
+            self.pass_fence(&accesses, &mut notices);
+        let mut entries = Vec::new();
+        let taken = ledger::take(&tx, ledgers, events).await?;
+        // Results go first, so that a command which has ended is not sent again.
+        let settled = results::settle(&mut tx, &reported, reports).await?;
+        let (placed, accepted) = placer.place(&callers, &mut entries);
+        dispatches.retain(|request| moves.leave_alone(request.connection));
+        dispatch::dispatch(&mut tx, dispatches, open, &settled, accepted).await?;
+        let minted = minter.add(keys, &tx, &callers, &mut entries);
+        moves.write(&mut tx, presences, &waited_for, &mut entries).await?;
+        rotations.write(keys, &mut tx, &mut entries).await?;
+        journal.record_all(&mut tx, entries).await?;
+        let tally = taken.write(&mut tx);
+        tx.commit().await?;
+
+        tally.add_to(metrics, activity);
+        settled.values().for_each(|took| metrics.command_seconds.observe(took.as_secs_f64()));
+        Ok(Outcome { notices, placed, minted })
+    }
+
+    pub(super) fn answer(self, Outcome { notices, placed, minted }: Outcome) {
+        for (ticket, notice) in self.tickets.into_iter().zip(notices) {
+            ticket.connection.post(|mail| {
+                mail.notices.extend(notice);
+                mail.settled += ticket.weight;
+            });
+        }
+        self.sends.into_iter().zip(placed).for_each(|((_, reply), outcome)| reply.send(outcome));
+        self.mints.into_iter().zip(minted).for_each(|((_, reply), outcome)| reply.send(outcome));
+    }
+
+    pub(super) fn refuse_requests(&mut self, error: &Error) {
+        self.sends.drain(..).for_each(|(_, reply)| reply.send(Err(error.clone())));
+        self.mints.drain(..).for_each(|(_, reply)| reply.send(Err(error.clone())));
+    }
+
+    /// Every job but a departure has to pass the [`fence`].
+    fn pass_fence<'a>(
+        &'a self,
+        accesses: &'a HashMap<Key<StoredCredential>, Access>,
+        notices: &'a mut [Option<Notice>],
+    ) -> Admitted<'a> {
+        let (mut jobs, now) = (Admitted::default(), Timestamp::now());
+        for (Ticket { connection, job, .. }, notice) in self.tickets.iter().zip(notices) {
+            if let Job::Leave(reason) = job {
+                jobs.moves.leave(connection, reason);
+                continue;
+            }
+            let Some(access) = fence::check(connection, accesses.get(&connection.credential), now)
+            else {
+                continue;
+            };
+            match job {
+                Job::Join(_, until) if !presence::is_still_newest(connection, access, *until) => {}
+                Job::Join(info, _) => {
+                    jobs.rotations.completed.extend(access.offered.then_some(&**connection));
+                    // Inside the transaction, so it cannot overwrite terms that are newer.
+                    connection.post(|mail| mail.terms = Some(access.terms()));
+                    jobs.moves.join(connection, info);
+                    *notice = Some(Notice::Admitted);
+                }
+                Job::Events(batch) => jobs.events.push((access, batch, notice)),
+                Job::Result(report) => {
+                    jobs.reports.push((connection.agent, report));
+                    *notice = Some(Notice::ResultStored(report.id.clone()));
+                }
+                Job::Dispatch(delivered) if access.is_held_by(connection.turn()) => {
+                    jobs.dispatches.push(dispatch::Request {
+                        connection,
+                        access,
+                        delivered,
+                        notice,
+                    });
+                }
+                Job::Offer => jobs.rotations.offers.push((connection, access, notice)),
+                Job::Decline(reason) => jobs.rotations.declined.push((connection, access, reason)),
+                Job::Dispatch(_) | Job::Leave(_) => {}
+            }
+        }
+        jobs
+    }
+
+    /// Those that have a job of this kind, each once.
+    fn agents(&self, kind: fn(&Job) -> bool) -> Vec<Key<Agent>> {
+        let tickets = self.tickets.iter().filter(|ticket| kind(&ticket.job));
+        let mut agents: Vec<_> = tickets.map(|ticket| ticket.connection.agent).collect();
+        agents.sort_unstable();
+        agents.dedup();
+        agents
+    }
+
+    fn credentials(&self) -> Vec<Key<StoredCredential>> {
+        let staying = self.tickets.iter().filter(|ticket| !matches!(ticket.job, Job::Leave(_)));
+        staying.map(|ticket| ticket.connection.credential).collect()
+    }
+
+    fn reported_ids(&self) -> Vec<&str> {
+        let ids = self.tickets.iter().filter_map(|ticket| match &ticket.job {
+            Job::Result(report) => Some(&*report.id),
+            _ => None,
+        });
+        ids.collect()
+    }
+}

@@ -1,0 +1,88 @@
+//! What the tables held, at one moment, about the credentials of some operators.
+
+use std::{collections::HashMap, net::IpAddr};
+
+use super::{
+    api_key::StoredApiKey,
+    audit::{Actor, CallerId},
+    key::Key,
+    principal::{Principal, key_rotated},
+    project::Project,
+    role::Role,
+    session::Session,
+    user::User,
+};
+use crate::base::{Error, Result};
+
+pub(crate) struct Callers {
+    /// By each of their prefixes.
+    keys: HashMap<String, StoredApiKey>,
+    /// These three by id: the session's, and the user's.
+    sessions: HashMap<String, Session>,
+    users: HashMap<String, User>,
+    roles: HashMap<String, Vec<(Key<Project>, Role)>>,
+}
+
+impl Callers {
+    pub(crate) fn new(
+        keys: Vec<StoredApiKey>,
+        sessions: Vec<Session>,
+        users: Vec<User>,
+        roles: Vec<(String, Key<Project>, Role)>,
+    ) -> Self {
+        let mut callers = Self {
+            keys: HashMap::new(),
+            sessions: sessions.into_iter().map(|session| (session.id.clone(), session)).collect(),
+            users: users.into_iter().map(|user| (user.id.clone(), user)).collect(),
+            roles: HashMap::new(),
+        };
+        for key in keys {
+            if let Some((old, _)) = &key.previous {
+                callers.keys.insert(old.prefix.clone(), key.clone());
+            }
+            callers.keys.insert(key.current.prefix.clone(), key);
+        }
+        for (user, project, role) in roles {
+            callers.roles.entry(user).or_default().push((project, role));
+        }
+        callers
+    }
+
+    pub(crate) fn key(&self, prefix: &str) -> Option<&StoredApiKey> {
+        self.keys.get(prefix)
+    }
+
+    pub(crate) fn session(&self, id: &str) -> Option<&Session> {
+        self.sessions.get(id)
+    }
+
+    /// Makes all the checks that can change after a credential's text has been verified.
+    pub(crate) fn principal(&self, id: &CallerId, address: Option<IpAddr>) -> Result<Principal> {
+        match id {
+            CallerId::Key(prefix) => Principal::of_key(
+                self.key(prefix).ok_or_else(key_rotated)?.clone(),
+                prefix,
+                address,
+            ),
+            CallerId::Session(id) => {
+                let session = self.session(id).filter(|session| !session.is_over());
+                let session = session.ok_or_else(session_ended)?;
+                let user = self.users.get(&session.user).ok_or_else(session_ended)?;
+                let roles = self.roles.get(&user.id).into_iter().flatten().copied();
+                Ok(Principal::of_session(user.clone(), session.clone(), roles, address))
+            }
+        }
+    }
+
+    /// Checks that `actor` still holds what their permit names, if they have one.
+    pub(crate) fn confirm(&self, actor: &Actor) -> Result<()> {
+        let Some(permit) = &actor.permit else { return Ok(()) };
+        self.principal(&permit.caller, actor.address)?
+            .require(permit.scope, permit.project)
+            .map(drop)
+    }
+}
+
+pub(crate) fn session_ended() -> Error {
+    Error::invalid_credential("This login has ended, or is not one of this hub's. Log in again.")
+}

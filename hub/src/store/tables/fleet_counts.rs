@@ -1,0 +1,40 @@
+//! How many agents of each kind a project has, without a pass over them all.
+
+use super::agents::{SUSPECTED, has_status};
+use crate::{
+    base::Result,
+    model::{AgentStatus, FleetCounts, Key, Project},
+    store::{Db, row::Row, sql::sql},
+};
+
+impl Db {
+    pub(crate) async fn fleet_counts(&self, project: Key<Project>) -> Result<FleetCounts> {
+        let mut query = sql("SELECT c.agents, c.online, c.revoked");
+        for status in [AgentStatus::Frozen, AgentStatus::Expired] {
+            query = query.push(", (SELECT COUNT(*) FROM agents a WHERE a.project = c.project AND");
+            query = has_status(query, status).push(")");
+        }
+        let query = query.push(&format!(
+            ", (SELECT COUNT(*) FROM {SUSPECTED} s CROSS JOIN agents a
+                WHERE a.key = s.key AND a.project + 0 = c.project AND a.revoked_at IS NULL)
+             FROM fleet_counts c WHERE c.project = ?"
+        ));
+        let read = |row: &mut Row| {
+            Ok(FleetCounts {
+                agents: row.take()?,
+                online: row.take()?,
+                revoked: row.take()?,
+                frozen: row.take()?,
+                expired: row.take()?,
+                flagged: row.take()?,
+            })
+        };
+        Ok(query.bind(project).optional(self, read).await?.unwrap_or_default())
+    }
+
+    /// The projects that have agents online, each with how many.
+    pub(crate) async fn online_by_project(&self) -> Result<Vec<(Key<Project>, i64)>> {
+        let query = sql("SELECT project, online FROM fleet_counts WHERE online > 0");
+        query.all(self, |row| Ok((row.take()?, row.take()?))).await
+    }
+}
