@@ -1,9 +1,12 @@
 //! Lists of any length in a statement. Both databases keep a plan for each distinct text, so a list
 //! must come in few spellings.
 
-use super::{statement::Statement, value::Value};
+use super::{
+    statement::Statement,
+    value::{Bind, Json, Value},
+};
 
-/// The most rows in one statement.
+/// The most rows with blobs in one statement.
 const SQLITE_ROWS: usize = 128;
 
 pub(super) struct List {
@@ -35,27 +38,35 @@ impl List {
         vec![Statement { text, values: columns.into_iter().map(Value::Array).collect() }]
     }
 
-    /// Parts whose lengths are powers of two.
+    /// One part with the list as JSON, unless it is a table with blobs, which JSON would slow down.
     pub(super) fn for_sqlite(self) -> Vec<Statement> {
-        let Self { form, mut values } = self;
-        let (width, start, end) = match form {
-            Form::Rows(width) => (width, "VALUES ", ""),
+        let has_blobs = self.values.iter().any(|value| matches!(value, Value::Blob(_)));
+        let (text, json) = match self.form {
+            _ if self.values.is_empty() => return Vec::new(),
+            Form::Rows(width) if has_blobs => return in_powers_of_two(self.values, width),
+            Form::Rows(width) => {
+                let columns = (0..width).map(|at| format!("value ->> {at} AS column{}", at + 1));
+                let columns = columns.collect::<Vec<_>>().join(", ");
+                let rows: Vec<_> = self.values.chunks(width).collect();
+                // Without a `WHERE`, an `ON CONFLICT` would read as part of a join.
+                (format!("SELECT {columns} FROM jsonb_each(?) WHERE true"), Json(rows).value())
+            }
             Form::Among => {
-                // Repeating a value changes nothing here, and saves parts.
-                let odd = values.len() % SQLITE_ROWS;
-                if let Some(last) = values.last().filter(|_| odd > 0) {
-                    values.extend(std::iter::repeat_n(last.clone(), odd.next_power_of_two() - odd));
-                }
-                (1, "IN (", ")")
+                let item = if has_blobs { "unhex(value)" } else { "value" };
+                (format!("IN (SELECT {item} FROM json_each(?))"), Json(self.values).value())
             }
         };
-        let row = format!("({}),", vec!["?"; width].join(","));
-        let (mut values, mut parts) = (values.into_iter(), Vec::new());
-        while values.len() > 0 {
-            let rows = 1 << (values.len() / width).min(SQLITE_ROWS).ilog2();
-            let text = [start, row.repeat(rows).trim_end_matches(','), end].concat();
-            parts.push(Statement { text, values: values.by_ref().take(rows * width).collect() });
-        }
-        parts
+        vec![Statement { text, values: vec![json] }]
     }
+}
+
+fn in_powers_of_two(values: Vec<Value>, width: usize) -> Vec<Statement> {
+    let row = format!("({}),", vec!["?"; width].join(","));
+    let (mut values, mut parts) = (values.into_iter(), Vec::new());
+    while values.len() > 0 {
+        let rows = 1 << (values.len() / width).min(SQLITE_ROWS).ilog2();
+        let text = ["VALUES ", row.repeat(rows).trim_end_matches(',')].concat();
+        parts.push(Statement { text, values: values.by_ref().take(rows * width).collect() });
+    }
+    parts
 }

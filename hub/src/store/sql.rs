@@ -2,6 +2,7 @@
 //!
 //! Write `?` for each argument. PostgreSQL does not type `length()`, `SUM()` and bare literals as
 //! 64-bit integers: `CAST` them `AS BIGINT`. Name a join's tables in the order to go through them.
+//! A statement has at most one list, and is not run if that is empty.
 
 use super::{
     connection::Db,
@@ -50,13 +51,13 @@ impl Sql {
         }
     }
 
-    /// Appends a table of `rows`, whose columns are `column1`, `column2` and so on. On SQLite a long
-    /// one is run as several statements whose answers are added up. An empty one is not run.
+    /// Appends a table of `rows`, whose columns are `column1`, `column2` and so on. On SQLite one
+    /// with blobs may be run as several statements, whose answers are added up.
     pub(super) fn rows<const N: usize>(self, rows: impl IntoIterator<Item = [Value; N]>) -> Self {
         self.list(Form::Rows(N), rows.into_iter().flatten().collect())
     }
 
-    /// Appends the condition of being one of `items`, and runs as [`rows`](Self::rows) does.
+    /// Appends the condition of being one of `items`.
     pub(super) fn among(self, items: impl IntoIterator<Item = impl Bind>) -> Self {
         self.list(Form::Among, items.into_iter().map(Bind::value).collect())
     }

@@ -30,7 +30,7 @@ use super::{
 use crate::base::{Error, Lock, Result, data_dir};
 
 /// The most statements that are handed to a connection's thread as one.
-const JOINED: usize = 16;
+const JOINED: usize = 24;
 const PLACE_TIMEOUT: Duration = Duration::from_secs(10);
 const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -60,7 +60,7 @@ impl Sqlite {
             .pragma("fullfsync", "on")
             .pragma("temp_store", "memory")
             .statement_cache_capacity(200)
-            .row_buffer_size(256)
+            .row_buffer_size(1024)
             .disable_statement_logging();
         let writing = options
             .clone()
@@ -224,7 +224,7 @@ impl Drop for Lease {
 }
 
 /// Each handover to the connection's thread and back costs more than a small statement, above all
-/// on a busy core. Lists of several rows stay apart, or there would be too many texts to keep.
+/// on a busy core. Statements with several rows of values stay apart, or there would be too many texts to keep.
 fn joined(mut statements: Vec<Statement>) -> Vec<Statement> {
     statements.iter_mut().for_each(|statement| statement.text = tuned(&statement.text));
     if !(2..=JOINED).contains(&statements.len())

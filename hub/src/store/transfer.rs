@@ -63,8 +63,11 @@ impl Tx {
         let mut reader = file.reading_options().connect().await?;
         self.insert_all(&mut reader, table, &mut copied).await?;
         reader.close().await?;
-        // Without statistics the first queries would be planned as if the tables were empty.
-        self.script(&format!("ANALYZE {name}")).await
+        // The planner needs statistics, but is better off with none than with those of no rows.
+        self.script(&format!(
+            "DO $$ BEGIN IF EXISTS (SELECT FROM {name}) THEN ANALYZE {name}; END IF; END $$"
+        ))
+        .await
     }
 
     async fn insert_all(

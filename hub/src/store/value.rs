@@ -1,6 +1,6 @@
 //! A statement's arguments: 64-bit integers (also for booleans and times), text or blobs.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::{
     base::{Cursor, Timestamp},
@@ -21,6 +21,17 @@ pub(super) enum Value {
     Blob(Option<Vec<u8>>),
     /// For PostgreSQL only. It is never empty, and its values have one type.
     Array(Vec<Value>),
+}
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Integer(number) => number.serialize(serializer),
+            Self::Text(text) => text.serialize(serializer),
+            Self::Blob(bytes) => bytes.as_ref().map(hex::encode).serialize(serializer),
+            Self::Array(values) => values.serialize(serializer),
+        }
+    }
 }
 
 pub(super) trait Bind: Sized {

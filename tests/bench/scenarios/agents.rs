@@ -125,15 +125,15 @@ async fn seed(lab: &mut Lab, real: usize, size: usize) -> Store {
         INSERT INTO labels (name, value, agent)
             SELECT label.key, label.value, a.key FROM agents a, json_each(a.labels) label
             WHERE a.key > {real};
-        INSERT INTO credentials (key, id, agent, digest, secret, created_at, used_at)
-            SELECT a.key, 'lya_' || lower(hex(randomblob(8))), a.key, c.digest, c.secret, c.created_at, c.created_at
+        INSERT INTO credentials (id, agent, digest, secret, created_at, used_at)
+            SELECT 'lya_' || lower(hex(randomblob(8))), a.key, c.digest, c.secret, c.created_at, c.created_at
             FROM agents a, credentials c WHERE a.key > {real} AND c.key = 1;
         INSERT INTO presence (agent, turn, instance, credential, address, info, connected_at,
                 disconnected_at, disconnect_reason, displaced)
             SELECT agent, 1, randomblob(16), id, '192.0.2.7',
                 json_object('host', 'host-' || agent, 'os', 'linux', 'version', '0.1.0'),
                 created_at, created_at, 'closed', x''
-            FROM credentials WHERE key > {real};
+            FROM credentials WHERE agent > {real};
         COMMIT; PRAGMA journal_mode = WAL;"
     );
     store.execute(&script).await;

@@ -6,7 +6,9 @@ use bytes::Bytes;
 use lanyard_protocol::{Event, Events, StreamId};
 
 /// What a row costs to write, counted as bytes.
-pub(crate) const ROW_WEIGHT: usize = 1024;
+pub(super) const ROW_WEIGHT: usize = 1024;
+/// And what it costs to answer an operator. A revocation shares the core with that too.
+pub(super) const ANSWER_WEIGHT: usize = 4 * ROW_WEIGHT;
 
 /// Keeps one job well below a transaction's worth, however small its events are.
 const SLICE_WEIGHT: usize = 256 << 10;

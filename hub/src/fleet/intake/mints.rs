@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use lanyard_protocol::{AgentSecret, AgentToken};
 use serde_json::json;
 
-use super::batch::ROW_WEIGHT;
+use super::batch::{ANSWER_WEIGHT, ROW_WEIGHT};
 use crate::{
     base::{Error, Result, Timestamp},
     fleet::credentials,
@@ -29,7 +29,9 @@ pub(crate) struct Mint {
 
 impl Mint {
     pub(super) fn weight(&self) -> usize {
-        (4 + self.agent.labels.len()) * ROW_WEIGHT + json!(self.agent.policy).to_string().len()
+        ANSWER_WEIGHT
+            + (2 + self.agent.labels.len()) * ROW_WEIGHT
+            + json!(self.agent.policy).to_string().len()
     }
 }
 

@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::batch::ROW_WEIGHT;
+use super::batch::{ANSWER_WEIGHT, ROW_WEIGHT};
 use crate::{
     base::{Error, Result},
     model::{
@@ -50,11 +50,12 @@ pub(crate) enum Placed {
 impl Sending {
     /// What it weighs to give `order` to an agent that has `open` commands.
     pub(crate) fn weight_of_one(order: &Order, open: i64) -> usize {
-        3 * ROW_WEIGHT + order.args.0.len() + BACKLOG_WEIGHT * open as usize
+        2 * ROW_WEIGHT + order.args.0.len() + BACKLOG_WEIGHT * open as usize
     }
 
     pub(super) fn weight(&self) -> usize {
-        self.agents.iter().map(|it| Self::weight_of_one(&self.order, it.open)).sum()
+        let each = self.agents.iter().map(|it| Self::weight_of_one(&self.order, it.open));
+        ANSWER_WEIGHT + each.sum::<usize>()
     }
 
     fn entry(&self, first: &Command) -> Option<Entry> {

@@ -30,5 +30,6 @@ CREATE INDEX frozen_agents ON agents (project, expires_at)
     WHERE frozen_at IS NOT NULL AND revoked_at IS NULL;
 CREATE INDEX expiring_agents ON agents (project, expires_at)
     WHERE expires_at IS NOT NULL AND revoked_at IS NULL;
-CREATE INDEX forged_agents ON agents (bad_signature_at) WHERE bad_signature_at IS NOT NULL;
+CREATE INDEX forged_agents ON agents (project, bad_signature_at)
+    WHERE bad_signature_at IS NOT NULL AND revoked_at IS NULL;
 CREATE INDEX cloned_agents ON presence (cloned_at) WHERE cloned_at IS NOT NULL;

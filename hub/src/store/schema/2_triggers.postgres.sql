@@ -44,4 +44,7 @@ CREATE TRIGGER presence_added AFTER INSERT ON presence REFERENCING NEW TABLE AS 
 CREATE TRIGGER presence_changed AFTER UPDATE ON presence REFERENCING NEW TABLE AS written
     FOR EACH STATEMENT EXECUTE FUNCTION count_presence();
 
-ANALYZE agents, presence, roster, fleet_counts;
+-- The planner is more careful with a table that it knows nothing of than with one it knows is empty.
+DO $$ BEGIN
+    IF EXISTS (SELECT FROM agents) THEN ANALYZE roster, fleet_counts; END IF;
+END $$;

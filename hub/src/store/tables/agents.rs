@@ -30,9 +30,6 @@ pub(super) const NAMED: &str = "COALESCE(
     (SELECT key FROM agents WHERE id = column3 AND project + 0 = column2),
     (SELECT agents.key FROM credentials JOIN agents ON agents.key = credentials.agent
         WHERE credentials.id = column3 AND project + 0 = column2))";
-/// The keys of the suspected agents of all projects. There are few.
-pub(super) const SUSPECTED: &str = "(SELECT key FROM agents WHERE bad_signature_at IS NOT NULL
-    UNION SELECT agent FROM presence WHERE cloned_at IS NOT NULL)";
 const FLAGGED: &str =
     "((a.bad_signature_at IS NOT NULL OR p.cloned_at IS NOT NULL) AND a.revoked_at IS NULL)";
 
@@ -116,13 +113,13 @@ pub(super) fn has_status(query: Sql, status: AgentStatus) -> Sql {
     query.bind(Timestamp::now())
 }
 
+/// Not an `EXISTS`, which PostgreSQL may turn into a join that starts from the label.
 fn matches(query: Sql, term: &Term) -> Sql {
-    query
-        .push(if term.negated { "AND NOT EXISTS" } else { "AND EXISTS" })
-        .push("(SELECT 1 FROM labels t WHERE t.agent = a.key AND t.name = ?")
-        .bind(&term.name)
-        .filter("AND t.value = ?", term.value.as_ref())
-        .push(")")
+    let query = query.push("AND (SELECT value FROM labels t WHERE t.agent = a.key AND t.name = ?)");
+    // An agent without the label differs from every value, and is equal to none.
+    let differs = term.negated == term.value.is_some();
+    let query = query.push(if differs { "IS DISTINCT FROM ?" } else { "IS NOT DISTINCT FROM ?" });
+    query.bind(&term.name).bind(term.value.as_ref())
 }
 
 fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
@@ -182,13 +179,12 @@ impl Db {
                 "SELECT {COLUMNS} FROM {index} i CROSS JOIN {TABLES} WHERE {conditions} AND"
             ))
         };
-        let (query, key) = match (filter.flagged, label, filter.online) {
-            (Some(true), ..) => (from(SUSPECTED, "a.key = i.key"), "i.key"),
-            (_, Some(term), _) => {
+        let (query, key) = match (label, filter.online) {
+            (Some(term), _) => {
                 let query = from("labels", "a.key = i.agent AND i.name = ? AND i.value = ?");
                 (query.bind(&term.name).bind(term.value.as_ref()), "i.agent")
             }
-            (_, None, Some(online)) if filter.enrollment_token.is_none() => {
+            (None, Some(online)) if filter.enrollment_token.is_none() => {
                 let query = from("roster", "a.key = i.agent AND i.project = ? AND i.online = ?");
                 (query.bind(project).bind(online), "i.agent")
             }

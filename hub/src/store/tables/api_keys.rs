@@ -77,10 +77,7 @@ impl Db {
         if let Some(projects) = projects {
             query = query.push("AND k.project").among(projects);
         }
-        let mut keys =
-            query.push("ORDER BY k.key LIMIT ?").bind(window.fetch()).all(self, api_key).await?;
-        keys.sort_by_key(|key| key.key);
-        Ok(keys)
+        query.push("ORDER BY k.key LIMIT ?").bind(window.fetch()).all(self, api_key).await
     }
 }
 

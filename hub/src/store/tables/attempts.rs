@@ -41,7 +41,7 @@ impl Tx {
         if added == 0 {
             return;
         }
-        // Numbered from 1 in each statement, since a gap would push rows out of the ring early.
+        // Numbered in SQL, since a gap between statements would push rows out of the ring early.
         sql("INSERT INTO attempts (key, bucket, count, resets_at)
              SELECT (SELECT COALESCE(MAX(key), 0) FROM attempts) + ROW_NUMBER() OVER (), column1,
                 column2, column3 FROM (")

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use super::commands::milliseconds;
+use super::commands::{OPEN, milliseconds};
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Command, End, Key, Outgoing, Progress},
@@ -61,19 +61,22 @@ impl Db {
         most: usize,
     ) -> Result<HashMap<Key<Agent>, Vec<Progress>>> {
         let query = sql(COLUMNS).push("FROM (").rows(agents.into_iter().map(|it| values![it]));
-        let query = query.push(
-            ") AS wanted CROSS JOIN commands c WHERE c.agent = column1 AND c.due_at IS NOT NULL
-                AND c.key < COALESCE((SELECT key FROM commands WHERE agent = column1
-                    AND due_at IS NOT NULL ORDER BY key LIMIT 1 OFFSET ?), ?)",
-        );
-        let mut rows = query.bind_all(values![most as i64, i64::MAX]).all(self, progress).await?;
+        let oldest =
+            "FROM commands WHERE agent = column1 AND due_at IS NOT NULL ORDER BY key LIMIT ?";
+        let query = query.push(&match self.is_postgres() {
+            true => format!(") AS wanted CROSS JOIN LATERAL (SELECT * {oldest}) AS c"),
+            false => {
+                format!(") AS wanted CROSS JOIN commands c WHERE c.key IN (SELECT key {oldest})")
+            }
+        });
+        let mut rows = query.bind(most as i64).all(self, progress).await?;
         rows.sort_unstable_by_key(|command| command.key);
         let mut open: HashMap<_, Vec<_>> = HashMap::new();
         rows.into_iter().for_each(|command| open.entry(command.agent).or_default().push(command));
         Ok(open)
     }
 
-    /// At most `most` of the open commands of `agents`, who are at most as many.
+    /// At most `most` of the open commands of `agents`.
     pub(crate) async fn some_open_commands(
         &self,
         agents: &[Key<Agent>],
@@ -99,7 +102,7 @@ impl Db {
         if let Some(agents) = agents {
             query = query.push("AND agent").among(agents);
         }
-        Ok(query.all(self, Row::take).await?.into_iter().collect())
+        Ok(query.push("ORDER BY agent").all(self, Row::take).await?.into_iter().collect())
     }
 
     /// At most `most` of those whose time is up. One that was sent gets `slack` more.
@@ -148,19 +151,18 @@ impl Tx {
 
     /// Notes those of `agents` that have open commands.
     pub(crate) fn abandon_queues(&self, agents: &[Key<Agent>]) {
-        sql("INSERT INTO abandoned_queues (agent) SELECT a.key FROM agents a WHERE EXISTS
-                (SELECT 1 FROM commands WHERE agent = a.key AND due_at IS NOT NULL) AND a.key")
-        .among(agents.iter().copied())
-        .push("ON CONFLICT DO NOTHING")
-        .defer(self);
+        sql("INSERT INTO abandoned_queues (agent) SELECT key FROM agents a WHERE key")
+            .among(agents.iter().copied())
+            .push(&format!("AND (SELECT 1 {OPEN} LIMIT 1) IS NOT NULL ON CONFLICT DO NOTHING"))
+            .defer(self);
     }
 
     /// Forgets those of `agents` that have none left.
     pub(crate) fn forget_empty_queues(&self, agents: &[Key<Agent>]) {
-        sql("DELETE FROM abandoned_queues WHERE NOT EXISTS (SELECT 1 FROM commands c
-                WHERE c.agent = abandoned_queues.agent AND c.due_at IS NOT NULL) AND agent")
-        .among(agents.iter().copied())
-        .defer(self);
+        sql("DELETE FROM abandoned_queues WHERE agent IN (SELECT key FROM agents a WHERE key")
+            .among(agents.iter().copied())
+            .push(&format!("AND (SELECT 1 {OPEN} LIMIT 1) IS NULL)"))
+            .defer(self);
     }
 
     pub(crate) fn request_cancel(&self, key: Key<Command>) {

@@ -30,8 +30,10 @@ const SELECT: &str = "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, c.args,
 /// Commands' keys and fingerprints, by their agents and idempotency keys.
 pub(crate) type ByIdempotencyKey = HashMap<(Key<Agent>, String), (Key<Command>, Option<Vec<u8>>)>;
 
-/// The open commands of the agent `a`.
-const OPEN: &str = "FROM commands WHERE agent = a.key AND due_at IS NOT NULL";
+/// The open commands of the agent `a`. Asking for an order keeps PostgreSQL on the agent's index.
+/// While its statistics say that none is open, it would as soon go through all agents' ones.
+pub(super) const OPEN: &str = "FROM (SELECT length(args) AS bytes FROM commands
+    WHERE agent = a.key AND due_at IS NOT NULL ORDER BY key) AS backlog";
 
 fn command(row: &mut Row) -> Result<Command> {
     Ok(Command {
@@ -73,7 +75,7 @@ impl Db {
         query.optional(self, command).await
     }
 
-    /// `keys` and the answer run newest first.
+    /// Newest first.
     pub(crate) async fn commands_by_key(&self, keys: Vec<Key<Command>>) -> Result<Vec<Command>> {
         let query = sql(SELECT).push("WHERE c.key").among(keys).push("ORDER BY c.key DESC");
         query.all(self, command).await
@@ -119,7 +121,10 @@ impl Db {
         let read = |row: &mut Row| Ok(((row.take()?, row.take()?), (row.take()?, row.take()?)));
         let rows = sql("SELECT agent, idempotency_key, key, fingerprint FROM (")
             .rows(keys.into_iter().map(|(agent, key)| values![agent, key]))
-            .push(") AS wanted CROSS JOIN commands WHERE agent = column1 AND idempotency_key = column2")
+            .push(
+                ") AS wanted CROSS JOIN commands WHERE key =
+                (SELECT key FROM commands WHERE agent = column1 AND idempotency_key = column2)",
+            )
             .all(self, read);
         Ok(rows.await?.into_iter().collect())
     }
@@ -154,7 +159,7 @@ impl Db {
         };
         let query = sql(format!(
             "SELECT a.key, a.id, a.name, a.expires_at, a.frozen_at, a.revoked_at, a.policy,
-                (SELECT COUNT(*) {OPEN}), (SELECT CAST(COALESCE(SUM(length(args)), 0) AS BIGINT) {OPEN})
+                (SELECT COUNT(*) {OPEN}), (SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) {OPEN})
              FROM agents a WHERE a.key"
         ));
         Ok(query.among(agents).all(self, read).await?.into_iter().collect())

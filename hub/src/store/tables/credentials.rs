@@ -75,10 +75,8 @@ impl Db {
     /// By the credential's key.
     pub(crate) async fn access_of(
         &self,
-        mut keys: Vec<Key<StoredCredential>>,
+        keys: Vec<Key<StoredCredential>>,
     ) -> Result<HashMap<Key<StoredCredential>, Access>> {
-        keys.sort_unstable();
-        keys.dedup();
         let mut policies = Policies::new();
         let query = sql("SELECT").push(ACCESS).push("WHERE c.key").among(keys);
         let rows = query.all(self, |row| access(row, &mut policies)).await?;

@@ -90,7 +90,7 @@ impl Db {
         let (first, mut from) = (self.first_bucket().await?, end >> BUCKET_BITS);
         let mut rows = Vec::new();
         while from >= first && (rows.len() as i64) < events {
-            let query = matching(filter, (first.max(from - SWEEP + 1)..=from).rev());
+            let query = matching(filter, first.max(from - SWEEP + 1)..=from);
             let query = query.push("AND key <= ? ORDER BY bucket DESC, key DESC LIMIT ?");
             rows.extend(query.bind(end).bind(events).all(self, summary).await?);
             from -= SWEEP;
@@ -141,7 +141,7 @@ impl Db {
         sql(SUMMARIES).push("ORDER BY key LIMIT ?").bind(rows).all(self, summary).await
     }
 
-    /// The rows with these ascending keys, each with its agent's id and name.
+    /// The rows with these keys, in order, each with its agent's id and name.
     pub(crate) async fn event_runs(&self, keys: Vec<i64>) -> Result<Vec<(Run, String, String)>> {
         let query =
             sql("SELECT e.key, e.count, e.project, e.agent, e.name, e.received_at, e.items,

@@ -1,6 +1,6 @@
 //! How many agents of each kind a project has, without a pass over them all.
 
-use super::agents::{SUSPECTED, has_status};
+use super::agents::has_status;
 use crate::{
     base::Result,
     model::{AgentStatus, FleetCounts, Key, Project},
@@ -14,11 +14,14 @@ impl Db {
             query = query.push(", (SELECT COUNT(*) FROM agents a WHERE a.project = c.project AND");
             query = has_status(query, status).push(")");
         }
-        let query = query.push(&format!(
-            ", (SELECT COUNT(*) FROM {SUSPECTED} s CROSS JOIN agents a
-                WHERE a.key = s.key AND a.project + 0 = c.project AND a.revoked_at IS NULL)
-             FROM fleet_counts c WHERE c.project = ?"
-        ));
+        let query = query.push(
+            ", (SELECT COUNT(*) FROM agents a WHERE a.project = c.project
+                AND a.bad_signature_at IS NOT NULL AND a.revoked_at IS NULL)
+             + (SELECT COUNT(*) FROM presence p WHERE p.cloned_at IS NOT NULL AND c.project =
+                (SELECT project FROM agents a WHERE a.key = p.agent
+                    AND a.bad_signature_at IS NULL AND a.revoked_at IS NULL))
+             FROM fleet_counts c WHERE c.project = ?",
+        );
         let read = |row: &mut Row| {
             Ok(FleetCounts {
                 agents: row.take()?,

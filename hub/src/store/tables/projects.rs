@@ -38,7 +38,6 @@ impl Db {
         sql(SELECT).push("WHERE key = ?").bind(key).optional(self, project).await
     }
 
-    /// `keys` must be in ascending order.
     pub(crate) async fn projects_among(
         &self,
         keys: impl Iterator<Item = Key<Project>>,

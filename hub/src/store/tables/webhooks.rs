@@ -156,10 +156,7 @@ impl Tx {
     pub(crate) async fn webhooks_watching(&self, agents: &[Key<Agent>]) -> Result<Vec<Webhook>> {
         self.enter_sequence();
         let query = sql(SELECT).push("AND w.project IN (SELECT project FROM agents WHERE key");
-        let mut webhooks = query.among(agents.iter().copied()).push(")").all(self, webhook).await?;
-        webhooks.sort_by_key(|webhook| webhook.key);
-        webhooks.dedup_by_key(|webhook| webhook.key);
-        Ok(webhooks)
+        query.among(agents.iter().copied()).push(")").all(self, webhook).await
     }
 
     /// The rest is set by [`update_webhook`](Self::update_webhook).
