@@ -14,7 +14,10 @@ use super::{
 };
 use crate::{
     base::Result,
-    fleet::cutoff::{BulkOutcome, BulkRequest, Cut},
+    fleet::cutoff::{
+        Cut,
+        bulk::{BulkOutcome, BulkRequest},
+    },
     model::{
         Agent,
         scope::{AgentsRevoke, AgentsWrite},

@@ -16,8 +16,8 @@ pub(crate) fn id(prefix: &str) -> String {
     format!("{prefix}_{}", hex::encode(bytes::<10>()))
 }
 
-/// As [`id`], for rows that are added by the thousand. It starts with the time, so that those of one
-/// commit share a few pages of each index over ids.
+/// As [`id`], for rows that are added by the thousand. It starts with the time, so that those of
+/// one commit share a few pages of each index over ids.
 pub(crate) fn timed_id(prefix: &str) -> String {
     let ticks = (Timestamp::now().unix_ms() / 16) as u32;
     format!("{prefix}_{ticks:08x}{}", hex::encode(bytes::<6>()))

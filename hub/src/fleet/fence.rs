@@ -1,7 +1,7 @@
 //! The fence: a write for a connection first reads its credential's access, in its own transaction.
 //!
-//! A freeze or revocation excludes every other writer. So nothing of an agent is stored, and nothing
-//! is dispatched to it, after one has committed.
+//! A freeze or revocation excludes every other writer. So nothing of an agent is stored, and
+//! nothing is dispatched to it, after one has committed.
 
 use super::connections::ConnectionHandle;
 use crate::{

@@ -40,7 +40,10 @@ use self::{
     rotation::Rotation,
 };
 use crate::{
-    base::{Metrics, Shutdown, Tasks, queues::Batcher},
+    base::{
+        Metrics, Shutdown, Tasks,
+        queues::{Batcher, Pace},
+    },
     journal::{Journal, alarms::Alarms},
     keys::Keys,
     store::Store,
@@ -111,7 +114,7 @@ impl FleetOperations {
                 journal: journal(),
                 alarms: alarms.clone(),
                 intake: intake.clone(),
-                lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, enrollment::look_up),
+                lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, Pace::Thrifty, enrollment::look_up),
             },
             quotas: Quotas { store: store() },
             events: Events { store: store(), shutdown: shutdown.clone(), watch },
@@ -126,7 +129,12 @@ impl FleetOperations {
                 keys: keys(),
                 alarms: alarms.clone(),
                 activity: activity.clone(),
-                lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, authentication::look_up),
+                lookup: Batcher::new(
+                    store(),
+                    LOOKUPS_AT_ONCE,
+                    Pace::Thrifty,
+                    authentication::look_up,
+                ),
             }),
             activity,
             connections,

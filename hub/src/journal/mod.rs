@@ -26,14 +26,9 @@ impl Journal {
         Self { keys }
     }
 
-    /// Reads now what announcing or recording would read later, so that it can share a round trip.
-    pub(crate) async fn read_ahead(&self, tx: &Tx, announces: bool, records: bool) -> Result<()> {
-        if records {
-            together!(tx; tx.wanted_messages(), tx.audit_head())?;
-        } else if announces {
-            tx.wanted_messages().await?;
-        }
-        Ok(())
+    /// Reads now what recording would read later, so that it can share a round trip.
+    pub(crate) async fn read_ahead(&self, tx: &Tx) -> Result<()> {
+        together!(tx; tx.wanted_messages(), tx.audit_head()).map(drop)
     }
 
     pub(crate) async fn record(&self, tx: &mut Tx, entry: Entry) -> Result<()> {

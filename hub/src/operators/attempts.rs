@@ -10,7 +10,10 @@ use std::{
 };
 
 use crate::{
-    base::{Error, ErrorCode, Lock, Result, Timestamp, queues::Batcher},
+    base::{
+        Error, ErrorCode, Lock, Result, Timestamp,
+        queues::{Batcher, Pace},
+    },
     model::{AttemptCount, Bucket},
     store::{Store, Tx},
 };
@@ -67,7 +70,7 @@ pub(crate) struct Attempts {
 impl Attempts {
     pub(super) fn new(store: Store) -> Self {
         let (is_shared, seen) = (store.is_shared(), Seen::default());
-        Self { is_shared, seen, stored: Batcher::new(store, AT_ONCE, count_each) }
+        Self { is_shared, seen, stored: Batcher::new(store, AT_ONCE, Pace::Thrifty, count_each) }
     }
 
     pub(crate) async fn by_address(&self, attempt: Attempt, address: Option<IpAddr>) -> Result<()> {

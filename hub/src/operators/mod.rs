@@ -44,7 +44,10 @@ use self::{
     users::Users,
 };
 use crate::{
-    base::{BaseUrl, Result, Tasks, data_dir, queues::Batcher},
+    base::{
+        BaseUrl, Result, Tasks, data_dir,
+        queues::{Batcher, Pace},
+    },
     journal::{Journal, alarms::Alarms},
     keys::{Keys, MasterKeySource},
     model::{Actor, project::DEFAULT_SLUG},
@@ -109,7 +112,12 @@ impl Operators {
             alarms: alarms.clone(),
             attempts: attempts.clone(),
             last_use: last_use.clone(),
-            lookup: Batcher::new(store(), authentication::LOOKUPS_AT_ONCE, authentication::look_up),
+            lookup: Batcher::new(
+                store(),
+                authentication::LOOKUPS_AT_ONCE,
+                Pace::Thrifty,
+                authentication::look_up,
+            ),
         });
         let api_keys = Arc::new(ApiKeys {
             store: store(),

@@ -8,7 +8,11 @@ use utoipa::ToSchema;
 
 use super::authentication::LOOKUPS_AT_ONCE;
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, queues::Batcher, text::check_name},
+    base::{
+        Error, Page, Result, Timestamp, Window,
+        queues::{Batcher, Pace},
+        text::check_name,
+    },
     journal::Journal,
     model::{Actor, Key, Policy, Principal, Project, Signal},
     store::{Store, Tx},
@@ -44,7 +48,7 @@ pub(crate) struct Projects {
 
 impl Projects {
     pub(super) fn new(store: Store, journal: Journal) -> Self {
-        let lookup = Arc::new(Batcher::new(store.clone(), LOOKUPS_AT_ONCE, look_up));
+        let lookup = Arc::new(Batcher::new(store.clone(), LOOKUPS_AT_ONCE, Pace::Thrifty, look_up));
         Self { store, journal, lookup }
     }
 

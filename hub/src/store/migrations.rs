@@ -1,8 +1,8 @@
 //! The schema and its versions.
 //!
 //! Migrations are written for SQLite, with `INTEGER`, `TEXT` and `BLOB` as the only types, and are
-//! respelled for PostgreSQL. Only triggers are written for each. A released migration never changes:
-//! append the next one.
+//! respelled for PostgreSQL. Only triggers are written for each. A released migration never
+//! changes: append the next one.
 
 use std::time::Duration;
 

@@ -5,8 +5,6 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::Notify;
-
 use super::{
     connection::Db,
     signals::Signals,
@@ -25,21 +23,13 @@ pub(super) struct Node {
     /// Names this process in `nodes` and `presence`.
     pub(super) id: String,
     pub(super) signals: Signals,
-    pub(super) has_committed: Notify,
     failed_commits: AtomicU64,
     metrics: Metrics,
 }
 
 impl Node {
     pub(super) fn new(metrics: Metrics) -> Self {
-        let (has_committed, failed_commits) = Default::default();
-        Self {
-            id: random::id("node"),
-            signals: Signals::new(),
-            has_committed,
-            failed_commits,
-            metrics,
-        }
+        Self { id: random::id("node"), signals: Signals::new(), failed_commits: 0.into(), metrics }
     }
 
     /// Names this process in `signals`. A commit that reported an error may yet happen, after its
@@ -60,6 +50,5 @@ impl Node {
         self.failed_commits.fetch_add((!surely).into(), Ordering::SeqCst);
         self.metrics.commit_seconds.observe(took.as_secs_f64());
         signals.iter().for_each(|signal| self.signals.raise(*signal));
-        self.has_committed.notify_one();
     }
 }

@@ -65,9 +65,6 @@ impl Sqlite {
         let writing = options
             .clone()
             .journal_mode(SqliteJournalMode::Wal)
-            // The log starts over only once all of it is copied. Under steady load only the writer
-            // can get that far, and it does so at this many pages.
-            .pragma("wal_autocheckpoint", "12000")
             .pragma("journal_size_limit", "67108864");
         let writer = Pool::new(writing, 1);
         let first = writer.options.connect().await;
@@ -224,7 +221,8 @@ impl Drop for Lease {
 }
 
 /// Each handover to the connection's thread and back costs more than a small statement, above all
-/// on a busy core. Statements with several rows of values stay apart, or there would be too many texts to keep.
+/// on a busy core. Statements with several rows of values stay apart, or there would be too many
+/// texts to keep.
 fn joined(mut statements: Vec<Statement>) -> Vec<Statement> {
     statements.iter_mut().for_each(|statement| statement.text = tuned(&statement.text));
     if !(2..=JOINED).contains(&statements.len())

@@ -19,7 +19,15 @@ struct Shared<Q, A> {
     /// `None` while no batch is under way.
     waiting: Lock<Option<Waiting<Q, A>>>,
     most: usize,
+    pace: Pace,
     work: Box<Work<Q, A>>,
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Pace {
+    /// Each batch first lets the tasks that are ready run, so that more of them join it.
+    Thrifty,
+    Urgent,
 }
 
 type Asker<A> = oneshot::Sender<Result<A>>;
@@ -27,13 +35,13 @@ type Waiting<Q, A> = FairQueue<(Q, Asker<A>)>;
 
 impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
     /// `work` is given a clone of `with` and at most `most` questions, and answers them in order.
-    pub(crate) fn new<W, F>(with: W, most: usize, work: fn(W, Vec<Q>) -> F) -> Self
+    pub(crate) fn new<W, F>(with: W, most: usize, pace: Pace, work: fn(W, Vec<Q>) -> F) -> Self
     where
         W: Clone + Send + Sync + 'static,
         F: Future<Output = Result<Vec<A>>> + Send + 'static,
     {
         let work: Box<Work<Q, A>> = Box::new(move |batch| Box::pin(work(with.clone(), batch)));
-        Self(Arc::new(Shared { waiting: Lock::default(), most, work }))
+        Self(Arc::new(Shared { waiting: Lock::default(), most, pace, work }))
     }
 
     pub(crate) async fn ask(&self, party: &str, question: Q) -> Result<A> {
@@ -56,7 +64,11 @@ impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
 
 impl<Q, A> Shared<Q, A> {
     async fn answer_all(self: Arc<Self>) {
-        while let Some((questions, senders)) = self.next_batch() {
+        loop {
+            if self.pace == Pace::Thrifty {
+                tokio::task::yield_now().await;
+            }
+            let Some((questions, senders)) = self.next_batch() else { return };
             match (self.work)(questions).await {
                 Ok(answers) => {
                     senders.into_iter().zip(answers).for_each(|(to, it)| _ = to.send(Ok(it)));
@@ -85,7 +97,7 @@ mod tests {
         let doubled = |(), batch: Vec<usize>| async move {
             Ok(batch.iter().map(|number| (number * 2, batch.len())).collect())
         };
-        let batcher = Batcher::new((), 4, doubled);
+        let batcher = Batcher::new((), 4, Pace::Thrifty, doubled);
         for _ in 0..2 {
             let answers = join_all((1..=5).map(|number| batcher.ask("a", number))).await;
             let answers: Vec<_> = answers.into_iter().map(Result::unwrap).collect();

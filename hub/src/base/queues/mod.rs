@@ -7,7 +7,7 @@ mod gate;
 mod room;
 
 pub(crate) use self::{
-    batcher::Batcher,
+    batcher::{Batcher, Pace},
     fair::{FairQueue, answer},
     gate::{Gate, Rank, Turn},
     room::{Place, Room},

@@ -9,7 +9,10 @@ use tokio::time::Instant;
 
 use super::{ending, intake::Intake};
 use crate::{
-    base::{Error, Page, Result, Shutdown, Window, queues::Batcher},
+    base::{
+        Error, Page, Result, Shutdown, Window,
+        queues::{Batcher, Pace},
+    },
     journal::Journal,
     model::{Actor, Backlog, Command, CommandFilter, CommandState, Key, Moment, Project, Signal},
     store::Store,
@@ -47,8 +50,8 @@ impl Commands {
         intake: Arc<Intake>,
         max_frame_bytes: u32,
     ) -> Self {
-        let backlogs = Batcher::new(store.clone(), AT_ONCE, backlogs);
-        let by_key = Batcher::new(store.clone(), AT_ONCE, by_key);
+        let backlogs = Batcher::new(store.clone(), AT_ONCE, Pace::Thrifty, backlogs);
+        let by_key = Batcher::new(store.clone(), AT_ONCE, Pace::Thrifty, by_key);
         Self { store, journal, shutdown, intake, max_frame_bytes, backlogs, by_key }
     }
 

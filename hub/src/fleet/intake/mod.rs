@@ -109,12 +109,12 @@ impl Intake {
         Load { jobs: queue.tickets.len(), weight: queue.weight, requests: queue.requests.len() }
     }
 
-    /// Takes no more requests, and completes once connections' jobs are done.
+    /// Takes no more requests, and completes once all that waits is done.
     pub(crate) async fn close(&self) {
         self.queue.lock().closed = true;
         loop {
             let done = self.done.notified();
-            if self.queue.lock().weight == 0 {
+            if let Load { weight: 0, requests: 0, .. } = self.load() {
                 return;
             }
             done.await;
@@ -165,6 +165,8 @@ impl Intake {
     }
 
     async fn write(&self, round: &mut Round) -> Result<Outcome> {
+        // Lets the frames and requests that have already arrived join in.
+        tokio::task::yield_now().await;
         let tx = self.services.store.write_shared().await?;
         self.fill(round);
         // A connection that is ready for a command gets it from the round that stores it.

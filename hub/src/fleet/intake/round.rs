@@ -61,9 +61,8 @@ impl Round {
         let sends: Vec<_> = self.sends.iter().map(|(sending, _)| sending).collect();
         let mints: Vec<_> = self.mints.iter().map(|(mint, _)| mint).collect();
         let actors = sends.iter().map(|it| &it.actor).chain(mints.iter().map(|it| &it.actor));
-        let actors: Vec<_> = actors.collect();
+        let actors = actors.collect();
         let addressed = sends.iter().flat_map(|it| &it.agents).map(|it| it.agent);
-        let only_events = self.tickets.iter().all(|it| matches!(it.job, Job::Events(_)));
 
         tx.lock_agents(self.agents(|_| true).into_iter().chain(addressed));
         let (accesses, presences, waited_for, ledgers, reported, open, callers, placer, minter, ()) =
@@ -74,10 +73,10 @@ impl Round {
                 tx.ledgers(self.agents(|job| matches!(job, Job::Events(_)))),
                 tx.progress_by_id(self.reported_ids()),
                 tx.open_commands(self.agents(|job| matches!(job, Job::Dispatch(_))), LOOKED_AT),
-                tx.callers_behind(actors.clone()),
+                tx.callers_behind(actors),
                 Placer::read(&tx, &sends),
                 Minter::read(&tx, &mints),
-                journal.read_ahead(&tx, !only_events, !actors.is_empty()),
+                self.read_ahead(journal, &tx),
             )?;
 
         let mut notices: Vec<_> = self.tickets.iter().map(|_| None).collect();
@@ -116,6 +115,16 @@ impl Round {
     pub(super) fn refuse_requests(&mut self, error: &Error) {
         self.sends.drain(..).for_each(|(_, reply)| reply.send(Err(error.clone())));
         self.mints.drain(..).for_each(|(_, reply)| reply.send(Err(error.clone())));
+    }
+
+    /// Requests are audited, webhooks may want to hear of most jobs, and events need neither.
+    async fn read_ahead(&self, journal: &Journal, tx: &Tx) -> Result<()> {
+        if !self.sends.is_empty() || !self.mints.is_empty() {
+            journal.read_ahead(tx).await?;
+        } else if self.tickets.iter().any(|ticket| !matches!(ticket.job, Job::Events(_))) {
+            tx.wanted_messages().await?;
+        }
+        Ok(())
     }
 
     /// Every job but a departure has to pass the [`fence`].

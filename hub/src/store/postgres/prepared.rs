@@ -1,4 +1,5 @@
-//! The statements that a connection has prepared. Planning a small one takes longer than running it.
+//! The statements that a connection has prepared. Planning a small one takes longer than running
+//! it.
 
 use std::{
     collections::HashMap,

@@ -23,14 +23,13 @@ const LOOK_AT_HOLDER: Duration = Duration::from_millis(500);
 /// A standby refuses `READ WRITE`. After a failover the host's name may lead to one for a while,
 /// and it would admit keys that are revoked and refuse tokens that are good.
 ///
-/// The statements are written to go from index to index in the order that they name their tables
-/// and want their rows.
-/// These settings hold the planner to that, whatever its statistics say: they are missing after a
-/// load, and stale for tables that fill and empty in seconds.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; SET LOCAL bytea_output = hex; \
-    SET LOCAL jit = off; SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off; \
-    SET LOCAL enable_mergejoin = off; SET LOCAL enable_sort = off; SET LOCAL join_collapse_limit = 1; \
-    SET LOCAL plan_cache_mode = force_generic_plan;";
+/// The statements are written to go from index to index, in the order in which they name their
+/// tables and want their rows. These settings hold the planner to that whatever its statistics say,
+/// which are missing after a load and stale for tables that fill and empty in seconds.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; \
+    SET LOCAL bytea_output = hex; SET LOCAL jit = off; SET LOCAL enable_seqscan = off; \
+    SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL enable_sort = off; \
+    SET LOCAL join_collapse_limit = 1; SET LOCAL plan_cache_mode = force_generic_plan;";
 
 /// The idle time-out is the last resort, for when no other node can run [`EVICT`].
 const TO_WRITE: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; \

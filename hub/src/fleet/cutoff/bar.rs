@@ -1,0 +1,55 @@
+//! What the transaction of any freeze or revocation writes.
+
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
+use crate::{
+    base::Result,
+    fleet::presence,
+    journal::Journal,
+    model::{Actor, Agent, Key, Project, Signal},
+    store::Tx,
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Cut {
+    Freeze,
+    Revoke,
+}
+
+/// A cut that is to be made.
+pub(super) struct Target<'a> {
+    pub(super) actor: &'a Actor,
+    pub(super) project: Key<Project>,
+    pub(super) agent: &'a Agent,
+    pub(super) cut: Cut,
+}
+
+/// Cuts the agents off, and notes that the commands of revoked ones have yet to end. Returns those.
+pub(super) async fn bar(
+    journal: &Journal,
+    tx: &mut Tx,
+    mut targets: Vec<Target<'_>>,
+) -> Result<Vec<Key<Agent>>> {
+    // An agent that is both frozen and revoked is revoked last.
+    targets.sort_by_key(|target| target.cut);
+    let (mut frozen, mut revoked) = (Vec::new(), Vec::new());
+    let (mut online, mut entries) = (BTreeMap::new(), Vec::new());
+    for Target { actor, project, agent, cut } in targets {
+        let (keys, action, reason) = match cut {
+            Cut::Freeze => (&mut frozen, "agent.frozen", "frozen"),
+            Cut::Revoke => (&mut revoked, "agent.revoked", "revoked"),
+        };
+        keys.push(agent.key);
+        online.extend(agent.online.then_some((agent.key, reason)));
+        let entry = actor.did(action, &agent.id).within(project);
+        entries.push(entry.with(json!({ "name": agent.name })));
+        tx.signal(Signal::Agent(agent.key));
+    }
+    tx.set_frozen(&frozen, true);
+    tx.set_revoked(&revoked);
+    tx.abandon_queues(&revoked);
+    presence::go_offline(tx, online).await?;
+    journal.record_all(tx, entries).await.map(|()| revoked)
+}
