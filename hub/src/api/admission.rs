@@ -9,7 +9,10 @@ use axum::{
 };
 
 use super::{app::App, extract::Client};
-use crate::base::{Error, Result, queues::Place};
+use crate::{
+    base::{Error, Result, queues::Place},
+    model::audit::ANONYMOUS,
+};
 
 /// Whether the route takes a credential's power away.
 pub(super) fn cuts_off(parts: &Parts) -> bool {
@@ -26,7 +29,7 @@ pub(super) fn admit(parts: &Parts, app: &App, party: &str) -> Result<Place> {
     }
 }
 
-/// A caller who has shown no credential. They all count as one party.
+/// A caller who has shown no credential.
 pub(super) struct Stranger {
     pub(super) client: Client,
     _place: Place,
@@ -42,6 +45,6 @@ impl FromRequestParts<Arc<App>> for Stranger {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        Ok(Self { client: Client::of(parts, app), _place: admit(parts, app, "anonymous")? })
+        Ok(Self { client: Client::of(parts, app), _place: admit(parts, app, ANONYMOUS)? })
     }
 }

@@ -36,6 +36,9 @@ pub(crate) enum CallerId {
     Session(String),
 }
 
+/// The id of all who have shown no credential. They wait, and are limited, as one party.
+pub(crate) const ANONYMOUS: &str = "anonymous";
+
 impl Actor {
     pub(crate) fn new(id: impl Into<String>, address: Option<IpAddr>) -> Self {
         Self { id: id.into(), address, permit: None }
@@ -48,7 +51,7 @@ impl Actor {
 
     /// Somebody without a credential.
     pub(crate) fn anonymous(address: Option<IpAddr>) -> Self {
-        Self::new("anonymous", address)
+        Self::new(ANONYMOUS, address)
     }
 
     pub(crate) fn did(&self, action: &'static str, target: &str) -> Entry {

@@ -14,7 +14,7 @@ use crate::{
         Error, ErrorCode, Lock, Result, Timestamp,
         queues::{Batcher, Pace},
     },
-    model::{AttemptCount, Bucket},
+    model::{AttemptCount, Bucket, audit::ANONYMOUS},
     store::{Store, Tx},
 };
 
@@ -35,8 +35,6 @@ const RESET_MAILS: Limit = Limit {
 const MAX_BUCKETS: usize = 25_000;
 /// How many attempts share a transaction.
 const AT_ONCE: usize = 256;
-/// Callers without a credential wait as one party.
-const ANYBODY: &str = "anonymous";
 
 /// What is limited for each address.
 #[derive(Clone, Copy, Debug)]
@@ -86,7 +84,7 @@ impl Attempts {
             locks: false,
             refusal: "Too many attempts from this address",
         };
-        self.take(ANYBODY, Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
+        self.take(ANONYMOUS, Bucket::of(&format!("{attempt:?}"), &source(address)), limit).await
     }
 
     /// A request that `cuts_off` waits for no write. So it goes by this node's count, and is added
@@ -104,13 +102,13 @@ impl Attempts {
     }
 
     pub(super) async fn reset_mail(&self, email: &str) -> Result<()> {
-        self.take(ANYBODY, Bucket::of("mail", email), RESET_MAILS).await
+        self.take(ANONYMOUS, Bucket::of("mail", email), RESET_MAILS).await
     }
 
     /// Counts a password as wrong before it is checked, so guesses in parallel get no more tries.
     /// Returns whether this is the last try before the lock.
     pub(super) async fn guess(&self, email: &str) -> Result<bool> {
-        let count = self.stored.ask(ANYBODY, (Bucket::of("password", email), WRONG_PASSWORDS));
+        let count = self.stored.ask(ANONYMOUS, (Bucket::of("password", email), WRONG_PASSWORDS));
         Ok(count.await??.used == WRONG_PASSWORDS.most)
     }
 

@@ -1,6 +1,6 @@
 //! Creating, finding and changing projects.
 
-use std::{collections::HashMap, sync::Arc};
+use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -43,12 +43,12 @@ pub(crate) struct Projects {
     store: Store,
     pub(super) journal: Journal,
     /// By slug. Nearly every request starts with this.
-    lookup: Arc<Batcher<String, Option<Project>>>,
+    lookup: Batcher<String, Option<Project>>,
 }
 
 impl Projects {
     pub(super) fn new(store: Store, journal: Journal) -> Self {
-        let lookup = Arc::new(Batcher::new(store.clone(), LOOKUPS_AT_ONCE, Pace::Thrifty, look_up));
+        let lookup = Batcher::new(store.clone(), LOOKUPS_AT_ONCE, Pace::Thrifty, look_up);
         Self { store, journal, lookup }
     }
 

@@ -15,6 +15,12 @@ type Work<Q, A> = dyn Fn(Vec<Q>) -> BoxFuture<'static, Result<Vec<A>>> + Send + 
 
 pub(crate) struct Batcher<Q, A>(Arc<Shared<Q, A>>);
 
+impl<Q, A> Clone for Batcher<Q, A> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
 struct Shared<Q, A> {
     /// `None` while no batch is under way.
     waiting: Lock<Option<Waiting<Q, A>>>,

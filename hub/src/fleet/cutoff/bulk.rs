@@ -85,7 +85,7 @@ impl Cutoff {
                 let busy;
                 (agents, busy) =
                     self.bar_step((actor, project, cut), &agents, &filter.statuses).await?;
-                with_commands.extend(busy.into_iter().filter(|_| cut == Cut::Revoke));
+                with_commands.extend(busy);
             }
             outcome.count += agents.len();
             let named = agents.into_iter().take(MAX_NAMED - outcome.agents.len());
@@ -95,8 +95,8 @@ impl Cutoff {
         Ok(outcome)
     }
 
-    /// Returns those of `found` that still had one of `statuses`, and the keys of those with open
-    /// commands.
+    /// Returns those of `found` that still had one of `statuses`, and the keys of those whose
+    /// commands are to end.
     async fn bar_step(
         &self,
         (actor, project, cut): (&Actor, Key<Project>, Cut),
@@ -104,10 +104,11 @@ impl Cutoff {
         statuses: &[AgentStatus],
     ) -> Result<(Vec<Agent>, HashSet<Key<Agent>>)> {
         let keys: Vec<_> = found.iter().map(|agent| agent.key).collect();
+        let ending = if cut == Cut::Revoke { keys.clone() } else { Vec::new() };
         let mut tx = self.store.write_second(actor).await?;
         let (mut agents, busy, ()) = together!(tx;
-            tx.agents_by_key(keys.clone()),
-            tx.agents_with_commands(Some(keys.clone())),
+            tx.agents_by_key(keys),
+            tx.agents_with_commands(Some(ending)),
             self.journal.read_ahead(&tx),
         )?;
         agents.retain(|agent| statuses.contains(&agent.status));
