@@ -86,6 +86,7 @@ impl Hub {
 
         cluster::join(&store, &tasks).await?;
         store.refill_reserve();
+        tasks.spawn(store.clone().keep_checkpointing());
         tasks.spawn(keys.keep_reloading());
         tasks.spawn(alarms.clone().keep_recording(store.clone(), journal.clone()));
         fleet.start(&store, &tasks);

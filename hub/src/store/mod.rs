@@ -5,6 +5,7 @@
 //!
 //! The statements are in [`tables`]. The other files here are what runs them.
 
+mod checkpoints;
 mod connection;
 mod database;
 mod list;

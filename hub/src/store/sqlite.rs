@@ -18,7 +18,7 @@ use sqlx::{
     },
 };
 use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
+    sync::{Notify, OwnedSemaphorePermit, Semaphore},
     time::timeout,
 };
 
@@ -37,7 +37,15 @@ const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(2);
 pub(super) struct Sqlite {
     readers: Arc<Pool>,
     writer: Arc<Pool>,
-    lock: Lock<Option<File>>,
+    writer_taken: Notify,
+    /// `None` once it is closed.
+    files: Lock<Option<Arc<Files>>>,
+}
+
+struct Files {
+    /// It must outlast the connections: closing any descriptor of a file drops SQLite's locks on it.
+    database: File,
+    _lock: File,
 }
 
 impl Sqlite {
@@ -52,7 +60,7 @@ impl Sqlite {
             )),
             TryLockError::Error(error) => data_dir::failed("lock", &lock_path, &error),
         })?;
-        data_dir::touch(path)?;
+        let files = Files { database: data_dir::touch(path)?, _lock: lock };
 
         let options = SqliteConnectOptions::new()
             .filename(path)
@@ -65,6 +73,8 @@ impl Sqlite {
         let writing = options
             .clone()
             .journal_mode(SqliteJournalMode::Wal)
+            // 64 MiB, for when nothing else makes checkpoints.
+            .pragma("wal_autocheckpoint", "16384")
             .pragma("journal_size_limit", "67108864");
         let writer = Pool::new(writing, 1);
         let first = writer.options.connect().await;
@@ -73,7 +83,13 @@ impl Sqlite {
         writer.idle.lock().push(first);
         // Every commit empties the readers' caches, so 256 KiB each is plenty.
         let reading = options.pragma("query_only", "on").pragma("cache_size", "-256");
-        Ok(Self { readers: Pool::new(reading, readers), writer, lock: Lock::new(Some(lock)) })
+        Ok(Self {
+            // One more makes checkpoints.
+            readers: Pool::new(reading, readers + 1),
+            writer,
+            writer_taken: Notify::new(),
+            files: Lock::new(Some(Arc::new(files))),
+        })
     }
 
     pub(super) fn reading_options(&self) -> &SqliteConnectOptions {
@@ -87,14 +103,32 @@ impl Sqlite {
     pub(super) async fn writer(&self) -> Result<Lease> {
         let mut lease = self.writer.take().await?;
         lease.transaction = Transaction::ToBegin;
+        self.writer_taken.notify_one();
         Ok(lease)
+    }
+
+    /// Completes once a transaction has begun since the last call.
+    pub(super) async fn wait_for_writer(&self) {
+        self.writer_taken.notified().await;
+    }
+
+    /// Syncs the database file.
+    pub(super) async fn sync(&self) -> Result<()> {
+        let (place, files) = (self.reader().await?, self.files.lock().clone().ok_or_else(closed)?);
+        // The place keeps `close` waiting until the files have been let go.
+        let syncing = tokio::task::spawn_blocking(move || {
+            let outcome = files.database.sync_data();
+            drop((files, place));
+            outcome
+        });
+        syncing.await.map_err(Error::unavailable)?.map_err(Error::unavailable)
     }
 
     pub(super) async fn close(&self) {
         // The writer goes last, and so folds the log into the database file.
         self.readers.close().await;
         self.writer.close().await;
-        self.lock.lock().take();
+        self.files.lock().take();
     }
 }
 

@@ -1,7 +1,7 @@
 //! Promises 4 and 6: what is acknowledged stays, and a store that fails is never a verdict.
 
 use lanyard_protocol::CloseCode;
-use lanyard_tests::{Frame, Hub, json};
+use lanyard_tests::{Frame, Hub, eventually, json};
 
 use super::{connected, numbers, refusal};
 
@@ -26,6 +26,21 @@ async fn nothing_acknowledged_is_lost_or_doubled_through_kills() {
     agent.next = acknowledged + 1;
     agent.emit_all("n", &numbers(agent.next..=2000)).await;
     assert_eq!(hub.event_data().await, numbers(1..=2000));
+}
+
+/// SQLite by itself would wait for 64 MiB.
+#[tokio::test]
+async fn sqlite_log_is_copied_into_the_database_and_a_kill_meanwhile_loses_nothing() {
+    let mut hub = Hub::builder().sqlite().start().await;
+    let mut agent = hub.connect(&hub.mint("web-1").await).await;
+    let (file, large) = (hub.data_dir().join("lanyard.db"), json!("x".repeat(256 << 10)));
+    for _ in 0..32 {
+        agent.emit("large", &large).await;
+    }
+    eventually("the file grows", async || file.metadata().unwrap().len() > 4 << 20).await;
+    hub.kill();
+    hub.restart().await;
+    assert!(hub.event_data().await == vec![large; 32]);
 }
 
 #[tokio::test]

@@ -12,6 +12,8 @@ use tempfile::TempDir;
 
 use super::{numbers, refusal};
 
+const ENTER: [&str; 4] = ["--preserve-credentials", "-U", "-m", "-t"];
+
 struct Disk {
     namespace: Process,
     mount_point: TempDir,
@@ -30,9 +32,19 @@ impl Disk {
     async fn hub(&self) -> Hub {
         let url = format!("sqlite://{}/lanyard.db", self.mount_point.path().display());
         let id = self.namespace.id().to_string();
-        let hub =
-            Hub::builder().under(&["nsenter", "--preserve-credentials", "-U", "-m", "-t", &id]);
+        let hub = Hub::builder().under(&[&["nsenter"], &ENTER[..], &[&id]].concat());
         hub.sqlite().args(["--database-url", &url]).start().await
+    }
+
+    /// While this reads, nothing newer leaves the write-ahead log, and no room in that is reused.
+    async fn hold_the_log(&self) -> Process {
+        let script = "import sqlite3, sys; db = sqlite3.connect(sys.argv[1]); db.execute('BEGIN'); \
+            print('reading', db.execute('SELECT COUNT(*) FROM agents').fetchall()); input()";
+        let id = self.namespace.id().to_string();
+        let reader = Program::tool("nsenter").args(ENTER).arg(id).args(["python3", "-uc", script]);
+        let reader = reader.arg(self.mount_point.path().join("lanyard.db")).spawn();
+        reader.line_with("reading").await;
+        reader
     }
 
     fn fill(&self) {
@@ -52,10 +64,11 @@ impl Disk {
 }
 
 #[tokio::test]
-#[ignore = "needs user namespaces"]
+#[ignore = "needs user namespaces and python3"]
 async fn full_disk_acknowledges_nothing_lets_agents_be_cut_off_and_recovers() {
     let disk = Disk::new().await;
     let hub = disk.hub().await;
+    let _reader = disk.hold_the_log().await;
     let key = hub.post("/v1/api-keys", json!({"name": "leaked"})).await.expect(201);
     let mut agent = hub.connect(&hub.mint("web-1").await).await;
     let mut rogues = Vec::new();
@@ -86,6 +99,32 @@ async fn full_disk_acknowledges_nothing_lets_agents_be_cut_off_and_recovers() {
     agent.expect_ack(1000).await;
     assert_eq!(hub.event_data().await, numbers(1..=1000));
     hub.mint("web-2").await;
+}
+
+#[tokio::test]
+#[ignore = "needs user namespaces and python3"]
+async fn log_that_waits_to_be_copied_does_not_use_up_the_reserve() {
+    let disk = Disk::new().await;
+    let mut hub = disk.hub().await;
+    let mut agent = hub.connect(&hub.mint("web-1").await).await;
+    for number in 0..20 {
+        hub.mint(&format!("rogue-{number}")).await;
+    }
+    let reader = disk.hold_the_log().await;
+    for _ in 0..48 {
+        agent.emit("large", &json!("x".repeat(256 << 10))).await;
+    }
+    disk.fill();
+    reader.kill();
+
+    for number in 0..20 {
+        hub.revoke(&format!("rogue-{number}")).await;
+        if number == 10 {
+            hub.kill();
+            hub.restart().await;
+        }
+    }
+    assert_eq!(hub.event_data().await.len(), 48);
 }
 
 #[tokio::test]

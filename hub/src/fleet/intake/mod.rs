@@ -144,6 +144,8 @@ impl Intake {
         loop {
             if round.tickets.is_empty() && self.is_idle() {
                 self.work.notified().await;
+                // Lets the frames and requests that have already arrived join in.
+                tokio::task::yield_now().await;
                 continue;
             }
             match self.write(&mut round).await {
@@ -165,8 +167,6 @@ impl Intake {
     }
 
     async fn write(&self, round: &mut Round) -> Result<Outcome> {
-        // Lets the frames and requests that have already arrived join in.
-        tokio::task::yield_now().await;
         let tx = self.services.store.write_shared().await?;
         self.fill(round);
         // A connection that is ready for a command gets it from the round that stores it.
