@@ -30,7 +30,7 @@ async fn nothing_acknowledged_is_lost_or_doubled_through_kills() {
 
 /// SQLite by itself would wait for 64 MiB.
 #[tokio::test]
-async fn sqlite_log_is_copied_into_the_database_and_a_kill_meanwhile_loses_nothing() {
+async fn sqlite_log_is_copied_into_the_database_and_a_kill_afterwards_loses_nothing() {
     let mut hub = Hub::builder().sqlite().start().await;
     let mut agent = hub.connect(&hub.mint("web-1").await).await;
     let (file, large) = (hub.data_dir().join("lanyard.db"), json!("x".repeat(256 << 10)));
