@@ -62,6 +62,10 @@ impl Agent {
         Self { inner: self.inner.clone(), _owner: None }
     }
 
+    pub(crate) fn ledger(&self) -> &Ledger {
+        &self.inner.ledger
+    }
+
     /// Queues an event, online or not, and waits only if the buffer is full. The event is sent
     /// until the hub has stored it, and is stored once. Await the [`Receipt`] to learn of that, or
     /// drop it.

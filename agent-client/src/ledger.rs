@@ -4,6 +4,7 @@ use std::{
     collections::{HashMap, VecDeque},
     path::PathBuf,
     sync::{Arc, Mutex},
+    time::Duration,
 };
 
 use tokio::sync::{Notify, futures::Notified, oneshot};
@@ -49,6 +50,8 @@ struct Entries {
     files: Option<ResultFiles>,
     /// What fits a frame of the hub that was last connected.
     max_payload: usize,
+    /// The longest that any handler has asked for, to stop in.
+    grace: Duration,
 }
 
 struct Answered {
@@ -89,6 +92,16 @@ impl Ledger {
         for interrupt in lock(&self.entries).running.values_mut().filter_map(Option::take) {
             let _ = interrupt.send(Interrupt::AgentStopped);
         }
+    }
+
+    pub(crate) fn allow_grace(&self, grace: Duration) {
+        let mut entries = lock(&self.entries);
+        entries.grace = entries.grace.max(grace);
+    }
+
+    /// How long an interrupted handler may take.
+    pub(crate) fn grace(&self) -> Duration {
+        lock(&self.entries).grace
     }
 
     /// The most that a result's data and error may take.

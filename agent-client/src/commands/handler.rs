@@ -4,7 +4,11 @@ use std::{any::Any, collections::BTreeMap, fmt, pin::Pin, sync::Arc, time::Durat
 
 use serde::{Serialize, de::DeserializeOwned};
 
+use super::stop::Stop;
 use crate::{Agent, payload, text};
+
+/// A hub waits 2.5 heartbeats past a time-out for the result.
+const MAX_GRACE: Duration = Duration::from_secs(30);
 
 /// Why a command failed. `?` and `.into()` make one from any error or text.
 #[derive(Debug)]
@@ -50,6 +54,7 @@ pub struct Context {
     pub(super) timeout: Duration,
     pub(super) max_result_bytes: usize,
     pub(super) agent: Agent,
+    pub(super) stop: Arc<Stop>,
 }
 
 impl Context {
@@ -76,6 +81,17 @@ impl Context {
     /// The agent, for emitting events. This handle does not keep it running.
     pub fn agent(&self) -> &Agent {
         &self.agent
+    }
+
+    /// Completes when the command is cancelled or timed out, or the agent stops.
+    ///
+    /// A handler is ordinarily dropped at that moment. One that has called this gets `grace`, at
+    /// most 30 seconds, to clean up and return. The data of its error then becomes the result of
+    /// the stopped command; if it returns `Ok`, the command has succeeded after all.
+    pub fn stopping(&self, grace: Duration) -> impl Future<Output = ()> + Send + use<> {
+        let stop = self.stop.clone();
+        self.agent.ledger().allow_grace(*stop.grace.get_or_init(|| grace.min(MAX_GRACE)));
+        async move { stop.told().await }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod handler;
 mod run;
+mod stop;
 
 use std::{sync::Arc, time::Duration};
 
@@ -51,6 +52,7 @@ impl Commands {
             timeout: Duration::from_millis(command.timeout_ms).min(FOREVER),
             max_result_bytes: self.ledger.max_payload(),
             agent: self.agent.clone(),
+            stop: Arc::default(),
         };
         let (ledger, turns, args) =
             (self.ledger.clone(), self.turns.clone(), command.args.to_vec());

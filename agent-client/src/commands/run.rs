@@ -27,14 +27,15 @@ pub(super) async fn run(
     context: Context,
     interrupted: oneshot::Receiver<Interrupt>,
 ) {
-    let (id, timeout) = (context.id.clone(), context.timeout);
-    let report = async |why: Interrupt, when: &str| {
-        let error = match why {
+    let (id, timeout, stop) = (context.id.clone(), context.timeout, context.stop.clone());
+    let report = async |why: Interrupt, when: &str, data: Option<Vec<u8>>| {
+        let message = match why {
             Interrupt::Cancelled => format!("cancelled{when}"),
             Interrupt::TimedOut => format!("timed out after {timeout:?}{when}"),
             Interrupt::AgentStopped => format!("the agent stopped{when}"),
         };
-        ledger.record(outcome(&id, Err(error.into()), why == Interrupt::Cancelled)).await;
+        let error = CommandError { message, data };
+        ledger.record(outcome(&id, Err(error), why == Interrupt::Cancelled)).await;
     };
     let mut interrupted =
         pin!(interrupted.map(|why| why.unwrap_or(Interrupt::AgentStopped)).fuse());
@@ -48,7 +49,7 @@ pub(super) async fn run(
     };
     let _turn = match turn {
         Ok(turn) => turn,
-        Err(why) => return report(why, " before it started").await,
+        Err(why) => return report(why, " before it started", None).await,
     };
 
     let work = async { (handler.call)(args, context).await };
@@ -69,11 +70,20 @@ pub(super) async fn run(
         }
     };
     if handler.stoppable {
+        let mut data = None;
+        if let Some(grace) = stop.grace.get() {
+            stop.tell();
+            match tokio::time::timeout(*grace, &mut work).await {
+                Ok(Ok(Ok(data))) => return ledger.record(outcome(&id, Ok(data), false)).await,
+                Ok(Ok(Err(error))) => data = error.data,
+                Ok(Err(_)) | Err(_) => {}
+            }
+        }
         // Before the report, which says that the work has ended. Its destructors may panic too.
         let _ = catch_unwind(AssertUnwindSafe(|| drop(work)));
-        report(why, "").await;
+        report(why, "", data).await;
     } else {
-        report(why, "; its handler cannot be stopped and may still finish").await;
+        report(why, "; its handler cannot be stopped and may still finish", None).await;
         let _ = work.await;
     }
 }

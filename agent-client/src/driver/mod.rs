@@ -41,7 +41,7 @@ impl Driver {
         reconnector.disconnect().await;
         // The host may exit as soon as it hears of the stop, and handlers have clean-up to do.
         ledger.interrupt_all();
-        let _ = timeout(LAST_WORDS, ledger.all_answered()).await;
+        let _ = timeout(ledger.grace() + LAST_WORDS, ledger.all_answered()).await;
         outbox.sync().await;
         tracing::debug!("stopped: {why}");
         self.stop(why);
@@ -74,6 +74,7 @@ async fn drain(shutdown: &Shutdown, outbox: &Outbox, ledger: &Ledger) {
     Box::pin(async {
         if timeout_at(deadline, delivered(outbox, ledger)).await.is_err() && ledger.running() > 0 {
             ledger.interrupt_all();
+            let _ = timeout(ledger.grace(), ledger.all_answered()).await;
             let _ = timeout(LAST_WORDS, ledger.all_finished()).await;
         }
     })
