@@ -22,6 +22,8 @@ mod acks;
 mod api;
 mod binaries;
 mod certificates;
+#[cfg(target_os = "linux")]
+mod clock;
 mod database;
 mod distance;
 mod event_stream;
@@ -33,6 +35,8 @@ pub mod fuzz;
 mod hub;
 mod port;
 mod postgres;
+#[cfg(target_os = "linux")]
+mod preload;
 mod process;
 mod proxy;
 mod raw_agent;
@@ -45,6 +49,8 @@ pub use acks::{is_ack, lose_ack};
 pub use api::{Api, Reply, Request};
 pub use binaries::{binary, repository, tool};
 pub use certificates::Certificates;
+#[cfg(target_os = "linux")]
+pub use clock::Clock;
 pub use database::Database;
 pub use distance::Distance;
 pub use event_stream::{EventStream, ServerEvent};

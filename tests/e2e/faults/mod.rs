@@ -6,6 +6,7 @@ mod checker;
 mod client;
 mod history;
 pub mod hubs;
+mod imitations;
 mod network;
 mod operator;
 mod plan;
