@@ -145,8 +145,9 @@ impl Agent {
     }
 
     /// Takes no more commands, waits up to `grace` for running ones to finish and for everything to
-    /// be acknowledged, and disconnects. Handlers that still run then are stopped, and their
-    /// commands fail.
+    /// be acknowledged, and disconnects. What has not started stays queued for the next process.
+    /// Handlers that still run after `grace` are stopped. Their commands fail, or are queued again
+    /// if their senders asked for retries.
     pub async fn shutdown(&self, grace: Duration) -> Result<(), Error> {
         self.inner.shutdown.request(grace);
         self.stopped().await;

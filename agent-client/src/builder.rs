@@ -149,7 +149,7 @@ impl Builder {
         self
     }
 
-    /// How many handlers run at once; 16 by default. Other commands wait, within their time-outs.
+    /// How many handlers run at once; 16 by default. Other commands stay queued at the hub.
     pub fn max_concurrent_commands(mut self, count: usize) -> Self {
         self.max_commands = count;
         self

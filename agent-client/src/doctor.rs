@@ -26,7 +26,7 @@ pub(crate) async fn diagnose(
         let credentials = loaded.map_err(|e| Failure::new(Stage::Credential, e.to_string()))?;
         let id = credentials.current.id();
         trail.pass(Stage::Credential, || format!("{id} and its secret are well-formed"));
-        let connecting = handshake::connect(endpoint, &credentials, &introduction, &mut trail);
+        let connecting = handshake::connect(endpoint, &credentials, &mut introduction, &mut trail);
         connecting.await?.close("checked").await;
         Ok::<_, Failure>(())
     };

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use lanyard_protocol::{AgentHandshake, Introduction, Message, SUBPROTOCOL, Violation};
+use lanyard_protocol::{AgentHandshake, CloseCode, Introduction, Message, SUBPROTOCOL, Violation};
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
 use crate::{
@@ -13,11 +13,12 @@ use crate::{
     random,
 };
 
-/// Tries the current credential and, if the hub turns that down, the fallback.
+/// Tries the current credential and, if the hub turns that down, the fallback. `introduction` is
+/// left as the next `hello` must have it.
 pub(crate) async fn connect(
     endpoint: &Endpoint,
     credentials: &Credentials,
-    introduction: &Introduction,
+    introduction: &mut Introduction,
     trail: &mut Trail,
 ) -> Result<Connection, Failure> {
     let first = attempt(endpoint, &credentials.current, introduction, trail).await;
@@ -32,7 +33,7 @@ pub(crate) async fn connect(
 async fn attempt(
     endpoint: &Endpoint,
     credential: &Credential,
-    introduction: &Introduction,
+    introduction: &mut Introduction,
     trail: &mut Trail,
 ) -> Result<Connection, Failure> {
     let socket = upgrade(endpoint, credential, trail).await?;
@@ -98,7 +99,7 @@ fn refusal(response: &Response) -> Failure {
 async fn greet(
     mut socket: Socket,
     credential: &Credential,
-    introduction: &Introduction,
+    introduction: &mut Introduction,
 ) -> Result<Connection, Failure> {
     let failure = |message: String| Failure::new(Stage::Secret, message);
     let staged = |failure| Failure { stage: Stage::Secret, ..failure };
@@ -115,11 +116,19 @@ async fn greet(
         Err(violation) => return Err(failure(format!("the hub sent a {violation}"))),
     };
     socket.queue(hello);
+    introduction.dial = introduction.dial.map(|dial| dial + 1);
 
     let answer = socket.receive().await.map_err(staged)?;
     match session.receive(&answer, Instant::now()) {
         Ok(Some(Message::Welcome(welcome))) => {
-            Ok(Connection::new(socket, session, credential.clone(), &welcome))
+            Ok(Connection::new(socket, session, credential.clone(), introduction.slots, &welcome))
+        }
+        Ok(Some(Message::Bye(bye))) if bye.code == CloseCode::COPY => {
+            introduction.instance = random::bytes().map_err(|error| failure(error.to_string()))?;
+            Err(failure(
+                "this process was copied, or reverted to a snapshot; it goes on as a new one"
+                    .into(),
+            ))
         }
         Ok(Some(Message::Bye(bye))) => Err(farewell(&bye)),
         Ok(_) => Err(failure("the hub sent something other than welcome".into())),

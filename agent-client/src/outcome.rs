@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lanyard_protocol::CommandResult;
+use lanyard_protocol::{CommandRef, CommandResult, Message};
 
 use crate::{payload, text};
 
@@ -37,5 +37,43 @@ impl Outcome {
         error.truncate(error.floor_char_boundary(max_payload.saturating_sub(1)));
         let (id, cancelled) = (self.id.clone(), self.cancelled);
         Arc::new(Self { id, data: payload::NIL.into(), error: Some(error), cancelled })
+    }
+}
+
+/// What the hub is told of a command that this process is done with.
+#[derive(Clone)]
+pub(crate) enum Report {
+    Result(Arc<Outcome>),
+    /// Its handler was cut short by the agent's own stop.
+    Stopped(Arc<Outcome>),
+    NotStarted(String),
+}
+
+impl Report {
+    pub(crate) fn id(&self) -> &str {
+        match self {
+            Self::Result(outcome) | Self::Stopped(outcome) => &outcome.id,
+            Self::NotStarted(id) => id,
+        }
+    }
+
+    pub(crate) fn message(&self) -> Message<'_> {
+        match self {
+            Self::Result(outcome) => Message::Result(outcome.message()),
+            Self::Stopped(outcome) => {
+                let mut result = outcome.message();
+                result.stopped = true;
+                Message::Result(result)
+            }
+            Self::NotStarted(id) => Message::NotStarted(CommandRef::new(id)),
+        }
+    }
+
+    pub(crate) fn fitted(self, max_payload: usize) -> Self {
+        match self {
+            Self::Result(outcome) => Self::Result(outcome.fitted(max_payload)),
+            Self::Stopped(outcome) => Self::Stopped(outcome.fitted(max_payload)),
+            Self::NotStarted(_) => self,
+        }
     }
 }

@@ -49,6 +49,8 @@ pub struct Config {
     pub event_max_bytes: u64,
     /// Finished commands older than this are deleted, and their idempotency keys with them.
     pub command_retention: Duration,
+    /// Past this many bytes of ended commands, the oldest are deleted.
+    pub command_max_bytes: u64,
     /// On shutdown, agents are sent away over at most this long, so they do not all redial at once.
     pub drain: Duration,
 }
@@ -73,6 +75,7 @@ impl Config {
             event_retention: 7 * DAY,
             event_max_bytes: 10 << 30,
             command_retention: 30 * DAY,
+            command_max_bytes: 10 << 30,
             drain: Duration::from_secs(10),
         }
     }
@@ -105,6 +108,7 @@ impl Config {
             events: self.event_retention,
             event_bytes: self.event_max_bytes,
             commands: self.command_retention,
+            command_bytes: self.command_max_bytes,
         };
         FleetSettings {
             heartbeat: self.heartbeat,

@@ -62,6 +62,9 @@ impl Hub {
         // In one transaction, so that a new database gets its keys and its first project or
         // neither.
         let mut tx = store.write_chore().await?;
+        if let Some(last) = tx.last_seen_time().await? {
+            last.resume_clock();
+        }
         let keys = Keys::open(store.clone(), &mut tx, &settings.master_key).await?;
         let (journal, alarms) = (Journal::new(keys.clone()), Arc::new(Alarms::default()));
         let operators = Operators::new(settings, &store, &keys, &journal, &alarms, &tasks);

@@ -3,7 +3,7 @@
 /// A WebSocket close code, also carried (signed) in `bye`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 #[serde(transparent)]
-pub struct CloseCode(pub u16);
+pub struct CloseCode(#[serde(deserialize_with = "crate::lenient::whole")] pub u16);
 
 impl CloseCode {
     /// The sender is done.
@@ -32,6 +32,8 @@ impl CloseCode {
     pub const SILENT: Self = Self(4007);
     /// The peer does not read what it is sent.
     pub const SLOW_READER: Self = Self(4008);
+    /// This process is a copy of one that has dialled since: take a new `instance`, and retry.
+    pub const COPY: Self = Self(4009);
 }
 
 /// A frame that ends the connection.

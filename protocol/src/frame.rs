@@ -4,7 +4,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use crate::{Violation, keys::Key};
+use crate::{Violation, keys::Key, kinds::Kind};
 
 const HEADER_LEN: usize = 9;
 const TAG_LEN: usize = 32;
@@ -64,13 +64,17 @@ pub(crate) struct Verified<'a> {
 
 impl<'a> Verified<'a> {
     pub(crate) fn body<T: Deserialize<'a>>(&self) -> Result<T, Violation> {
+        let kind = Kind::of(self.kind).ok_or(Violation::Malformed("an unknown kind"))?;
         // rmp-serde would also read a struct from an array.
         if !matches!(self.body.first(), Some(0x80..=0x8f | 0xde | 0xdf)) {
-            return Err(Violation::Malformed("the body is not a map"));
+            return Err(Violation::Malformed(kind.not_a_map));
         }
-        let mut decoder = rmp_serde::Deserializer::from_read_ref(self.body);
-        decoder.set_max_depth(MAX_BODY_DEPTH);
-        T::deserialize(&mut decoder)
-            .map_err(|_| Violation::Malformed("the body does not fit the frame's kind"))
+        let decoder = || {
+            let mut decoder = rmp_serde::Deserializer::from_read_ref(self.body);
+            decoder.set_max_depth(MAX_BODY_DEPTH);
+            decoder
+        };
+        T::deserialize(&mut decoder())
+            .map_err(|_| Violation::Malformed(kind.blame::<T>(&mut decoder())))
     }
 }

@@ -7,17 +7,19 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use serde::{Deserialize, Serialize};
+use serde_bytes::ByteArray;
 
 use crate::{
-    AgentSecret, Session, Violation,
+    Additions, AgentSecret, Session, StreamId, Violation,
     frame::Direction,
     keys::{self, Random},
-    message::{CHALLENGE, HELLO},
+    kinds::{CHALLENGE, HELLO},
+    lenient::{optional, optional_whole, or_default, texts},
     session::End,
 };
 
 /// The hub's side, between sending `challenge` and reading `hello`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct HubHandshake {
     secret: AgentSecret,
     random: Random,
@@ -31,15 +33,21 @@ impl HubHandshake {
         (Self { secret: secret.clone(), random }, frame)
     }
 
+    /// Whether `frame` is signed as this connection's `hello`, whatever it holds. If so, a
+    /// [`Violation::Malformed`] from [`accept`](Self::accept) is the agent's own doing.
+    pub fn is_signed(&self, frame: &[u8]) -> bool {
+        Direction::new(&keys::hello(&self.secret, &self.random), 0).open(frame).is_ok()
+    }
+
     /// Verifies `hello`. The session's first frame is then `welcome`, or `bye` to refuse.
     pub fn accept(self, frame: &[u8], now: Instant) -> Result<(Session, Introduction), Violation> {
         let frame = Direction::new(&keys::hello(&self.secret, &self.random), 0).open(frame)?;
         if frame.kind != HELLO {
             return Err(Violation::Malformed("expected hello"));
         }
-        let Hello { random, instance, info, send_only } = frame.body()?;
-        let (hub, agent) = keys::session(&self.secret, &self.random, &random);
-        Ok((Session::new(End::Hub, &hub, &agent, now), Introduction { instance, info, send_only }))
+        let hello: Hello = frame.body()?;
+        let (hub, agent) = keys::session(&self.secret, &self.random, &hello.random);
+        Ok((Session::new(End::Hub, &hub, &agent, now), hello.into_introduction()))
     }
 }
 
@@ -53,8 +61,7 @@ pub struct AgentHandshake {
 impl AgentHandshake {
     /// `random` must be fresh and unpredictable.
     pub fn new(secret: &AgentSecret, random: [u8; 32], introduction: Introduction) -> Self {
-        let Introduction { instance, info, send_only } = introduction;
-        Self { secret: secret.clone(), hello: Hello { random, instance, info, send_only } }
+        Self { secret: secret.clone(), hello: Hello::new(random, introduction) }
     }
 
     /// Verifies `challenge` and returns the `hello` frame to send. [`Violation::BadSignature`]
@@ -81,12 +88,31 @@ pub struct Introduction {
     pub info: BTreeMap<String, String>,
     /// A send-only connection reports events, gets no commands and displaces nobody.
     pub send_only: bool,
+    /// Those that the agent knows. Each field below belongs to one of them.
+    pub additions: Additions,
+    /// How many commands it takes at once.
+    pub slots: Option<u64>,
+    /// The ids of the commands that it holds: it has been sent each, and no `result_ack` for it.
+    pub commands: Vec<String>,
+    /// Counts the `hello`s of this instance, from 1.
+    pub dial: Option<u64>,
+    /// The stream that this process adds events to.
+    pub stream: Option<StreamId>,
 }
 
 impl Introduction {
-    /// An ordinary connection with no `info`.
+    /// An ordinary connection with no `info` and no additions.
     pub fn new(instance: [u8; 16]) -> Self {
-        Self { instance, info: BTreeMap::new(), send_only: false }
+        Self {
+            instance,
+            info: BTreeMap::new(),
+            send_only: false,
+            additions: Additions::default(),
+            slots: None,
+            commands: Vec::new(),
+            dial: None,
+            stream: None,
+        }
     }
 }
 
@@ -102,8 +128,32 @@ struct Hello {
     random: Random,
     #[serde(with = "serde_bytes")]
     instance: [u8; 16],
-    #[serde(default)]
+    #[serde(default, deserialize_with = "texts")]
     info: BTreeMap<String, String>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
     send_only: bool,
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "Additions::is_empty")]
+    additions: Additions,
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
+    slots: Option<u64>,
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "Vec::is_empty")]
+    commands: Vec<String>,
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
+    dial: Option<u64>,
+    #[serde(default, deserialize_with = "optional", skip_serializing_if = "Option::is_none")]
+    stream: Option<ByteArray<16>>,
+}
+
+impl Hello {
+    fn new(random: Random, from: Introduction) -> Self {
+        let Introduction { instance, info, send_only, additions, slots, commands, dial, .. } = from;
+        let stream = from.stream.map(ByteArray::new);
+        Self { random, instance, info, send_only, additions, slots, commands, dial, stream }
+    }
+
+    fn into_introduction(self) -> Introduction {
+        let Self { instance, info, send_only, additions, slots, commands, dial, .. } = self;
+        let stream = self.stream.map(ByteArray::into_array);
+        Introduction { instance, info, send_only, additions, slots, commands, dial, stream }
+    }
 }

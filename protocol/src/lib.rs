@@ -21,14 +21,18 @@
 //! ```
 #![warn(missing_docs)]
 
+mod additions;
 mod close;
 mod credential;
 mod frame;
 mod handshake;
 mod keys;
+mod kinds;
+mod lenient;
 mod message;
 mod session;
 
+pub use additions::Additions;
 pub use close::{CloseCode, Violation};
 pub use credential::{
     AgentSecret, AgentToken, ApiKey, Credential, CredentialError, CredentialKind, ENTROPY_BYTES,
@@ -39,7 +43,7 @@ pub use handshake::{AgentHandshake, HubHandshake, Introduction};
 pub use keys::rotated_credential;
 pub use message::{
     Ack, Bye, Command, CommandRef, CommandResult, Event, Events, Message, Refused, Rotate,
-    RotateDeclined, StreamId, Welcome,
+    RotateDeclined, Slots, StreamId, Welcome,
 };
 pub use session::{Due, Session};
 

@@ -4,26 +4,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CloseCode, Violation,
+    Additions, CloseCode, Violation,
     frame::{Direction, Verified},
+    kinds::*,
+    lenient::{Milliseconds, optional, optional_whole, or_default, whole},
     session::End,
 };
-
-pub(crate) const CHALLENGE: u8 = 1;
-pub(crate) const HELLO: u8 = 2;
-const WELCOME: u8 = 3;
-const PING: u8 = 4;
-const PONG: u8 = 5;
-const BYE: u8 = 6;
-const EVENTS: u8 = 7;
-const ACK: u8 = 8;
-const COMMAND: u8 = 9;
-const RESULT: u8 = 10;
-const RESULT_ACK: u8 = 11;
-const REFUSED: u8 = 12;
-const CANCEL: u8 = 13;
-const ROTATE: u8 = 14;
-const ROTATE_DECLINED: u8 = 15;
 
 /// Names one run of event numbers.
 pub type StreamId = [u8; 16];
@@ -46,6 +32,12 @@ pub enum Message<'a> {
     Cancel(CommandRef<'a>),
     Rotate(Rotate),
     RotateDeclined(RotateDeclined<'a>),
+    Slots(Slots),
+    Started(CommandRef<'a>),
+    /// The agent gives this command back without having started it. `result_ack` answers.
+    NotStarted(CommandRef<'a>),
+    /// From the agent: send no more commands. From the hub: the last one has been sent.
+    Drain,
 }
 
 impl<'a> Message<'a> {
@@ -64,6 +56,10 @@ impl<'a> Message<'a> {
             Self::Cancel(body) => out.seal(CANCEL, body),
             Self::Rotate(body) => out.seal(ROTATE, body),
             Self::RotateDeclined(body) => out.seal(ROTATE_DECLINED, body),
+            Self::Slots(body) => out.seal(SLOTS, body),
+            Self::Started(body) => out.seal(STARTED, body),
+            Self::NotStarted(body) => out.seal(NOT_STARTED, body),
+            Self::Drain => out.seal(DRAIN, &Empty {}),
         }
     }
 
@@ -72,10 +68,14 @@ impl<'a> Message<'a> {
         Ok(Some(match (frame.kind, receiver) {
             (PING, _) => frame.body().map(|Empty {}| Self::Ping)?,
             (PONG, _) => frame.body().map(|Empty {}| Self::Pong)?,
+            (DRAIN, _) => frame.body().map(|Empty {}| Self::Drain)?,
             (BYE, _) => Self::Bye(frame.body()?),
             (EVENTS, End::Hub) => Self::Events(frame.body::<Events>()?.numbered()?),
             (RESULT, End::Hub) => Self::Result(frame.body()?),
             (ROTATE_DECLINED, End::Hub) => Self::RotateDeclined(frame.body()?),
+            (SLOTS, End::Hub) => Self::Slots(frame.body()?),
+            (STARTED, End::Hub) => Self::Started(frame.body()?),
+            (NOT_STARTED, End::Hub) => Self::NotStarted(frame.body()?),
             (WELCOME, End::Agent) => Self::Welcome(frame.body()?),
             (ACK, End::Agent) => Self::Ack(frame.body()?),
             (COMMAND, End::Agent) => Self::Command(frame.body()?),
@@ -83,10 +83,10 @@ impl<'a> Message<'a> {
             (REFUSED, End::Agent) => Self::Refused(frame.body()?),
             (CANCEL, End::Agent) => Self::Cancel(frame.body()?),
             (ROTATE, End::Agent) => Self::Rotate(frame.body()?),
-            (CHALLENGE..=ROTATE_DECLINED, _) => {
-                return Err(Violation::Malformed("this kind of frame has no place here"));
+            (number, _) => {
+                let misplaced = |kind: &Kind| Err(Violation::Malformed(kind.misplaced));
+                return Kind::of(number).map_or(Ok(None), misplaced);
             }
-            _ => return Ok(None),
         }))
     }
 }
@@ -99,13 +99,24 @@ struct Empty {}
 #[non_exhaustive]
 pub struct Welcome<'a> {
     pub agent: &'a str,
+    #[serde(deserialize_with = "whole")]
     pub heartbeat_ms: u32,
+    #[serde(deserialize_with = "whole")]
     pub max_frame_bytes: u32,
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "Additions::is_empty")]
+    pub additions: Additions,
+    /// The last settled event of the stream that `hello` named.
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
+    pub through: Option<u64>,
+    /// That event's [`Event::check`], if the hub knows it.
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
+    pub check: Option<u32>,
 }
 
 impl<'a> Welcome<'a> {
     pub fn new(agent: &'a str, heartbeat_ms: u32, max_frame_bytes: u32) -> Self {
-        Self { agent, heartbeat_ms, max_frame_bytes }
+        let additions = Additions::default();
+        Self { agent, heartbeat_ms, max_frame_bytes, additions, through: None, check: None }
     }
 }
 
@@ -115,7 +126,7 @@ impl<'a> Welcome<'a> {
 pub struct Bye<'a> {
     pub code: CloseCode,
     pub reason: &'a str,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
     pub retry_ms: Option<u64>,
 }
 
@@ -131,6 +142,7 @@ impl<'a> Bye<'a> {
 pub struct Events<'a> {
     #[serde(with = "serde_bytes")]
     pub stream: StreamId,
+    #[serde(deserialize_with = "whole")]
     pub first: u64,
     #[serde(borrow)]
     pub items: Vec<Event<'a>>,
@@ -144,7 +156,9 @@ impl<'a> Events<'a> {
     /// Lets receivers count through the items without checking for overflow.
     fn numbered(self) -> Result<Self, Violation> {
         if self.first == 0 || self.first.checked_add(self.items.len() as u64).is_none() {
-            return Err(Violation::Malformed("event numbers run from 1 and stay below 2^64 - 1"));
+            return Err(Violation::Malformed(
+                "`events` needs `first` from 1, and numbers below 2^64 - 1",
+            ));
         }
         Ok(self)
     }
@@ -160,6 +174,18 @@ pub struct Event<'a> {
     pub data: &'a [u8],
 }
 
+impl Event<'_> {
+    /// Tells it from another event with the same number: the CRC-32 of `time_ms` (8 bytes,
+    /// big-endian), `name` and `data`.
+    pub fn check(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(&self.time_ms.to_be_bytes());
+        hasher.update(self.name.as_bytes());
+        hasher.update(self.data);
+        hasher.finalize()
+    }
+}
+
 impl Serialize for Event<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         (self.name, self.time_ms, serde_bytes::Bytes::new(self.data)).serialize(serializer)
@@ -168,7 +194,7 @@ impl Serialize for Event<'_> {
 
 impl<'de: 'a, 'a> Deserialize<'de> for Event<'a> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (name, time_ms, data) = Deserialize::deserialize(deserializer)?;
+        let (name, Milliseconds(time_ms), data) = Deserialize::deserialize(deserializer)?;
         Ok(Self { name, time_ms, data })
     }
 }
@@ -179,6 +205,7 @@ impl<'de: 'a, 'a> Deserialize<'de> for Event<'a> {
 pub struct Ack {
     #[serde(with = "serde_bytes")]
     pub stream: StreamId,
+    #[serde(deserialize_with = "whole")]
     pub through: u64,
 }
 
@@ -194,7 +221,9 @@ impl Ack {
 pub struct Refused<'a> {
     #[serde(with = "serde_bytes")]
     pub stream: StreamId,
+    #[serde(deserialize_with = "whole")]
     pub first: u64,
+    #[serde(deserialize_with = "whole")]
     pub last: u64,
     /// `event_not_allowed`, `limit_exceeded` or `invalid_name`.
     pub code: &'a str,
@@ -216,6 +245,7 @@ pub struct Command<'a> {
     /// One MessagePack value.
     #[serde(with = "serde_bytes")]
     pub args: &'a [u8],
+    #[serde(deserialize_with = "whole")]
     pub timeout_ms: u64,
 }
 
@@ -231,20 +261,23 @@ impl<'a> Command<'a> {
 pub struct CommandResult<'a> {
     pub id: &'a str,
     pub ok: bool,
-    /// One MessagePack value.
-    #[serde(with = "serde_bytes")]
+    /// One MessagePack value, or nothing.
+    #[serde(default, serialize_with = "serde_bytes::serialize", deserialize_with = "or_default")]
     pub data: &'a [u8],
-    #[serde(default, borrow, skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "optional", skip_serializing_if = "Option::is_none")]
     pub error: Option<&'a str>,
     /// The command was stopped, or never started, because of `cancel`.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
     pub cancelled: bool,
+    /// The command was cut short because the agent is stopping.
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
+    pub stopped: bool,
 }
 
 impl<'a> CommandResult<'a> {
     /// A success when `error` is `None`.
     pub fn new(id: &'a str, data: &'a [u8], error: Option<&'a str>) -> Self {
-        Self { id, ok: error.is_none(), data, error, cancelled: false }
+        Self { id, ok: error.is_none(), data, error, cancelled: false, stopped: false }
     }
 }
 
@@ -258,6 +291,20 @@ pub struct CommandRef<'a> {
 impl<'a> CommandRef<'a> {
     pub fn new(id: &'a str) -> Self {
         Self { id }
+    }
+}
+
+/// How many commands the agent takes at once from now on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Slots {
+    #[serde(deserialize_with = "whole")]
+    pub slots: u64,
+}
+
+impl Slots {
+    pub fn new(slots: u64) -> Self {
+        Self { slots }
     }
 }
 

@@ -68,7 +68,7 @@ impl Context {
         &self.name
     }
 
-    /// How long it may take, from when it arrived.
+    /// How long it may take, from when its handler was called.
     pub fn timeout(&self) -> Duration {
         self.timeout
     }

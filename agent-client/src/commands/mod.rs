@@ -4,18 +4,27 @@ mod handler;
 mod run;
 mod stop;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 pub use handler::{CommandError, Context};
 pub(crate) use handler::{Handler, Handlers};
 use lanyard_protocol::Command;
 use tokio::sync::Semaphore;
 
-use crate::{Agent, ledger::Ledger, shutdown::Shutdown, wait::FOREVER};
+use crate::{Agent, ledger::Ledger, outcome::Report, shutdown::Shutdown, wait::FOREVER};
 
 pub(crate) struct Commands {
     handlers: Arc<Handlers>,
+    concurrency: usize,
     turns: Arc<Semaphore>,
+    /// A command has been given back for want of a turn, as when a thread outlives its time-out.
+    overrun: AtomicBool,
     ledger: Arc<Ledger>,
     shutdown: Arc<Shutdown>,
     /// For each handler's [`Context`].
@@ -30,14 +39,48 @@ impl Commands {
         shutdown: Arc<Shutdown>,
         agent: &Agent,
     ) -> Self {
-        let turns = Arc::new(Semaphore::new(concurrency.clamp(1, Semaphore::MAX_PERMITS)));
-        Self { handlers, turns, ledger, shutdown, agent: agent.without_ownership() }
+        let concurrency = concurrency.clamp(1, Semaphore::MAX_PERMITS);
+        Self {
+            handlers,
+            concurrency,
+            turns: Arc::new(Semaphore::new(concurrency)),
+            overrun: AtomicBool::new(false),
+            ledger,
+            shutdown,
+            agent: agent.without_ownership(),
+        }
     }
 
-    /// Runs `command`, unless this process has seen it before.
-    pub(crate) fn start(&self, command: &Command<'_>) {
+    pub(crate) fn is_draining(&self) -> bool {
+        self.shutdown.is_requested()
+    }
+
+    pub(crate) async fn draining(&self) {
+        self.shutdown.requested().await;
+    }
+
+    /// How many commands the hub may have here at once. None while one is being given back, or the
+    /// hub could send it again before this end has forgotten it.
+    pub(crate) fn slots(&self) -> u64 {
+        if self.overrun.load(Ordering::Relaxed) {
+            let has_passed = self.turns.available_permits() > 0 && !self.ledger.is_giving_back();
+            self.overrun.store(!has_passed, Ordering::Relaxed);
+        }
+        let closed = self.is_draining() || self.overrun.load(Ordering::Relaxed);
+        if closed { 0 } else { self.concurrency as u64 }
+    }
+
+    /// Runs `command`, unless this process has seen it before. One that cannot start at once is
+    /// given back if the hub `takes_back`, and otherwise waits for a turn or fails.
+    pub(crate) fn start(&self, command: &Command<'_>, takes_back: bool) {
         let Some(interrupted) = self.ledger.admit(command.id) else { return };
-        let handler = if self.shutdown.is_requested() {
+        let turn =
+            (self.slots() > 0).then(|| self.turns.clone().try_acquire_owned().ok()).flatten();
+        if turn.is_none() && takes_back {
+            self.overrun.store(true, Ordering::Relaxed);
+            return self.ledger.give_back(command.id);
+        }
+        let handler = if turn.is_none() && self.is_draining() {
             Err("the agent is shutting down, and did not start it".into())
         } else {
             self.handlers.find(command.name)
@@ -54,9 +97,9 @@ impl Commands {
             agent: self.agent.clone(),
             stop: Arc::default(),
         };
-        let (ledger, turns, args) =
-            (self.ledger.clone(), self.turns.clone(), command.args.to_vec());
-        tokio::spawn(run::run(ledger, turns, handler, args, context, interrupted));
+        let (ledger, args) = (self.ledger.clone(), command.args.to_vec());
+        let turn = turn.ok_or_else(|| self.turns.clone());
+        tokio::spawn(run::run(ledger, turn, handler, args, context, interrupted));
     }
 
     /// Stops a command. One that never arrived is answered too, and will not run if it arrives later.
@@ -69,6 +112,6 @@ impl Commands {
 
     fn answer_unstarted(&self, id: &str, error: CommandError, cancelled: bool) {
         let (ledger, outcome) = (self.ledger.clone(), run::outcome(id, Err(error), cancelled));
-        tokio::spawn(async move { ledger.record(outcome).await });
+        tokio::spawn(async move { ledger.record(outcome, Report::Result).await });
     }
 }

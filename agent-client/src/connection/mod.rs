@@ -1,6 +1,7 @@
 //! One welcomed connection: sends what is waiting, acts on what arrives, and watches for silence.
 
 mod in_flight;
+mod offer;
 mod socket;
 
 use std::{
@@ -9,7 +10,10 @@ use std::{
 };
 
 use in_flight::InFlight;
-use lanyard_protocol::{Bye, CloseCode, Due, Events, Message, RotateDeclined, Session, Welcome};
+use lanyard_protocol::{
+    Bye, CloseCode, CommandRef, Due, Events, Message, RotateDeclined, Session, Welcome,
+};
+use offer::Offer;
 pub(crate) use socket::Socket;
 use socket::{Activity, MAX_FRAME_BYTES};
 use tokio::{
@@ -32,6 +36,8 @@ const BATCH_BYTES: usize = 64 << 10;
 const BACKLOG_BYTES: usize = 32 << 10;
 /// How long the hub has to answer the ping that follows a sleep.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
+/// A command that ends within this long costs the hub no write for its start.
+const START_DELAY: Duration = Duration::from_millis(5);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Connection {
@@ -41,6 +47,9 @@ pub(crate) struct Connection {
     pub(crate) credential: Credential,
     pub(crate) agent: String,
     max_frame_bytes: usize,
+    offer: Offer,
+    /// The last event of this process's stream that the hub has settled, and its check.
+    pub(crate) mark: Option<(u64, Option<u32>)>,
 }
 
 /// Why [`Connection::serve`] returned.
@@ -51,10 +60,12 @@ pub(crate) enum Turn {
 }
 
 impl Connection {
+    /// `slots` is what `hello` offered.
     pub(crate) fn new(
         socket: Socket,
         session: Session,
         credential: Credential,
+        slots: Option<u64>,
         welcome: &Welcome<'_>,
     ) -> Self {
         Self {
@@ -64,7 +75,14 @@ impl Connection {
             credential,
             agent: text::printable(welcome.agent),
             max_frame_bytes: (welcome.max_frame_bytes as usize).min(MAX_FRAME_BYTES),
+            offer: slots.filter(|_| welcome.additions.slots).map_or(Offer::Unheard, Offer::Slots),
+            mark: welcome.through.map(|through| (through, welcome.check)),
         }
+    }
+
+    /// Whether the hub sends commands only to free slots, and takes back one that has not started.
+    pub(crate) fn knows_slots(&self) -> bool {
+        !matches!(self.offer, Offer::Unheard)
     }
 
     pub(crate) fn max_payload(&self) -> usize {
@@ -83,8 +101,13 @@ impl Connection {
         // Traffic only ever postpones the session's deadline, so the timer is set when it fires.
         let mut timer = pin!(sleep_until(self.session.deadline().min(wakeup.deadline()).into()));
         loop {
-            if let Err(failure) = self.send_waiting(outbox, ledger) {
+            if let Err(failure) = self.send_waiting(outbox, ledger, commands) {
                 return Turn::Ended(failure);
+            }
+            if let Some(due) = ledger.oldest_start().map(|start| start + START_DELAY)
+                && due < timer.deadline().into()
+            {
+                timer.as_mut().reset(due.into());
             }
             tokio::select! {
                 biased;
@@ -108,6 +131,7 @@ impl Connection {
                 // Tasks that are about to emit too get their turn, and share the frame.
                 () = outbox.sendable() => yield_now().await,
                 () = ledger.sendable() => yield_now().await,
+                () = commands.draining(), if matches!(self.offer, Offer::Slots(_)) => {}
             }
         }
     }
@@ -134,7 +158,7 @@ impl Connection {
             Some(Due::Ping) => self.send(&Message::Ping),
             None => {}
         }
-        // Only pings and refusals to rotate are queued regardless of the backlog.
+        // Only small frames are queued regardless of the backlog.
         if self.socket.backlog() > self.max_frame_bytes + 2 * BATCH_BYTES {
             return lost("the hub has stopped reading".into());
         }
@@ -169,7 +193,8 @@ impl Connection {
                 tracing::warn!("{count} of this agent's events were {}", why());
                 self.in_flight.refused(&refused);
             }
-            Message::Command(command) => commands.start(&command),
+            Message::Command(command) => commands.start(&command, self.knows_slots()),
+            Message::Drain => ledger.expect_more(false),
             Message::Cancel(command) => commands.cancel(command.id),
             Message::ResultAck(command) => ledger.acknowledge(command.id),
             Message::Rotate(offer) => return Some(Turn::Offer(offer.salt)),
@@ -179,25 +204,48 @@ impl Connection {
         None
     }
 
-    /// A result goes after the events that its handler emitted, unless those have to wait.
-    fn send_waiting(&mut self, outbox: &Outbox, ledger: &Ledger) -> Result<(), Failure> {
+    /// A command's start goes before the events that its handler emitted. Its result goes after
+    /// them, unless those have to wait.
+    fn send_waiting(
+        &mut self,
+        outbox: &Outbox,
+        ledger: &Ledger,
+        commands: &Commands,
+    ) -> Result<(), Failure> {
+        if let Some(offer) = self.offer.renew(commands) {
+            self.send(&offer);
+        }
+        if ledger.oldest_start().is_some_and(|start| start.elapsed() >= START_DELAY) {
+            self.send_starts(ledger);
+        }
         // On the wire, an event takes at most a tenth more than its record.
         let batch_bytes = BATCH_BYTES.min(self.max_payload() / 8 * 7);
         let had_room = self.socket.backlog() < BACKLOG_BYTES;
         while self.socket.backlog() < BACKLOG_BYTES && self.in_flight.has_room() {
             let batch = outbox.next_batch(batch_bytes);
             match batch.map_err(|error| Failure::new(Stage::Connection, error.to_string()))? {
-                Some(batch) => self.send_batch(&batch, outbox),
+                Some(batch) => {
+                    self.send_starts(ledger);
+                    self.send_batch(&batch, outbox);
+                }
                 None => break,
             }
         }
-        while had_room && let Some(outcome) = ledger.next_result() {
-            self.send(&Message::Result(outcome.message()));
+        while had_room && let Some(report) = ledger.next_report() {
+            self.send(&report.message());
             if self.socket.backlog() >= BACKLOG_BYTES {
                 break;
             }
         }
         Ok(())
+    }
+
+    fn send_starts(&mut self, ledger: &Ledger) {
+        while let Some(id) = ledger.next_start() {
+            if self.knows_slots() {
+                self.send(&Message::Started(CommandRef::new(&id)));
+            }
+        }
     }
 
     fn send_batch(&mut self, batch: &Batch, outbox: &Outbox) {

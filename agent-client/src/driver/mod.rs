@@ -15,6 +15,9 @@ use crate::{
 /// How long stopped handlers get to end, and their results to be recorded.
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
+/// How long a shutdown waits for the hub to say that it has sent its last command.
+const LAST_COMMAND: Duration = Duration::from_secs(3);
+
 pub(crate) struct Driver {
     pub(crate) reconnector: Reconnector,
     pub(crate) commands: Commands,
@@ -82,6 +85,7 @@ async fn drain(shutdown: &Shutdown, outbox: &Outbox, ledger: &Ledger) {
 }
 
 async fn delivered(outbox: &Outbox, ledger: &Ledger) {
+    let _ = timeout(LAST_COMMAND, ledger.all_arrived()).await;
     loop {
         ledger.all_finished().await;
         outbox.emptied().await;

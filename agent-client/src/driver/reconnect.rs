@@ -3,10 +3,10 @@
 
 use std::{sync::Arc, time::Instant};
 
-use lanyard_protocol::Introduction;
+use lanyard_protocol::{Additions, Introduction};
 
 use crate::{
-    Endpoint, Failure, State, Stopped,
+    Endpoint, Failure, Stage, State, Stopped,
     backoff::Backoff,
     commands::Commands,
     connection::{Connection, Turn},
@@ -36,12 +36,13 @@ pub(crate) struct Reconnector {
 impl Reconnector {
     pub(crate) fn new(
         endpoint: Endpoint,
-        introduction: Introduction,
+        mut introduction: Introduction,
         keyring: Keyring,
         backoff: Backoff,
         status: Arc<Status>,
         shutdown: Arc<Shutdown>,
     ) -> Self {
+        (introduction.additions, introduction.dial) = (Additions::ALL, Some(1));
         let (connection, ever_welcomed) = (None, false);
         Self {
             endpoint,
@@ -112,18 +113,30 @@ impl Reconnector {
         commands: &Commands,
     ) -> Option<Failure> {
         let Self { endpoint, introduction, keyring, status, .. } = self;
+        introduction.stream = Some(outbox.stream());
+        if !introduction.send_only {
+            (introduction.slots, introduction.commands) = (Some(commands.slots()), ledger.held());
+        }
         let mut trail = Trail::default();
         // Boxed, like every rare and large future here, so that an idle agent's task stays small.
         let dial =
             Box::pin(handshake::connect(endpoint, &keyring.credentials, introduction, &mut trail));
         let connection = match dial.await {
             Ok(connection) => self.connection.insert(connection),
-            Err(failure) => return Some(failure),
+            Err(failure) => {
+                ledger.expect_more(false);
+                return Some(failure);
+            }
         };
         let since = Instant::now();
         self.ever_welcomed = true;
+        if let Err(failure) = check_stream(connection, outbox) {
+            Box::pin(connection.close("its events need a new stream")).await;
+            self.connection = None;
+            return Some(failure);
+        }
         outbox.rewind(connection.max_payload());
-        ledger.rewind(connection.max_payload());
+        ledger.rewind(connection.max_payload(), connection.knows_slots());
         status.set_id(connection.agent.clone());
         // The file is the main connection's to write: it may be in the middle of a rotation.
         if !introduction.send_only {
@@ -158,4 +171,19 @@ impl Reconnector {
             _ => failure,
         })
     }
+}
+
+/// Fails if the hub has other events than ours under our numbers. Ours then get a stream of their
+/// own, which the next `hello` names.
+fn check_stream(connection: &Connection, outbox: &Outbox) -> Result<(), Failure> {
+    let Some((through, check)) = connection.mark else { return Ok(()) };
+    let message = match outbox.leave_stream_if_taken(through, check) {
+        Ok(false) => return Ok(()),
+        Ok(true) => {
+            "this process was copied, or reverted to a snapshot; its events go on in a new stream"
+                .into()
+        }
+        Err(error) => error.to_string(),
+    };
+    Err(Failure::new(Stage::Connection, message))
 }

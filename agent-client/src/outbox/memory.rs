@@ -89,6 +89,11 @@ impl Queue for MemoryQueue {
         count
     }
 
+    fn move_to(&mut self, stream: StreamId) -> Result<(), Error> {
+        self.stream = stream;
+        Ok(())
+    }
+
     fn oldest(&self) -> Option<(StreamId, u64)> {
         (!self.records.is_empty()).then_some((self.stream, self.first))
     }

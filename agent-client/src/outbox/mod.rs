@@ -23,6 +23,7 @@ use tokio::{
 use crate::{
     Error, Stopped,
     durable::off_thread,
+    random,
     wait::{lock, until},
 };
 
@@ -64,16 +65,21 @@ impl Outbox {
     pub(crate) fn try_push(&self, event: Event<'_>) -> Result<Receipt, Error> {
         let mut pending = lock(&self.pending);
         let (was_idle, was_synced) = (!pending.has_unsent(), pending.is_synced());
-        let receipt = pending.push(event)?;
+        let dropped = pending.stats().dropped;
+        let receipt = pending.push(event);
         let needs_sync = was_synced && !pending.is_synced();
+        let has_dropped = pending.stats().dropped > dropped;
         drop(pending);
+        if has_dropped {
+            self.wake_waiters();
+        }
         if was_idle {
             self.sendable.notify_one();
         }
         if needs_sync {
             self.spooled.notify_one();
         }
-        Ok(receipt)
+        receipt
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -98,6 +104,26 @@ impl Outbox {
     /// Waits until no event is pending, however late it was queued.
     pub(crate) async fn emptied(&self) {
         until(&self.settled, || (lock(&self.pending).stats().pending == 0).then_some(())).await;
+    }
+
+    /// The one that this process adds events to.
+    pub(crate) fn stream(&self) -> StreamId {
+        lock(&self.pending).stream
+    }
+
+    /// The hub has settled that stream up to the event `through`, which has this `check`. If that
+    /// event is not ours, moves all that are pending to a new stream, and says so.
+    pub(crate) fn leave_stream_if_taken(
+        &self,
+        through: u64,
+        check: Option<u32>,
+    ) -> Result<bool, Error> {
+        let mut pending = lock(&self.pending);
+        let is_taken = !pending.has_made(through, check)?;
+        if is_taken {
+            pending.move_to(random::bytes()?)?;
+        }
+        Ok(is_taken)
     }
 
     /// For a new connection, which gets every pending event again and has its own limit.

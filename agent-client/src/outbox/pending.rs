@@ -5,8 +5,11 @@ use lanyard_protocol::{Event, StreamId};
 use super::{
     queue::{Batch, Queue},
     receipt::{Loss, Receipt, Receipts},
+    record,
 };
 use crate::{Error, Refusal, Stopped, durable::Unsynced, payload};
+
+const SEARCH_BYTES: usize = 64 << 10;
 
 /// What happens to a new event when there is no room for it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,8 +45,10 @@ impl Stats {
 }
 
 pub(crate) struct Pending {
-    stream: StreamId,
+    pub(super) stream: StreamId,
     next_number: u64,
+    /// The last of those numbers that is settled.
+    settled: u64,
     /// Let go of when the agent stops, which frees the spool for the next one.
     queue: Result<Box<dyn Queue>, Stopped>,
     when_full: WhenFull,
@@ -57,7 +62,16 @@ impl Pending {
     pub(super) fn new(stream: StreamId, queue: Box<dyn Queue>, when_full: WhenFull) -> Self {
         let stats = Stats { pending: queue.inherited(), ..Stats::default() };
         let (max_payload, receipts) = (payload::DEFAULT_LIMIT, Receipts::default());
-        Self { stream, next_number: 1, queue: Ok(queue), when_full, max_payload, receipts, stats }
+        Self {
+            stream,
+            next_number: 1,
+            settled: 0,
+            queue: Ok(queue),
+            when_full,
+            max_payload,
+            receipts,
+            stats,
+        }
     }
 
     pub(super) fn push(&mut self, event: Event<'_>) -> Result<Receipt, Error> {
@@ -88,6 +102,7 @@ impl Pending {
             return;
         }
         if *stream == self.stream {
+            self.settled += count;
             self.receipts.settle(through, loss.as_ref());
         }
         self.stats.pending -= count;
@@ -99,6 +114,34 @@ impl Pending {
                 self.stats.last_refusal = Some(refusal);
             }
         }
+    }
+
+    /// Whether event `number` of its stream, which has this `check`, can have come from here. Only
+    /// a proof says no, since that has events stored a second time if it is wrong.
+    pub(super) fn has_made(&mut self, number: u64, check: Option<u32>) -> Result<bool, Error> {
+        if number >= self.next_number {
+            return Ok(false);
+        }
+        let (Some(check), Ok(queue), true) = (check, &mut self.queue, number > self.settled) else {
+            return Ok(true);
+        };
+        queue.rewind();
+        while let Some(batch) = queue.next_batch(SEARCH_BYTES)? {
+            if batch.stream == self.stream && (batch.first..=batch.last).contains(&number) {
+                let mut records = &batch.records[..];
+                let mut events = std::iter::from_fn(|| record::read(&mut records));
+                let event = events.nth((number - batch.first) as usize);
+                return Ok(event.is_none_or(|event| event.check() == check));
+            }
+        }
+        Ok(true)
+    }
+
+    /// Events keep their numbers, and so their receipts.
+    pub(super) fn move_to(&mut self, stream: StreamId) -> Result<(), Error> {
+        self.queue.as_mut().map_or(Ok(()), |queue| queue.move_to(stream))?;
+        self.stream = stream;
+        Ok(())
     }
 
     pub(super) fn has_unsent(&self) -> bool {

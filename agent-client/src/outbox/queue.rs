@@ -28,6 +28,8 @@ pub(crate) trait Queue: Send {
     fn remove(&mut self, stream: &StreamId, through: u64) -> u64;
     /// How far to [`remove`](Self::remove) to free any room.
     fn oldest(&self) -> Option<(StreamId, u64)>;
+    /// Gives this process's events, and those to come, to another stream.
+    fn move_to(&mut self, stream: StreamId) -> Result<(), Error>;
     /// How many events earlier processes left.
     fn inherited(&self) -> u64 {
         0

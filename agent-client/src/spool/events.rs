@@ -222,6 +222,27 @@ impl Queue for EventLog {
         Some((segment.stream, segment.end - 1))
     }
 
+    /// `settled` goes first and is synced too: the hub knows nothing yet of the new stream, and
+    /// would store again what has been acknowledged.
+    fn move_to(&mut self, stream: StreamId) -> Result<(), Error> {
+        let rewrite = |path: &Path, kind, number| {
+            let head = format::write_position(kind, &stream, number);
+            let file = durable::private().open(path);
+            file.and_then(|mut file| file.write_all(&head).and_then(|()| file.sync_data()))
+                .map_err(Error::file("write", path))
+        };
+        for segment in self.segments.iter().filter(|segment| segment.stream == self.stream) {
+            if segment.start > segment.first {
+                rewrite(&self.directory.join("settled"), format::SETTLED, segment.start - 1)?;
+            }
+            rewrite(&self.path(segment.id), format::EVENTS, segment.first)?;
+        }
+        let ours = self.segments.iter_mut().filter(|segment| segment.stream == self.stream);
+        ours.for_each(|segment| segment.stream = stream);
+        self.stream = stream;
+        Ok(())
+    }
+
     fn inherited(&self) -> u64 {
         self.segments.iter().map(|segment| segment.end - segment.start).sum()
     }

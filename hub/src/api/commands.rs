@@ -68,6 +68,8 @@ pub(crate) struct CommandView {
     created_at: Timestamp,
     expires_at: Timestamp,
     sent_at: Option<Timestamp>,
+    /// Null until it has started, and for an agent that does not say.
+    started_at: Option<Timestamp>,
     finished_at: Option<Timestamp>,
 }
 
@@ -94,6 +96,7 @@ impl From<Command> for CommandView {
             created_at: command.created_at,
             expires_at: command.expires_at,
             sent_at: command.sent_at,
+            started_at: command.started_at,
             finished_at: command.finished_at,
         }
     }

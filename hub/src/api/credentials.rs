@@ -28,9 +28,13 @@ use crate::{
 };
 
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
+const DEFAULT_ROTATIONS: u32 = 16;
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(rotate_agent)).routes(routes!(list_credentials))
+    Routes::new()
+        .routes(routes!(rotate_agent))
+        .routes(routes!(recover_agent))
+        .routes(routes!(list_credentials))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -79,6 +83,31 @@ async fn rotate_agent(
             "A live rotation takes no `grace_seconds`: the old credential ends when the new one is used.",
         )),
     }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct AgentRecovery {
+    /// How many live rotations the agent may have had since the backup: 1 to 256, 16 by default.
+    #[schema(minimum = 1, maximum = 256)]
+    rotations: Option<u32>,
+}
+
+/// After a restore, let an agent in with the credential that it was given live since the backup
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/recover",
+    request_body = AgentRecovery,
+    responses((status = 200, body = Agent))
+)]
+async fn recover_agent(
+    State(app): State<Arc<App>>,
+    caller: Allowed<AgentsWrite>,
+    Target(agent): Target,
+    Body(request): Body<AgentRecovery>,
+) -> Result<Json<Agent>> {
+    let rotations = request.rotations.unwrap_or(DEFAULT_ROTATIONS);
+    app.fleet.rotation.recover(&caller.actor, caller.project.key, &agent, rotations).await.map(Json)
 }
 
 /// List an agent's credentials, newest first

@@ -1,5 +1,6 @@
 //! What every floor uses, and what knows nothing of agents or operators.
 
+mod clock;
 pub(crate) mod data_dir;
 pub(crate) mod error;
 pub(crate) mod metrics;

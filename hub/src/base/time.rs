@@ -2,14 +2,17 @@
 
 use std::{
     fmt,
-    ops::{Add, Sub},
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    ops::{Add, Range, Sub},
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
 
-use super::error::{Error, Result};
+use super::{
+    clock,
+    error::{Error, Result},
+};
 
 /// A moment, to the millisecond. It displays and serialises as RFC 3339 in UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -25,8 +28,29 @@ impl Timestamp {
         self.0
     }
 
+    /// By the hub's [`clock`].
     pub(crate) fn now() -> Self {
-        Self::default() + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+        Self::from_unix_ms(clock::now())
+    }
+
+    /// Has the clock compare itself with this time, the last at which the database was in use.
+    pub(crate) fn resume_clock(self) {
+        clock::resume_from(self.0);
+    }
+
+    /// The times that have passed only if the clock was right when the hub started. Nothing that
+    /// cannot be undone may follow from one of them yet.
+    pub(crate) fn in_doubt() -> Option<Range<Self>> {
+        clock::in_doubt().map(|times| Self(times.start)..Self(times.end))
+    }
+
+    pub(crate) fn is_in_doubt(self) -> bool {
+        Self::in_doubt().is_some_and(|times| times.contains(&self))
+    }
+
+    /// The latest time that has passed beyond doubt, which is the one to delete by.
+    pub(crate) fn proven() -> Self {
+        Self::in_doubt().map_or_else(Self::now, |times| times.start)
     }
 
     /// Clamps to the years 1970 to 9999.

@@ -130,7 +130,7 @@ impl Activity {
         let write = async {
             let tx = self.store.write_chore().await?;
             tx.add_activity(readings);
-            tx.prune_activity(minute - KEPT_MINUTES);
+            tx.prune_activity(oldest_minute());
             tx.commit().await
         };
         if write.await.is_err() {
@@ -150,9 +150,13 @@ impl Activity {
             |(project, amount)| Reading { project, minute, measure: ONLINE.into(), amount };
         let tx = self.store.write_chore().await?;
         tx.offer_activity(online.into_iter().map(reading).collect());
-        tx.prune_activity(minute - KEPT_MINUTES);
+        tx.prune_activity(oldest_minute());
         tx.commit().await
     }
+}
+
+fn oldest_minute() -> i64 {
+    Timestamp::proven().unix_ms() / MINUTE_MS - KEPT_MINUTES
 }
 
 fn this_minute() -> i64 {

@@ -70,6 +70,7 @@ impl NewAgent {
             rotation: None,
             cloned_at: None,
             bad_signature_at: None,
+            malformed_frame: None,
         })
     }
 }

@@ -51,7 +51,7 @@ impl AgentAuthentication {
             Some(denial) => {
                 self.activity.refused(holder.access.project, Farewell::from(denial).reason, 1);
                 // A frozen agent is meant to keep asking.
-                if !matches!(denial, Denial::Frozen) {
+                if !matches!(denial, Denial::Frozen | Denial::InDoubt) {
                     self.alarms.authentication_failed(address, agent());
                 }
                 Err(denial.into())

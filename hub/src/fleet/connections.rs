@@ -4,7 +4,7 @@ use std::{
     net::IpAddr,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicI64, Ordering},
+        atomic::{AtomicBool, AtomicI64, AtomicU8, Ordering},
     },
     task::{Context, Poll},
 };
@@ -17,7 +17,7 @@ use crate::{
     base::Lock,
     model::{
         Actor, Agent, Delivered, Dispatch, Entry, Farewell, Key, Project, Receipt,
-        StoredCredential, Terms, TokenHolder,
+        StoredCredential, Terms, TokenHolder, dispatch::MAX_SLOTS,
     },
 };
 
@@ -34,6 +34,9 @@ pub(crate) struct ConnectionHandle {
     pub(crate) address: Option<IpAddr>,
     pub(crate) instance: [u8; 16],
     pub(crate) send_only: bool,
+    /// It has the addition `slots`.
+    pub(crate) knows_slots: bool,
+    slots: AtomicU8,
     /// Its number in `presence`; 0 until it has one.
     turn: AtomicI64,
     fenced: AtomicBool,
@@ -56,9 +59,12 @@ pub(crate) struct Mail {
     pub(crate) settled: usize,
 }
 
+/// The number and the check of the last settled event, in the stream that a `hello` has named.
+pub(crate) type LastSettled = (u64, Option<u32>);
+
 /// The outcome of a job, posted once it is committed.
 pub(crate) enum Notice {
-    Admitted,
+    Admitted(Option<LastSettled>),
     Stored(Receipt),
     ResultStored(String),
     Dispatched(Dispatch),
@@ -67,6 +73,7 @@ pub(crate) enum Notice {
 
 impl ConnectionHandle {
     pub(crate) fn new(holder: TokenHolder, address: Option<IpAddr>, hello: &Introduction) -> Self {
+        let slots = hello.slots.filter(|_| hello.additions.slots);
         Self {
             agent: holder.access.agent,
             agent_id: holder.agent_id.into(),
@@ -76,6 +83,8 @@ impl ConnectionHandle {
             address,
             instance: hello.instance,
             send_only: hello.send_only,
+            knows_slots: hello.additions.slots,
+            slots: AtomicU8::new(slots.map_or(MAX_SLOTS, capped)),
             turn: AtomicI64::new(0),
             fenced: AtomicBool::new(false),
             ready: Lock::default(),
@@ -97,14 +106,26 @@ impl ConnectionHandle {
     }
 
     /// Waits for the answer to its join, and leaves the rest of the mail for later.
-    pub(crate) fn poll_admission(&self, cx: &mut Context<'_>) -> Poll<Result<(), Farewell>> {
+    pub(crate) fn poll_admission(
+        &self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<LastSettled>, Farewell>> {
         self.waker.register(cx.waker());
         let mail = self.mail.lock();
-        match mail.farewell {
-            Some(farewell) => Poll::Ready(Err(farewell)),
-            None if mail.notices.is_empty() => Poll::Pending,
-            None => Poll::Ready(Ok(())),
+        match (mail.farewell, mail.notices.first()) {
+            (Some(farewell), _) => Poll::Ready(Err(farewell)),
+            (None, Some(Notice::Admitted(last))) => Poll::Ready(Ok(*last)),
+            (None, _) => Poll::Pending,
         }
+    }
+
+    /// How many commands it takes at once.
+    pub(super) fn slots(&self) -> u8 {
+        self.slots.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn set_slots(&self, slots: u64) {
+        self.slots.store(capped(slots), Ordering::SeqCst);
     }
 
     pub(crate) fn allow_dispatch(&self, delivered: Vec<Delivered>) {
@@ -148,6 +169,10 @@ impl ConnectionHandle {
     pub(super) fn did(&self, action: &'static str) -> Entry {
         Actor::new(&*self.agent_id, self.address).did(action, &self.agent_id).within(self.project)
     }
+}
+
+fn capped(slots: u64) -> u8 {
+    slots.min(MAX_SLOTS.into()) as u8
 }
 
 /// The connections of each agent, by its key.

@@ -1,11 +1,11 @@
 //! An agent's token and secret as they are stored, and getting the secret back.
 
-use lanyard_protocol::{AgentSecret, AgentToken};
+use lanyard_protocol::{AgentSecret, AgentToken, rotated_credential};
 
 use crate::{
     base::{Error, Result},
     keys::Keys,
-    model::StoredCredential,
+    model::{StoredCredential, credential::Successor},
 };
 
 pub(super) async fn secret(keys: &Keys, stored: &StoredCredential) -> Result<AgentSecret> {
@@ -17,4 +17,12 @@ pub(super) fn seal(keys: &Keys, token: &AgentToken, secret: &AgentSecret) -> Sto
     let (keys, id) = (keys.current(), token.public_id().to_owned());
     let secret = keys.seal(secret.expose().as_bytes(), &id);
     StoredCredential { id, digest: keys.digest(token.expose()), secret }
+}
+
+/// What a live rotation away from the credential `id` gives: as it is stored, with its salt, and its
+/// secret.
+pub(super) fn successor(keys: &Keys, id: &str, secret: &AgentSecret) -> (Successor, AgentSecret) {
+    let salt = keys.current().rotation_salt(id);
+    let (token, secret) = rotated_credential(secret, &salt);
+    (Successor { credential: seal(keys, &token, &secret), salt }, secret)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::{
     base::{Result, Timestamp},
     journal::announce,
-    model::{Actor, Agent, CommandState, End, Key, Signal},
+    model::{Actor, Agent, CommandState, End, Key, Progress, Signal},
     store::{Store, Tx},
 };
 
@@ -13,6 +13,14 @@ pub(super) async fn end(tx: &mut Tx, ends: Vec<End<'_>>) -> Result<()> {
     ends.iter().for_each(|end| tx.signal(Signal::Command(end.command.key)));
     tx.end_commands(&ends);
     announce::commands_ended(tx, &ends).await
+}
+
+/// Stores `commands` as queued again. One that was to be cancelled ends instead.
+pub(super) async fn queue_again(tx: &mut Tx, commands: &[Progress]) -> Result<()> {
+    tx.queue_again(commands);
+    commands.iter().for_each(|command| tx.signal(Signal::Queue(command.agent)));
+    let unwanted = commands.iter().filter(|command| command.cancel_requested);
+    end(tx, unwanted.map(|command| command.cancelled("It was cancelled.")).collect()).await
 }
 
 /// Ends at most `step` of the open commands of revoked `agents`. Returns whether there may be more.
@@ -63,20 +71,21 @@ pub(super) async fn end_forgotten(store: &Store) -> Result<bool> {
     tx.commit().await.map(|()| true)
 }
 
-/// Ends some of the commands whose time is up. Returns whether there may be more.
-pub(super) async fn end_overdue(store: &Store, heartbeat: Duration) -> Result<bool> {
-    // A result that is on its way gets as long as it takes to notice a dead connection.
-    let (now, slack) = (Timestamp::now(), heartbeat * 5 / 2);
-    if store.read().await?.overdue_commands(now, slack, 1).await?.is_empty() {
+/// Ends some of the commands whose time is up. One that was sent gets `slack` more, or for now as
+/// long as it likes. Returns whether there may be more.
+pub(super) async fn end_overdue(store: &Store, slack: Option<Duration>) -> Result<bool> {
+    let now = Timestamp::now();
+    let sent_by = slack.map_or(Timestamp::default(), |slack| now - slack);
+    if store.read().await?.overdue_commands(now, sent_by, 1).await?.is_empty() {
         return Ok(false);
     }
     let mut tx = store.write_chore().await?;
-    let overdue = tx.overdue_commands(now, slack, tx.step_size().await?).await?;
+    let overdue = tx.overdue_commands(now, sent_by, tx.step_size().await?).await?;
     let (mut ends, mut retried) = (Vec::new(), Vec::new());
     for command in &overdue {
         if command.state == CommandState::Queued {
             ends.push(command.expired());
-        } else if command.retry && !command.cancel_requested && command.expires_at > now {
+        } else if command.may_run_again(now) {
             // The agent's next process may yet turn up and run it.
             retried.push(command.key);
         } else {

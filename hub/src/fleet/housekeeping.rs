@@ -1,22 +1,38 @@
 //! Work that time alone makes due. Every node does it: each step decides inside its transaction.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::{ending, retention::Retention};
-use crate::store::Store;
+use super::{
+    ending,
+    retention::{Pruner, Retention},
+};
+use crate::{
+    base::{Result, Timestamp},
+    store::Store,
+};
 
 const PAUSE: Duration = Duration::from_millis(500);
+const NOTE_TIME_EVERY: Duration = Duration::from_secs(60);
 
 pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Retention) {
+    let mut pruner = Pruner::new(retention);
+    let (mut working_since, mut time_noted) = (Instant::now(), None);
     loop {
         store.refill_reserve();
+        // A result that is on its way gets as long as it takes to notice a dead connection. Time in
+        // which the hub could not have taken it does not count.
+        let slack = Some(heartbeat * 5 / 2).filter(|slack| working_since.elapsed() >= *slack);
         // All get a step in each round, so a large backlog of one delays no other.
         let steps = [
-            ending::end_overdue(&store, heartbeat).await,
+            ending::end_overdue(&store, slack).await,
             ending::end_forgotten(&store).await,
-            retention.prune_events(&store).await,
-            retention.prune_commands(&store).await,
+            pruner.prune_events(&store).await,
+            pruner.prune_commands(&store).await,
+            note_time(&store, &mut time_noted).await,
         ];
+        if steps[0].is_err() {
+            working_since = Instant::now();
+        }
         for error in steps.iter().filter_map(|step| step.as_ref().err()) {
             tracing::debug!(%error, "housekeeping failed");
         }
@@ -24,4 +40,15 @@ pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Rete
             tokio::time::sleep(PAUSE).await;
         }
     }
+}
+
+/// Leaves the next start something to compare its clock with.
+async fn note_time(store: &Store, noted: &mut Option<Instant>) -> Result<bool> {
+    if noted.is_none_or(|at| at.elapsed() >= NOTE_TIME_EVERY) && Timestamp::in_doubt().is_none() {
+        *noted = Some(Instant::now());
+        let tx = store.write_chore().await?;
+        tx.note_time();
+        tx.commit().await?;
+    }
+    Ok(false)
 }

@@ -4,12 +4,26 @@ use std::time::Duration;
 
 use crate::{
     base::{Result, Timestamp},
-    store::{Db, Store},
+    store::{
+        Db, Store,
+        tables::{
+            ended_commands::{CommandBytes, Ended},
+            events::RunSummary,
+        },
+        together,
+    },
 };
 
 /// More than one transaction of the intake adds, so pruning keeps up with any load.
 const STEP_ROWS: i64 = 1024;
 const STEP_BYTES: i64 = 1 << 20;
+const STEP_COMMANDS: i64 = 128;
+/// Whatever the budget, a sender has this long to read its result.
+const COMMANDS_KEPT_FOR: Duration = Duration::from_secs(2);
+/// The rows of `command_bytes` are added up into one when there are this many.
+const MAX_SUMMANDS: i64 = 1000;
+/// Nodes' clocks differ, so only an event that is stamped this far ahead is misdated.
+const SKEW: Duration = Duration::from_secs(60);
 
 /// How long, and how much, history is kept.
 #[derive(Clone, Copy)]
@@ -17,47 +31,88 @@ pub(crate) struct Retention {
     pub(crate) events: Duration,
     pub(crate) event_bytes: u64,
     pub(crate) commands: Duration,
+    pub(crate) command_bytes: u64,
 }
 
-impl Retention {
-    /// Returns whether there may be more to do.
-    pub(super) async fn prune_events(self, store: &Store) -> Result<bool> {
-        if self.due_events(&store.read().await?, 1).await?.is_none() {
-            return Ok(false);
-        }
-        let tx = store.write_chore().await?;
-        let Some((through, bytes)) = self.due_events(&tx, STEP_ROWS).await? else {
-            return Ok(false);
-        };
-        tx.delete_events(through, bytes);
-        tx.commit().await.map(|()| true)
+pub(super) struct Pruner {
+    retention: Retention,
+    /// The oldest rows, up to this key, were stamped by a clock that was ahead. They are older than
+    /// the row that follows them, and go when that is due.
+    misdated_through: i64,
+}
+
+impl Pruner {
+    pub(super) fn new(retention: Retention) -> Self {
+        Self { retention, misdated_through: 0 }
     }
 
     /// Returns whether there may be more to do.
-    pub(super) async fn prune_commands(self, store: &Store) -> Result<bool> {
-        let before = Timestamp::now() - self.commands;
-        if store.read().await?.commands_ended_before(before).await?.is_empty() {
+    pub(super) async fn prune_events(&mut self, store: &Store) -> Result<bool> {
+        let db = store.read().await?;
+        let first = db.oldest_events(self.misdated_through, 1).await?.pop();
+        if first.as_ref().is_some_and(is_misdated) {
+            let rows = db.oldest_events(self.misdated_through, STEP_ROWS).await?;
+            let last = rows.into_iter().take_while(is_misdated).last();
+            self.misdated_through = last.map_or(self.misdated_through, |row| row.last);
+            return Ok(true);
+        }
+        let before = Timestamp::proven() - self.retention.events;
+        let is_old = first.is_some_and(|row| row.received_at < before);
+        if !is_old && excess(db.event_log().await?.bytes, self.retention.event_bytes) <= 0 {
             return Ok(false);
         }
-        let tx = store.write_chore().await?;
-        let keys = tx.commands_ended_before(before).await?;
-        tx.delete_commands(keys);
-        tx.commit().await.map(|()| true)
-    }
+        drop(db);
 
-    /// The last of the oldest rows that should go, and what they take together.
-    async fn due_events(self, db: &Db, most: i64) -> Result<Option<(i64, i64)>> {
-        let before = Timestamp::now() - self.events;
-        let allowed = i64::try_from(self.event_bytes).unwrap_or(i64::MAX);
-        let excess = db.event_log().await?.bytes.saturating_sub(allowed);
+        let tx = store.write_chore().await?;
+        let excess = excess(tx.event_log().await?.bytes, self.retention.event_bytes);
         let (mut through, mut freed) = (None, 0);
-        for row in db.oldest_events(most).await? {
-            if freed >= STEP_BYTES || freed >= excess && row.received_at >= before {
+        for row in tx.oldest_events(0, STEP_ROWS).await? {
+            let is_old = row.received_at < before || is_old && row.last <= self.misdated_through;
+            if freed >= STEP_BYTES || freed >= excess && !is_old {
                 break;
             }
-            through = Some(row.last);
-            freed += row.bytes;
+            (through, freed) = (Some(row.last), freed + row.bytes);
         }
-        Ok(through.map(|through| (through, freed)))
+        let Some(through) = through else { return Ok(false) };
+        tx.delete_events(through, freed);
+        tx.commit().await.map(|()| true)
     }
+
+    /// Returns whether there may be more to do.
+    pub(super) async fn prune_commands(&self, store: &Store) -> Result<bool> {
+        let (size, due) = self.due_commands(&store.read().await?, 1).await?;
+        if due.is_empty() && size.rows < MAX_SUMMANDS {
+            return Ok(false);
+        }
+        let tx = store.write_chore().await?;
+        let (size, due) = self.due_commands(&tx, STEP_COMMANDS).await?;
+        if size.rows > 1 {
+            tx.add_up_command_bytes(size.bytes);
+        }
+        tx.delete_commands(&due);
+        tx.commit().await.map(|()| true)
+    }
+
+    /// What all ended commands take, and at most `most` of them that should go.
+    async fn due_commands(&self, db: &Db, most: i64) -> Result<(CommandBytes, Vec<Ended>)> {
+        let (size, oldest) = together!(db; db.command_bytes(), db.oldest_ended_commands(most))?;
+        let old = Timestamp::proven() - self.retention.commands;
+        let read = Timestamp::now() - COMMANDS_KEPT_FOR;
+        let (excess, mut freed) = (excess(size.bytes, self.retention.command_bytes), 0);
+        let due = oldest.into_iter().take_while(|command| {
+            let is_due = command.finished_at < if freed < excess { read.max(old) } else { old };
+            let fits = freed < STEP_BYTES;
+            freed += command.bytes;
+            is_due && fits
+        });
+        Ok((size, due.collect()))
+    }
+}
+
+fn is_misdated(row: &RunSummary) -> bool {
+    row.received_at > Timestamp::now() + SKEW
+}
+
+fn excess(bytes: i64, budget: u64) -> i64 {
+    bytes.saturating_sub(i64::try_from(budget).unwrap_or(i64::MAX))
 }

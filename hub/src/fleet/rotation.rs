@@ -11,12 +11,16 @@ use super::{
     credentials,
 };
 use crate::{
-    base::{Result, Timestamp, random},
+    base::{Error, Result, Timestamp, random},
     journal::Journal,
     keys::Keys,
     model::{Actor, Agent, Key, Project},
     store::Store,
 };
+
+/// How long the hub waits for an agent after a restore.
+const RECOVERY: Duration = Duration::from_secs(7 * 86_400);
+const MAX_ROTATIONS: u32 = 256;
 
 pub(crate) struct Rotation {
     pub(super) store: Store,
@@ -36,11 +40,7 @@ impl Rotation {
         let (token, hmac_secret): (AgentToken, _) = (random::credential(), random::credential());
         let mut tx = self.store.write(actor).await?;
         let agent = agents::find_unrevoked(&tx, project, reference).await?;
-        tx.add_credentials(vec![(
-            agent.key,
-            credentials::seal(&self.keys, &token, &hmac_secret),
-            None,
-        )]);
+        tx.add_credentials(vec![(agent.key, credentials::seal(&self.keys, &token, &hmac_secret))]);
         // Zero means at once on every node, whatever its clock says.
         let end = if grace.is_zero() { None } else { Some(Timestamp::now() + grace) };
         tx.make_current(agent.key, token.public_id(), end);
@@ -62,9 +62,42 @@ impl Rotation {
     ) -> Result<Agent> {
         let mut tx = self.store.write(actor).await?;
         let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        tx.end_recovery(agent.key, "");
         tx.set_rotation(agent.key, Timestamp::now(), None);
         let entry = actor.did("agent.rotation_requested", &agent.id).within(project);
         self.journal.record(&mut tx, entry.with(json!({ "name": agent.name }))).await?;
+        agents::commit_change(tx, project, &agent).await
+    }
+
+    /// After a restore, lets the agent in with what up to `rotations` live rotations have given it
+    /// since the backup. Whichever it comes with becomes current, and all others retire.
+    pub(crate) async fn recover(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        reference: &str,
+        rotations: u32,
+    ) -> Result<Agent> {
+        if !(1..=MAX_ROTATIONS).contains(&rotations) {
+            return Err(Error::invalid(format!("`rotations` takes 1 to {MAX_ROTATIONS}.")));
+        }
+        let mut tx = self.store.write(actor).await?;
+        let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        let newest = tx.newest_credential(agent.key).await?;
+        let newest = newest.ok_or_else(|| Error::unavailable("an agent has no credential"))?;
+        let (mut secret, mut id) = (credentials::secret(&self.keys, &newest).await?, newest.id);
+        let mut awaited = Vec::new();
+        for _ in 0..rotations {
+            let next;
+            (next, secret) = credentials::successor(&self.keys, &id, &secret);
+            id = next.credential.id.clone();
+            awaited.push((agent.key, next));
+        }
+        tx.end_recovery(agent.key, "");
+        tx.offer_credentials(awaited, Some(Timestamp::now() + RECOVERY));
+        let entry = actor.did("agent.recovery_requested", &agent.id).within(project);
+        let detail = json!({ "name": agent.name, "rotations": rotations });
+        self.journal.record(&mut tx, entry.with(detail)).await?;
         agents::commit_change(tx, project, &agent).await
     }
 }

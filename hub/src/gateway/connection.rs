@@ -13,6 +13,8 @@ use lanyard_protocol::{Ack, CloseCode, Command, CommandRef, Due, Message, Refuse
 use tokio::time::Sleep;
 
 use super::{
+    dispatching::Dispatching,
+    held_events::HeldEvents,
     peer::Peer,
     socket::{CLOSED, Incoming, SLOW_READER},
 };
@@ -20,9 +22,9 @@ use crate::{
     base::{Timestamp, text::clip},
     fleet::{
         connections::{Mail, Notice},
-        intake::{batch::Batch, job::Job},
+        intake::{job::Job, results::Report},
     },
-    model::{Delivered, Dispatch, Farewell, Receipt, Signal, Terms},
+    model::{Dispatch, Farewell, Receipt, Signal, Terms},
 };
 
 /// With this much waiting for the store, the socket is not read.
@@ -41,24 +43,16 @@ pub(super) struct Connection {
     /// The weight of its jobs in the intake.
     under_way: usize,
     reading: bool,
-    /// Events that have been read and must wait, for their rate or for the store.
-    held: Option<Box<Batch>>,
+    held: HeldEvents,
+    /// Under a rate, the next events wait for the pause that the last ones have earned.
+    awaits_receipt: bool,
     paused_until: Instant,
-    commands: Commands,
+    commands: Dispatching,
     /// Which rotation was last offered, and when.
     offered: Option<(Timestamp, Timestamp)>,
     awaits_answer: bool,
     /// Since when the peer has taken none of what waits for it.
     stalled_since: Option<Instant>,
-}
-
-struct Commands {
-    /// What it has been sent, until that has been written. Then the handle gets the list.
-    delivered: Option<Vec<Delivered>>,
-    /// There may be something to send.
-    changed: bool,
-    /// The next one waits for one of those to end.
-    full: bool,
 }
 
 enum Stimulus {
@@ -69,15 +63,17 @@ enum Stimulus {
 }
 
 impl Connection {
-    pub(super) fn new(peer: Peer) -> Self {
+    /// `commands` has the ids of those that the agent holds.
+    pub(super) fn new(peer: Peer, commands: Vec<String>, held: HeldEvents) -> Self {
         Self {
             peer,
             terms: Terms::default(),
             under_way: 0,
             reading: false,
-            held: None,
+            held,
+            awaits_receipt: false,
             paused_until: Instant::now(),
-            commands: Commands { delivered: Some(Vec::new()), changed: false, full: false },
+            commands: Dispatching::new(commands),
             offered: None,
             awaits_answer: false,
             stalled_since: None,
@@ -157,7 +153,10 @@ impl Connection {
         }
         self.submit_events(now);
         self.ask_for_commands();
-        self.reading = self.held.is_none() && self.has_room();
+        // Events that wait for the agent's own rate keep nothing else of it waiting.
+        let is_paced = self.terms.events_per_second.is_some() || now < self.paused_until;
+        self.reading =
+            self.has_room() && (self.held.is_empty() || is_paced && self.held.has_room());
         self.peer.session.set_reading(self.reading, now);
         Ok(())
     }
@@ -166,8 +165,16 @@ impl Connection {
         match self.peer.verify(frame, now)? {
             Some(Message::Ping) => self.peer.send(&Message::Pong, now)?,
             Some(Message::Bye(_)) => return Err(CLOSED),
-            Some(Message::Events(events)) => self.held = Some(Box::new(Batch::new(frame, &events))),
-            Some(Message::Result(result)) => self.submit(Job::Result(result.into())),
+            Some(Message::Events(events)) => self.held.push(frame, &events),
+            Some(Message::Result(result)) => {
+                self.submit(Job::Report(Report::ended(&result)));
+                // So that the next command shares this result's round.
+                self.commands.slot_freed();
+            }
+            Some(Message::Started(it)) => self.submit(Job::Report(Report::started(it.id))),
+            Some(Message::NotStarted(it)) => self.submit(Job::Report(Report::not_started(it.id))),
+            Some(Message::Slots(it)) => self.commands.set_slots(&self.peer.handle, it.slots),
+            Some(Message::Drain) => self.commands.drain(&self.peer.handle),
             Some(Message::RotateDeclined(declined)) if self.awaits_answer => {
                 self.awaits_answer = false;
                 self.submit(Job::Decline(clip(declined.reason, MAX_REASON_BYTES).to_owned()));
@@ -180,7 +187,9 @@ impl Connection {
     fn read_mail(&mut self, mail: Mail, now: Instant) -> Result<(), Farewell> {
         self.under_way = self.under_way.saturating_sub(mail.settled);
         self.terms = mail.terms.unwrap_or(self.terms);
-        self.commands.changed |= mail.nudged;
+        if mail.nudged {
+            self.commands.look_again();
+        }
         let mut notices = mail.notices.into_iter().peekable();
         while let Some(notice) = notices.next() {
             match notice {
@@ -190,7 +199,7 @@ impl Connection {
                     self.acknowledge(receipt, covered, now)?;
                 }
                 Notice::ResultStored(id) => {
-                    self.commands.changed |= self.commands.full;
+                    self.commands.slot_freed();
                     self.peer.send(&Message::ResultAck(CommandRef::new(&id)), now)?;
                 }
                 // What is stored is still acknowledged to an agent that is being sent away.
@@ -200,7 +209,7 @@ impl Connection {
                     self.awaits_answer = true;
                     self.peer.send(&Message::Rotate(Rotate::new(salt)), now)?;
                 }
-                Notice::Admitted => {}
+                Notice::Admitted(_) => {}
             }
         }
         mail.farewell.map_or(Ok(()), Err)
@@ -213,7 +222,7 @@ impl Connection {
         covered: bool,
         now: Instant,
     ) -> Result<(), Farewell> {
-        self.paused_until = now + receipt.pause;
+        (self.awaits_receipt, self.paused_until) = (false, now + receipt.pause);
         for range in receipt.refusals {
             let (code, reason) = range.why.describe();
             let refused = Refused::new(receipt.stream, range.first, range.last, code, reason);
@@ -225,49 +234,37 @@ impl Connection {
         self.peer.send(&Message::Ack(Ack::new(receipt.stream, receipt.through)), now)
     }
 
-    fn deliver(&mut self, dispatch: Dispatch, now: Instant) -> Result<(), Farewell> {
-        self.commands.delivered = Some(dispatch.delivered);
-        self.commands.changed |= dispatch.more;
-        self.commands.full = dispatch.full;
+    fn deliver(&mut self, mut dispatch: Dispatch, now: Instant) -> Result<(), Farewell> {
+        let is_drained = self.commands.done(&mut dispatch);
         for id in &dispatch.cancels {
             self.peer.send(&Message::Cancel(CommandRef::new(id)), now)?;
         }
-        dispatch.commands.iter().try_for_each(|it| {
+        for it in &dispatch.commands {
             let command = Command::new(&it.id, &it.name, &it.args, it.timeout.as_millis() as u64);
-            self.peer.send(&Message::Command(command), now)
-        })
+            self.peer.send(&Message::Command(command), now)?;
+        }
+        if is_drained { self.peer.send(&Message::Drain, now) } else { Ok(()) }
     }
 
     fn ask_for_commands(&mut self) {
-        let handle = &self.peer.handle;
-        if handle.send_only || !self.peer.socket.is_flushed() {
-            return;
-        }
-        if let Some(delivered) = self.commands.delivered.take() {
-            handle.allow_dispatch(delivered);
-        }
-        if self.commands.changed
-            && let Some(delivered) = handle.take_dispatch()
+        if !self.peer.handle.send_only
+            && self.peer.socket.is_flushed()
+            && let Some(delivered) = self.commands.next(&self.peer.handle)
         {
-            self.commands.changed = false;
             self.submit(Job::Dispatch(delivered));
         }
     }
 
     fn submit_events(&mut self, now: Instant) {
-        while self.held.is_some() {
+        while !self.held.is_empty() && now >= self.paused_until {
             let most = match self.terms.events_per_second {
-                Some(rate) if self.under_way == 0 && now >= self.paused_until => {
-                    rate.div_ceil(PARTS_PER_SECOND) as usize
-                }
+                Some(rate) if !self.awaits_receipt => rate.div_ceil(PARTS_PER_SECOND) as usize,
                 None if self.has_room() => usize::MAX,
                 _ => return,
             };
-            let Some((head, rest)) = self.held.take().map(|batch| batch.split(most)) else {
-                return;
-            };
-            self.held = rest.map(Box::new);
-            self.submit(Job::Events(head));
+            let Some(batch) = self.held.take(most) else { return };
+            self.awaits_receipt = true;
+            self.submit(Job::Events(batch));
         }
     }
 
@@ -302,7 +299,7 @@ impl Connection {
     }
 
     fn deadline(&self) -> Instant {
-        let waits_for_rate = self.held.is_some() && self.under_way == 0;
+        let waits_for_rate = !self.held.is_empty() && self.under_way == 0;
         let on_the_wall = self.terms.ends_at.into_iter().chain(self.offers_at()).min();
         // Capped, so that a date centuries away cannot overflow an `Instant`.
         let on_the_wall = on_the_wall.map(|at| {

@@ -14,19 +14,23 @@ use std::{
 
 use bytes::Bytes;
 use lanyard_protocol::{
-    AgentSecret, CloseCode, HubHandshake, Introduction, Message, Session, Welcome,
+    AgentSecret, CloseCode, HubHandshake, Introduction, Message, Session, StreamId, Welcome,
 };
 use tokio_util::sync::CancellationToken;
 
 use super::{
     connection::{Connection, SILENT},
+    held_events::HeldEvents,
     peer::{self, Peer},
     services::Services,
     socket::{Incoming, Socket},
 };
 use crate::{
     base::{PendingSlot, Transport, random},
-    fleet::{connections::ConnectionHandle, intake::job::Job},
+    fleet::{
+        connections::ConnectionHandle,
+        intake::job::{Hello, Job},
+    },
     model::{Farewell, TokenHolder},
 };
 
@@ -65,7 +69,7 @@ pub(super) async fn greet(
         () = visitor.evicted.cancelled() => Err(Farewell::BUSY),
     };
     let Visitor { holder, address, slot, .. } = visitor;
-    let (session, hello) = match proof {
+    let (session, mut hello) = match proof {
         Ok(proof) => proof,
         Err(farewell) => {
             count(farewell.reason);
@@ -77,12 +81,13 @@ pub(super) async fn greet(
 
     let handle = Arc::new(ConnectionHandle::new(holder, address, &hello));
     let mut peer = Peer { services: services.clone(), handle, session, socket };
+    let held = if hello.additions.slots { std::mem::take(&mut hello.commands) } else { Vec::new() };
     let admitted = join(&mut peer, hello, until).await;
     drop(slot);
     match admitted {
-        Ok(()) => {
+        Ok(vouched) => {
             count("welcomed");
-            Some(Box::new(Connection::new(peer)))
+            Some(Box::new(Connection::new(peer, held, HeldEvents::new(vouched))))
         }
         Err(farewell) => {
             count(farewell.reason);
@@ -111,14 +116,27 @@ async fn challenge(
     let hello = hello.await?;
     services.metrics.frames_received.inc();
     let TokenHolder { access, agent_id, .. } = &visitor.holder;
-    let proof = handshake.accept(&hello, Instant::now()).map_err(|violation| {
-        peer::refuse(services, (access.project, agent_id), visitor.address, &violation)
+    let proof = handshake.clone().accept(&hello, Instant::now()).map_err(|violation| {
+        let farewell =
+            peer::refuse(services, (access.project, agent_id), visitor.address, &violation);
+        // Only the holder of the secret gets a word on the agent's page.
+        if let Some(detail) = farewell.detail.filter(|_| handshake.is_signed(&hello)) {
+            let (holder, nobody) = (visitor.holder.clone(), Introduction::new([0; 16]));
+            let handle = Arc::new(ConnectionHandle::new(holder, visitor.address, &nobody));
+            services.intake.submit(&handle, Job::Malformed(detail));
+        }
+        farewell
     })?;
     socket.allow(services.max_frame_bytes as usize);
     Ok(proof)
 }
 
-async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<(), Farewell> {
+/// Returns the stream that `hello` named, and how far the agent was told that it is settled.
+async fn join(
+    peer: &mut Peer,
+    hello: Introduction,
+    until: Instant,
+) -> Result<Option<(StreamId, u64)>, Farewell> {
     let (services, handle) = (peer.services.clone(), peer.handle.clone());
     if !services.connections.add(&handle) {
         return Err(Farewell::new(CloseCode::TRY_LATER, "too_many_connections").retry_soon());
@@ -127,17 +145,23 @@ async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<()
     if services.shutdown.has_begun() {
         return Err(RESTARTING.retry_soon());
     }
-    services.intake.submit(&handle, Job::Join(hello.info, until));
+    let Introduction { info, additions, dial, stream, .. } = hello;
+    let (dial, stream) = if additions.copies { (dial, stream) } else { (None, None) };
+    let dial = dial.map(|dial| dial.try_into().unwrap_or(i64::MAX));
+    services.intake.submit(&handle, Job::Join(Box::new(Hello { info, dial, stream, until })));
     let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| handle.poll_admission(cx)));
-    admission.await.map_err(|_| Farewell::BUSY.retry_soon())??;
+    let last = admission.await.map_err(|_| Farewell::BUSY.retry_soon())??;
 
-    let welcome = Welcome::new(
+    let mut welcome = Welcome::new(
         &handle.agent_id,
         services.heartbeat.as_millis() as u32,
         services.max_frame_bytes,
     );
+    welcome.additions = additions;
+    (welcome.through, welcome.check) = (last.map(|it| it.0), last.and_then(|it| it.1));
     // The time that the store took is not the agent's silence.
     let now = Instant::now();
     peer.session.set_reading(false, now);
-    peer.send(&Message::Welcome(welcome), now)
+    peer.send(&Message::Welcome(welcome), now)?;
+    Ok(stream.map(|stream| (stream, last.map_or(0, |it| it.0))))
 }

@@ -1,8 +1,10 @@
 //! Agents' sockets. One task owns each, from [`handshake`] through [`connection`] to its close.
 
 mod connection;
+mod dispatching;
 mod framing;
 mod handshake;
+mod held_events;
 mod peer;
 mod services;
 mod socket;

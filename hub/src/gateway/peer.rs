@@ -4,10 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use lanyard_protocol::{Bye, Message, Session, Violation};
 
-use super::{
-    services::Services,
-    socket::{MALFORMED, Socket},
-};
+use super::{services::Services, socket::Socket};
 use crate::{
     fleet::{connections::ConnectionHandle, intake::job::Job},
     journal::alarms::Subject,
@@ -42,10 +39,14 @@ impl Peer {
     /// Takes the agent offline, unless a newer connection has taken over, and says why.
     pub(super) async fn leave(mut self, farewell: Farewell) {
         self.services.connections.remove(&self.handle);
+        if let Some(detail) = farewell.detail {
+            self.services.intake.submit(&self.handle, Job::Malformed(detail));
+        }
         if !self.handle.send_only {
             self.services.intake.submit(&self.handle, Job::Leave(farewell.reason));
         }
-        let bye = Bye::new(farewell.code, farewell.reason, farewell.retry_ms.map(u64::from));
+        let reason = farewell.explanation();
+        let bye = Bye::new(farewell.code, &reason, farewell.retry_ms.map(u64::from));
         let _ = self.send(&Message::Bye(bye), Instant::now());
         self.socket.close(farewell).await;
     }
@@ -64,7 +65,8 @@ pub(super) fn refuse(
             Farewell::new(violation.close_code(), "bad_signature")
         }
         Violation::BadNonce => Farewell::new(violation.close_code(), "bad_nonce"),
-        _ => MALFORMED,
+        Violation::Malformed(detail) => Farewell::malformed(detail),
+        _ => Farewell::malformed("it breaks the protocol"),
     };
     tracing::debug!(agent = agent_id, %violation, "refused a frame");
     services.metrics.refusals.add(farewell.reason, 1);

@@ -20,19 +20,24 @@ use tokio_tungstenite::{
 };
 
 use super::framing::Framing;
-use crate::{base::Transport, model::Farewell};
+use crate::{
+    base::{Transport, text::clip},
+    model::Farewell,
+};
 
 const IDLE_BUFFER_BYTES: usize = 512;
 /// This much of an unfinished message shows that the peer is slow rather than gone.
 const PROGRESS_BYTES: usize = 16 << 10;
 /// What may wait to be written beside one frame of the largest size.
 const BACKLOG_BYTES: usize = 1 << 20;
+const MAX_CLOSE_REASON_BYTES: usize = 123;
 /// How long a peer has to take its last frames.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) const CLOSED: Farewell = Farewell::new(CloseCode::NORMAL, "closed");
 pub(super) const SLOW_READER: Farewell = Farewell::new(CloseCode::SLOW_READER, "slow_reader");
-pub(super) const MALFORMED: Farewell = Farewell::new(CloseCode::MALFORMED, "malformed");
+const TEXT: Farewell = Farewell::malformed("a frame is a binary message, and this was text");
+const MALFORMED: Farewell = Farewell::malformed("the WebSocket's own framing is broken");
 const LOST: Farewell = Farewell::new(CloseCode::NORMAL, "connection_lost");
 const TOO_LARGE: Farewell = Farewell::new(CloseCode::TOO_LARGE, "frame_too_large");
 
@@ -89,7 +94,7 @@ impl Socket {
                 Ok(Incoming::Control)
             }
             Poll::Ready(Some(Ok(Message::Close(_)))) => Err(CLOSED),
-            Poll::Ready(Some(Ok(Message::Text(_) | Message::Frame(_)))) => Err(MALFORMED),
+            Poll::Ready(Some(Ok(Message::Text(_) | Message::Frame(_)))) => Err(TEXT),
             Poll::Ready(Some(Err(error))) => Err(farewell(&error)),
             Poll::Ready(None) => Err(LOST),
             Poll::Pending if frames.passed >= PROGRESS_BYTES => {
@@ -134,7 +139,8 @@ impl Socket {
     pub(super) async fn close(mut self, farewell: Farewell) {
         let Some(mut stream) = self.stream.take() else { return };
         let closing = async {
-            let frame = CloseFrame { code: farewell.code.0.into(), reason: farewell.reason.into() };
+            let reason = clip(&farewell.explanation(), MAX_CLOSE_REASON_BYTES).into();
+            let frame = CloseFrame { code: farewell.code.0.into(), reason };
             if stream.close(Some(frame)).await.is_err() {
                 // The peer may have closed first, and its answer be waiting.
                 stream.flush().await.map_err(io::Error::other)?;

@@ -89,7 +89,7 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
         let agent = *watched.get(&end.command.agent)?;
         Some((agent.project, kind(end)?, (end, agent)))
     });
-    tell(tx, &webhooks, notices, |(&End { command, state, error, result }, agent)| {
+    tell(tx, &webhooks, notices, |(&End { command, state, error, result, .. }, agent)| {
         let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
         EndedCommand {
             id: &command.id,

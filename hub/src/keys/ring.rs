@@ -110,6 +110,14 @@ impl Keyring {
             })
     }
 
+    /// The salt for a live rotation away from this credential. It is not random, so that a hub that
+    /// was restored from a backup can work out which credentials it has handed out since.
+    pub(crate) fn rotation_salt(&self, credential_id: &str) -> [u8; 32] {
+        // This key otherwise digests text and digests, and the message is neither.
+        let message = [b"\xffrotation salt ", credential_id.as_bytes()].concat();
+        self.newest(Purpose::Digest).mac(&message)
+    }
+
     /// The MAC of the audit entry `row`, chained to the `previous` one's.
     pub(crate) fn chain_mac(&self, previous: &[u8], row: &[u8]) -> Vec<u8> {
         self.newest(Purpose::Audit).chain_mac(previous, row)

@@ -61,6 +61,8 @@ pub(crate) enum Denial {
     RotatedOut,
     Frozen,
     Address,
+    /// It has expired, by a clock that may be wrong.
+    InDoubt,
 }
 
 impl Access {
@@ -69,11 +71,17 @@ impl Access {
         let admitted = Network::admits(self.policy.allowed_addresses.as_deref(), address);
         match self.lifetime.status(now) {
             AgentStatus::Revoked => Some(Denial::Revoked),
+            _ if self.has_ended_in_doubt(now) => Some(Denial::InDoubt),
             AgentStatus::Expired => Some(Denial::Expired),
             _ if rotated_out => Some(Denial::RotatedOut),
             AgentStatus::Frozen => Some(Denial::Frozen),
             AgentStatus::Active => (!admitted).then_some(Denial::Address),
         }
+    }
+
+    fn has_ended_in_doubt(&self, now: Timestamp) -> bool {
+        let end = self.lifetime.expires_at.into_iter().chain(self.retires_at).min();
+        !self.retired && end.is_some_and(|end| end <= now && end.is_in_doubt())
     }
 
     /// Whether the connection with this `turn` is the agent's one.
@@ -116,6 +124,12 @@ impl Denial {
                 Close::FROZEN,
                 "frozen",
                 "This agent is frozen until an operator unfreezes it.",
+            ),
+            Self::InDoubt => (
+                Code::Unavailable,
+                Close::TRY_LATER,
+                "clock_in_doubt",
+                "This credential has expired, unless the hub's clock is wrong. Try again in five minutes.",
             ),
             Self::Address => (
                 Code::AddressNotAllowed,

@@ -43,6 +43,15 @@ pub struct Agent {
     pub(crate) cloned_at: Option<Timestamp>,
     /// When its token last came with a frame that did not verify.
     pub(crate) bad_signature_at: Option<Timestamp>,
+    /// The latest frame that it signed and the hub could not read.
+    pub(crate) malformed_frame: Option<MalformedFrame>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct MalformedFrame {
+    pub(crate) at: Timestamp,
+    /// Names the kind of frame and the key at fault.
+    pub(crate) reason: String,
 }
 
 /// Whether an agent may connect.

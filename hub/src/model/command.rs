@@ -35,6 +35,7 @@ pub struct Command {
     pub(crate) created_at: Timestamp,
     pub(crate) expires_at: Timestamp,
     pub(crate) sent_at: Option<Timestamp>,
+    pub(crate) started_at: Option<Timestamp>,
     pub(crate) finished_at: Option<Timestamp>,
 }
 
@@ -51,9 +52,9 @@ pub enum CommandState {
     Succeeded,
     /// The agent says that it did not.
     Failed,
-    /// Never sent.
+    /// Never started.
     Expired,
-    /// Never sent, or stopped by the agent.
+    /// Never started, or stopped by the agent.
     Cancelled,
     /// Sent, and the outcome is unknown. A late result still settles it.
     Interrupted,
@@ -90,6 +91,8 @@ pub(crate) struct Progress {
     pub(crate) attempts: i64,
     /// The process that it was last given to.
     pub(crate) instance: Option<[u8; 16]>,
+    /// Whether that process has said so.
+    pub(crate) started: bool,
     pub(crate) retry: bool,
     pub(crate) cancel_requested: bool,
     pub(crate) args_bytes: i64,
@@ -103,6 +106,8 @@ pub(crate) struct End<'a> {
     pub(crate) state: CommandState,
     pub(crate) error: Option<&'a str>,
     pub(crate) result: Option<&'a [u8]>,
+    /// It ended too soon for its agent to report its start.
+    pub(crate) started_at_once: bool,
 }
 
 impl Progress {
@@ -110,7 +115,22 @@ impl Progress {
     /// true.
     fn end_without_result<'a>(&'a self, state: CommandState, why: &'a str) -> End<'a> {
         let state = if self.attempts == 0 { state } else { CommandState::Interrupted };
-        End { command: self, state, error: Some(why), result: None }
+        End { command: self, state, error: Some(why), result: None, started_at_once: false }
+    }
+
+    pub(crate) fn is_with(&self, instance: [u8; 16]) -> bool {
+        self.state == CommandState::Sent && self.instance == Some(instance)
+    }
+
+    /// Whether it may go to another process, although it may have run.
+    pub(crate) fn may_run_again(&self, now: Timestamp) -> bool {
+        self.retry && !self.cancel_requested && self.expires_at > now
+    }
+
+    /// As it is once it is back in the queue. An attempt that never started does not count.
+    pub(crate) fn queued_again(&self, has_run: bool) -> Self {
+        let attempts = self.attempts - i64::from(!has_run);
+        Self { state: CommandState::Queued, attempts, started: false, ..self.clone() }
     }
 
     pub(crate) fn expired(&self) -> End<'_> {
@@ -119,6 +139,12 @@ impl Progress {
 
     pub(crate) fn cancelled<'a>(&'a self, why: &'a str) -> End<'a> {
         self.end_without_result(CommandState::Cancelled, why)
+    }
+
+    pub(crate) fn forgotten(&self) -> End<'_> {
+        self.interrupted(
+            "The agent started it and has forgotten it, as after a revert to a snapshot.",
+        )
     }
 
     pub(crate) fn interrupted<'a>(&'a self, why: &'a str) -> End<'a> {

@@ -16,6 +16,20 @@ pub(crate) struct StoredCredential {
     pub(crate) secret: Vec<u8>,
 }
 
+/// A credential that derives from the one before it.
+pub(crate) struct Successor {
+    pub(crate) credential: StoredCredential,
+    pub(crate) salt: [u8; 32],
+}
+
+/// What an agent is being offered.
+#[derive(Clone, Copy)]
+pub(crate) enum Offered {
+    Salt([u8; 32]),
+    /// Nothing, while the hub waits for a credential that a restore has made it forget.
+    Recovering,
+}
+
 /// One of an agent's credentials, without anything secret.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct CredentialSummary {
@@ -39,6 +53,7 @@ pub(crate) enum CredentialState {
     /// Replaced, and good until `retires_at`.
     Retiring,
     Retired,
-    /// Offered over the live connection. It becomes current when it is first used.
+    /// Offered over the live connection, or awaited after a restore until `retires_at`. It becomes
+    /// current when it is first used.
     Offered,
 }

@@ -9,18 +9,34 @@ use super::{
 };
 use crate::base::Timestamp;
 
-/// Sent to one agent and not ended.
-const MAX_OUTSTANDING: usize = 64;
+/// The most commands that one agent is sent at once, however many it offers to take.
+pub(crate) const MAX_SLOTS: u8 = 64;
 /// How many of an agent's open commands one dispatch looks at. They go out oldest first, so those
 /// that any process has been sent are among these.
-pub(crate) const LOOKED_AT: usize = 2 * MAX_OUTSTANDING + 1;
+pub(crate) const LOOKED_AT: usize = 2 * MAX_SLOTS as usize + 1;
 /// One dispatch stops growing at this size.
 const DISPATCH_BYTES: i64 = 256 << 10;
 
-/// An open command that this connection has been sent.
+/// An open command that a connection has been sent, or that its `hello` said it holds.
 pub(crate) struct Delivered {
     id: String,
     cancelled: bool,
+}
+
+impl Delivered {
+    pub(crate) fn new(id: String) -> Self {
+        Self { id, cancelled: false }
+    }
+}
+
+/// The process at the other end of a connection.
+pub(crate) struct Taker<'a> {
+    pub(crate) instance: [u8; 16],
+    pub(crate) policy: &'a Policy,
+    pub(crate) slots: u8,
+    pub(crate) delivered: &'a [Delivered],
+    /// It has the addition `slots`, so it holds no command that is not in `delivered`.
+    pub(crate) lists_all: bool,
 }
 
 #[derive(Default)]
@@ -49,68 +65,106 @@ pub(crate) struct Changes<'a> {
     pub(crate) ends: Vec<End<'a>>,
     /// The keys of the commands that go to a new instance.
     pub(crate) starting: Vec<Key<Command>>,
+    /// Those that never arrived, as they are once they are back in the queue.
+    pub(crate) taken_back: Vec<Progress>,
 }
 
-/// Decides what the agent's process `instance` gets of the `open` commands. Returns the dispatch
-/// without its commands, and the keys of those.
+/// Decides what `taker` gets of its agent's `open` commands. Returns the dispatch without its
+/// commands, and the keys of those.
 pub(crate) fn plan<'a>(
-    instance: [u8; 16],
-    policy: &Policy,
-    delivered: &[Delivered],
+    taker: &Taker<'_>,
     open: &'a [Progress],
-    Changes { ends, starting }: &mut Changes<'a>,
+    Changes { ends, starting, taken_back }: &mut Changes<'a>,
 ) -> (Dispatch, Vec<Key<Command>>) {
-    let ours = |command: &Progress| {
-        command.state == CommandState::Sent && command.instance == Some(instance)
-    };
-    let mut outstanding = open.iter().filter(|command| ours(command)).count();
-    let (mut dispatch, mut bytes, now) = (Dispatch::default(), 0, Timestamp::now());
-    let mut outgoing = Vec::new();
-
+    let now = Timestamp::now();
+    let (mut dispatch, mut outgoing, mut bytes) = (Dispatch::default(), Vec::new(), 0);
+    let mut busy = open.iter().filter(|command| taker.may_hold(command)).count();
     for command in open {
-        let known = delivered.iter().find(|known| known.id == command.id);
-        if !ours(command) {
-            if let Some(end) = obstacle(command, policy, now) {
+        let is_new = match taker.step(command, now) {
+            Step::Keep { cancel } => {
+                dispatch.cancels.extend(cancel.then(|| command.id.clone()));
+                let (id, cancelled) = (command.id.clone(), command.cancel_requested);
+                dispatch.delivered.push(Delivered { id, cancelled });
+                continue;
+            }
+            Step::End(end) => {
                 ends.push(end);
                 continue;
             }
-            if outstanding >= MAX_OUTSTANDING {
-                dispatch.full = true;
+            Step::TakeBack => {
+                taken_back.push(command.queued_again(false));
+                dispatch.more = true;
                 continue;
             }
-        } else if command.cancel_requested || known.is_some() {
-            let cancelled = command.cancel_requested;
-            if cancelled && known.is_none_or(|known| !known.cancelled) {
-                dispatch.cancels.push(command.id.clone());
-            }
-            dispatch.delivered.push(Delivered { id: command.id.clone(), cancelled });
+            Step::Wait => continue,
+            Step::Send => true,
+            Step::SendAgain => false,
+        };
+        // Once one has to wait for the next dispatch, those behind it do too.
+        dispatch.more |= bytes >= DISPATCH_BYTES;
+        dispatch.full |= is_new && busy >= taker.slots.into();
+        if dispatch.more || is_new && dispatch.full {
             continue;
         }
-        if bytes >= DISPATCH_BYTES {
-            dispatch.more = true;
-            continue;
-        }
-        if !ours(command) {
-            outstanding += 1;
-            starting.push(command.key);
-        }
+        busy += usize::from(is_new);
+        starting.extend(is_new.then_some(command.key));
         bytes += command.args_bytes;
         outgoing.push(command.key);
-        dispatch.delivered.push(Delivered { id: command.id.clone(), cancelled: false });
+        dispatch.delivered.push(Delivered::new(command.id.clone()));
     }
     (dispatch, outgoing)
 }
 
-/// How a command that this instance does not have must end instead of going to it.
-fn obstacle<'a>(command: &'a Progress, policy: &Policy, now: Timestamp) -> Option<End<'a>> {
-    let elsewhere = command.state == CommandState::Sent;
-    if elsewhere && (!command.retry || command.cancel_requested || command.expires_at <= now) {
-        Some(command.interrupted("Another process of the agent took over."))
-    } else if command.expires_at <= now {
-        Some(command.expired())
-    } else if !policy.allows_command(&command.name) {
-        Some(command.cancelled("The agent's policy no longer allows it."))
-    } else {
-        None
+/// What one open command needs.
+enum Step<'a> {
+    /// The process has it, or may have, and is perhaps to be told now to stop it.
+    Keep {
+        cancel: bool,
+    },
+    Send,
+    /// The process may have it, and runs it only if it has not.
+    SendAgain,
+    TakeBack,
+    /// Only a clock that is in doubt says that it has expired.
+    Wait,
+    End(End<'a>),
+}
+
+impl Taker<'_> {
+    fn known(&self, command: &Progress) -> Option<&Delivered> {
+        self.delivered.iter().find(|known| known.id == command.id)
+    }
+
+    fn may_hold(&self, command: &Progress) -> bool {
+        command.is_with(self.instance) && (!self.lists_all || self.known(command).is_some())
+    }
+
+    fn step<'a>(&self, command: &'a Progress, now: Timestamp) -> Step<'a> {
+        let (is_ours, is_allowed) =
+            (command.is_with(self.instance), self.policy.allows_command(&command.name));
+        let has_expired = command.expires_at <= now;
+        if self.may_hold(command) {
+            let (known, cancel) = (self.known(command), command.cancel_requested);
+            // Sending it again could be what makes it run for the first time.
+            return match known.is_none() && !cancel && !has_expired && is_allowed {
+                true => Step::SendAgain,
+                false => Step::Keep { cancel: cancel && known.is_none_or(|it| !it.cancelled) },
+            };
+        }
+        if is_ours && !command.started {
+            Step::TakeBack
+        } else if is_ours && !command.may_run_again(now) {
+            Step::End(command.forgotten())
+        } else if command.state == CommandState::Sent && !command.may_run_again(now) {
+            Step::End(command.interrupted("Another process of the agent took over."))
+        } else if has_expired && command.expires_at.is_in_doubt() {
+            Step::Wait
+        } else if has_expired {
+            Step::End(command.expired())
+        } else if !is_allowed {
+            Step::End(command.cancelled("The agent's policy no longer allows it."))
+        } else {
+            Step::Send
+        }
     }
 }

@@ -9,6 +9,8 @@ pub(crate) struct Farewell {
     pub(crate) code: CloseCode,
     /// One word, for `bye`, the operator and the metrics.
     pub(crate) reason: &'static str,
+    /// A sentence for people, where the word is not enough.
+    pub(crate) detail: Option<&'static str>,
     pub(crate) retry_ms: Option<u32>,
 }
 
@@ -16,7 +18,16 @@ impl Farewell {
     pub(crate) const BUSY: Self = Self::new(CloseCode::TRY_LATER, "busy");
 
     pub(crate) const fn new(code: CloseCode, reason: &'static str) -> Self {
-        Self { code, reason, retry_ms: None }
+        Self { code, reason, detail: None, retry_ms: None }
+    }
+
+    pub(crate) const fn malformed(detail: &'static str) -> Self {
+        Self { detail: Some(detail), ..Self::new(CloseCode::MALFORMED, "malformed") }
+    }
+
+    /// What the agent is told.
+    pub(crate) fn explanation(&self) -> String {
+        self.detail.map_or(self.reason.to_owned(), |detail| format!("{}: {detail}", self.reason))
     }
 
     /// For what will pass in a moment, such as a slow store.

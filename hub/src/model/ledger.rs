@@ -12,6 +12,9 @@ use crate::base::Timestamp;
 /// How far behind its rate an agent may catch up at once, and how far ahead it can be in debt.
 const BURST: Duration = Duration::from_secs(1);
 const MAX_DEBT: Duration = Duration::from_secs(10);
+/// No quota counts a new stream or a run of refusals, yet both are stored. They cost time instead.
+pub(crate) const STREAM_COST: Duration = Duration::from_millis(10);
+pub(crate) const REFUSAL_COST: Duration = Duration::from_micros(200);
 
 #[derive(Default)]
 pub(crate) struct Ledger {
@@ -20,7 +23,7 @@ pub(crate) struct Ledger {
     /// How often the stream has changed.
     pub(crate) switches: i64,
     pub(crate) usage: Usage,
-    /// Under a rate, when the events so far will have been paid for, in microseconds since 1970.
+    /// When what the agent has sent so far will have been paid for, in microseconds since 1970.
     pub(crate) paced_until: i64,
 }
 
@@ -29,6 +32,8 @@ pub(crate) struct Mark {
     pub(crate) stream: StreamId,
     /// Every event up to this number is settled.
     pub(crate) through: u64,
+    /// The check of that event, unless a node of the first release settled it.
+    pub(crate) check: Option<u32>,
     pub(crate) refusals: Vec<Refusal>,
 }
 
@@ -71,15 +76,15 @@ pub(crate) struct Receipt {
     pub(crate) stream: StreamId,
     pub(crate) through: u64,
     pub(crate) refusals: Vec<Refusal>,
-    /// How long to wait before storing more, to keep to the agent's rate.
+    /// How long to wait before storing more, to keep the agent to its share.
     pub(crate) pause: Duration,
 }
 
 impl Ledger {
     /// The debt is kept here so that neither a reconnect nor a second connection resets it.
-    pub(crate) fn pace(&mut self, events: i64, per_second: u32, now: Timestamp) -> Duration {
+    pub(crate) fn pace(&mut self, cost: Duration, now: Timestamp) -> Duration {
         let micros = |time: Timestamp| time.unix_ms() * 1000;
-        let cost = events * 1_000_000 / i64::from(per_second.max(1));
+        let cost = cost.min(BURST + MAX_DEBT).as_micros() as i64;
         self.paced_until =
             (self.paced_until.max(micros(now - BURST)) + cost).min(micros(now + MAX_DEBT));
         Duration::from_micros((self.paced_until - micros(now)).try_into().unwrap_or(0))

@@ -41,7 +41,7 @@ pub(crate) mod webhook;
 pub(crate) use self::{
     access::{Access, Denial, Terms, TokenHolder},
     activity::Reading,
-    agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, PendingRotation},
+    agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, MalformedFrame, PendingRotation},
     api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
     attempts::{AttemptCount, Bucket},
     audit::{Actor, AuditFilter, AuditRow, CallerId, Entry, NamedAuditRow},
@@ -49,7 +49,7 @@ pub(crate) use self::{
     command::{CommandFilter, End, Progress},
     credential::{CredentialState, CredentialSummary, StoredCredential},
     delivery::{Delivery, DeliveryState},
-    dispatch::{Changes, Delivered, Dispatch, Outgoing},
+    dispatch::{Changes, Delivered, Dispatch, Outgoing, Taker},
     enrollment::{EnrollmentStatus, EnrollmentToken},
     event::{EventFilter, EventKind, EventView},
     farewell::Farewell,

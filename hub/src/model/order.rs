@@ -24,6 +24,8 @@ pub(crate) struct Order {
     pub(crate) policy: Policy,
     pub(crate) name: String,
     pub(crate) args: Payload,
+    /// The digest of `args`, if they are stored once for all its commands.
+    pub(crate) shared_args: Option<[u8; 32]>,
     pub(crate) ttl: Duration,
     pub(crate) timeout: Duration,
     pub(crate) retry: bool,
@@ -96,6 +98,7 @@ impl Order {
             state: CommandState::Queued,
             attempts: 0,
             instance: None,
+            started: false,
             retry: self.retry,
             cancel_requested: false,
             args_bytes,
@@ -128,6 +131,7 @@ impl Accepted<'_> {
             created_at: progress.created_at,
             expires_at: progress.expires_at,
             sent_at: None,
+            started_at: None,
             finished_at: None,
         }
     }

@@ -17,12 +17,20 @@ pub(crate) struct Presence {
     /// `None` once it has closed.
     pub(crate) node: Option<String>,
     pub(crate) instance: [u8; 16],
+    /// How many `hello`s that instance had sent by then, if it said.
+    pub(crate) dial: Option<i64>,
     /// Instances, end to end, oldest first.
     pub(crate) displaced: Vec<u8>,
     pub(crate) cloned_at: Option<Timestamp>,
 }
 
 impl Presence {
+    /// Whether a `hello` is from a process that does not know of its own latest connection. It is a
+    /// copy, or else the `hello` was overtaken on the way.
+    pub(crate) fn is_ahead_of(&self, instance: [u8; 16], dial: Option<i64>) -> bool {
+        self.instance == instance && dial.is_some() && dial <= self.dial
+    }
+
     /// Notes that the present instance is pushed off. Returns whether `newcomer` was itself pushed
     /// off before: a restarted process never comes back, so then there are two.
     pub(crate) fn displace(&mut self, newcomer: [u8; 16]) -> bool {

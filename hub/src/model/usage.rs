@@ -1,5 +1,7 @@
 //! How much of its quotas an agent has used. Days and months are those of UTC.
 
+use std::time::Duration;
+
 use super::policy::Policy;
 use crate::base::Timestamp;
 
@@ -19,8 +21,11 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
-    /// A clock that is behind resets nothing.
+    /// A clock that is behind resets nothing, and one that was far ahead puts off no reset.
     pub(crate) fn advance(&mut self, now: Timestamp) {
+        if self.counted_at.since(now) > Duration::from_secs(86_400) {
+            self.counted_at = now;
+        }
         if now >= self.counted_at.end_of_day() {
             self.day = Volume::default();
             if now >= self.counted_at.end_of_month() {
@@ -71,5 +76,8 @@ mod tests {
         assert!(!take("2027-01-29T12:00:00Z"), "a clock that is behind resets nothing");
         assert!(!take("2027-01-31T00:00:00Z"), "the month's bytes are used up");
         assert!(take("2027-02-01T00:00:00Z"));
+        assert!(take("2031-01-01T00:00:00Z"));
+        assert!(!take("2027-02-01T01:00:00Z"));
+        assert!(take("2027-02-02T00:00:00Z"), "a clock that was ahead puts off no reset");
     }
 }

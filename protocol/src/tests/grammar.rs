@@ -27,7 +27,7 @@ fn parties() -> Parties {
 fn unknown_kind_is_ignored_after_welcome_and_uses_up_its_nonce() {
     let parties = parties();
     let (mut link, (_, mut signer)) = (parties.welcomed(), parties.signers(1));
-    for kind in (16..=255).chain([0]) {
+    for kind in (20..=255).chain([0]) {
         assert_eq!(link.hub.receive(&signer.seal(kind, &"anything"), parties.now), Ok(None));
     }
     assert_eq!(link.hub.receive(&signer.seal(4, &json!({})), parties.now), Ok(Some(Message::Ping)));

@@ -19,11 +19,14 @@ use crate::{
         Actor, Agent, AgentFilter, AgentStatus, Backlog, Order, Payload, Project, Selector,
         order::key_reused,
     },
+    store::together,
 };
 
 const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
 /// What the other fields of a `command` frame can take.
 const ENVELOPE_BYTES: usize = FRAME_OVERHEAD + MAX_NAME_BYTES + 96;
+/// A batch stores arguments of this size and more once.
+const SHARED_FROM_BYTES: usize = 128;
 const MAX_NAMED: usize = 1000;
 
 /// A command to send. Start from [`NewCommand::new`].
@@ -97,6 +100,7 @@ impl NewCommand {
             policy,
             name,
             args,
+            shared_args: None,
             ttl,
             timeout,
             retry,
@@ -159,9 +163,15 @@ impl Commands {
         new: NewCommand,
     ) -> Result<CommandBatch> {
         new.check(self.max_frame_bytes)?;
-        let order = Arc::new(new.into_order(project, Some(&selector)));
+        let mut order = new.into_order(project, Some(&selector));
         let id = order.batch.clone().unwrap_or_default();
-        let begun = self.store.read().await?.batch_start(&id).await?;
+        let (begun, may_share) = {
+            let db = self.store.read().await?;
+            together!(db; db.batch_start(&id), db.all_nodes_share_args())?
+        };
+        let shared = Some(&order.args.0).filter(|it| may_share && it.len() >= SHARED_FROM_BYTES);
+        order.shared_args = shared.map(|args| Sha256::digest(args).into());
+        let order = Arc::new(order);
         if begun.as_ref().is_some_and(|(_, earlier)| *earlier != order.fingerprint) {
             return Err(key_reused());
         }

@@ -18,6 +18,8 @@ const EVENT_WEIGHT: usize = 32;
 pub(crate) struct Batch {
     pub(super) stream: StreamId,
     pub(super) first: u64,
+    /// The agent has made sure that the events of its stream up to this one are its own.
+    pub(super) vouched: Option<u64>,
     frame: Bytes,
     items: Vec<Item>,
     /// Items before this one have been split off.
@@ -33,7 +35,7 @@ struct Item {
 
 impl Batch {
     /// `events` must have been parsed from `frame`.
-    pub(crate) fn new(frame: &Bytes, events: &Events<'_>) -> Self {
+    pub(crate) fn new(frame: &Bytes, events: &Events<'_>, vouched: Option<u64>) -> Self {
         let within = |part: &[u8]| {
             let start = part.as_ptr().addr().wrapping_sub(frame.as_ptr().addr());
             if part.is_empty() { 0..0 } else { start as u32..(start + part.len()) as u32 }
@@ -44,7 +46,7 @@ impl Batch {
             data: within(data),
         });
         let (stream, first) = (events.stream, events.first);
-        Self { stream, first, frame: frame.clone(), items: items.collect(), start: 0 }
+        Self { stream, first, vouched, frame: frame.clone(), items: items.collect(), start: 0 }
     }
 
     /// Splits off as many events as make one job, and at most `most`. Returns them and the rest.
@@ -70,10 +72,31 @@ impl Batch {
         self.weights().sum::<usize>().max(self.frame.len())
     }
 
+    /// What it takes while it waits in its connection.
+    pub(crate) fn memory(&self) -> usize {
+        size_of::<Self>() + self.frame.len() + size_of_val(&self.items[..])
+    }
+
+    /// The number of its last event, or one less than `first` if it has none.
+    pub(super) fn last(&self) -> u64 {
+        self.first - 1 + (self.items.len() - self.start) as u64
+    }
+
+    /// The check of its event with this number, if it has that one.
+    pub(super) fn check(&self, number: u64) -> Option<u32> {
+        let item = self.items[self.start..].get(number.checked_sub(self.first)? as usize)?;
+        let name = str::from_utf8(self.part(&item.name)).ok()?;
+        Some(Event { name, time_ms: item.time_ms, data: self.part(&item.data) }.check())
+    }
+
     /// Each event's name, time and data.
     pub(super) fn events(&self) -> impl Iterator<Item = (&[u8], u64, &[u8])> {
-        let part = |range: &Range<u32>| &self.frame[range.start as usize..range.end as usize];
-        self.items[self.start..].iter().map(move |it| (part(&it.name), it.time_ms, part(&it.data)))
+        let items = self.items[self.start..].iter();
+        items.map(|it| (self.part(&it.name), it.time_ms, self.part(&it.data)))
+    }
+
+    fn part(&self, range: &Range<u32>) -> &[u8] {
+        &self.frame[range.start as usize..range.end as usize]
     }
 
     /// A change of name starts a row.

@@ -10,7 +10,7 @@ use crate::{
         ending,
     },
     model::{
-        Accepted, Access, Agent, Changes, Delivered, Key, Progress, Signal,
+        Accepted, Access, Agent, Changes, Delivered, Key, Progress, Signal, Taker,
         dispatch::{LOOKED_AT, plan},
     },
     store::Tx,
@@ -53,8 +53,14 @@ pub(super) async fn dispatch(
     let (mut changes, mut outgoing, mut plans) = (Changes::default(), HashMap::new(), Vec::new());
     for Request { connection, access, delivered, notice } in requests {
         let (open, is_partial) = &queues[&connection.agent];
-        let (mut dispatch, keys) =
-            plan(connection.instance, &access.policy, delivered, open, &mut changes);
+        let taker = Taker {
+            instance: connection.instance,
+            policy: &access.policy,
+            slots: connection.slots(),
+            delivered,
+            lists_all: connection.knows_slots,
+        };
+        let (mut dispatch, keys) = plan(&taker, open, &mut changes);
         dispatch.more |= *is_partial && !dispatch.full;
         for command in keys.iter().filter_map(|key| new.remove(key)) {
             command.instance = Some(connection.instance);
@@ -73,5 +79,6 @@ pub(super) async fn dispatch(
     }
     tx.add_commands(&accepted);
     tx.mark_sent(changes.starting);
+    ending::queue_again(tx, &changes.taken_back).await?;
     ending::end(tx, changes.ends).await
 }

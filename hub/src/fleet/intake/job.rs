@@ -3,11 +3,12 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
+use lanyard_protocol::StreamId;
 use tokio::sync::oneshot;
 
 use super::{
     batch::{Batch, ROW_WEIGHT},
-    results::Report,
+    results::{News, Report},
 };
 use crate::{
     base::{Result, queues::Place},
@@ -17,26 +18,45 @@ use crate::{
 
 /// What a connection wants written.
 pub(crate) enum Job {
-    /// With what the agent says of itself, and when its `hello` stops counting as the newest.
-    Join(BTreeMap<String, String>, Instant),
+    Join(Box<Hello>),
     Leave(&'static str),
     Events(Batch),
-    Result(Report),
+    Report(Report),
     /// With the open commands that this connection has already been sent.
     Dispatch(Vec<Delivered>),
     Offer,
     Decline(String),
+    /// With what was wrong with the frame.
+    Malformed(&'static str),
+}
+
+/// What is needed of a `hello` only until it is stored.
+pub(crate) struct Hello {
+    pub(crate) info: BTreeMap<String, String>,
+    pub(crate) dial: Option<i64>,
+    /// The agent wants to know how far this one is settled.
+    pub(crate) stream: Option<StreamId>,
+    /// When it stops counting as the agent's newest.
+    pub(crate) until: Instant,
 }
 
 impl Job {
+    pub(super) fn needs_ledger(&self) -> bool {
+        match self {
+            Self::Join(hello) => hello.stream.is_some(),
+            job => matches!(job, Self::Events(_)),
+        }
+    }
+
     pub(super) fn weight(&self) -> usize {
         match self {
-            Self::Join(info, _) => {
-                2 * ROW_WEIGHT + info.iter().map(|(k, v)| k.len() + v.len()).sum::<usize>()
+            Self::Join(hello) => {
+                2 * ROW_WEIGHT + hello.info.iter().map(|(k, v)| k.len() + v.len()).sum::<usize>()
             }
-            Self::Leave(_) => ROW_WEIGHT,
+            Self::Leave(_) | Self::Malformed(_) => ROW_WEIGHT,
             Self::Events(batch) => ROW_WEIGHT + batch.weight(),
-            Self::Result(report) => 4 * ROW_WEIGHT + report.data.len(),
+            Self::Report(Report { news: News::Ended(it), .. }) => 4 * ROW_WEIGHT + it.data.len(),
+            Self::Report(_) => 2 * ROW_WEIGHT,
             Self::Dispatch(_) => 8 * ROW_WEIGHT,
             Self::Offer | Self::Decline(_) => 8 * ROW_WEIGHT,
         }

@@ -1,17 +1,21 @@
 //! Storing each event once. An agent's ledger holds the high-water mark of its stream and its
 //! usage, and is written in the same transaction as the events.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
-use lanyard_protocol::is_valid_name;
+use lanyard_protocol::{CloseCode, StreamId, is_valid_name};
 
 use super::batch::Batch;
 use crate::{
     base::{Metrics, Result, Timestamp},
-    fleet::{activity::Activity, connections::Notice},
+    fleet::{
+        activity::Activity,
+        connections::{ConnectionHandle, Notice},
+    },
     model::{
-        Access, Agent, Key, Ledger, Mark, Policy, Project, Receipt, Refusal, RefusalReason, Run,
-        Signal,
+        Access, Agent, Farewell, Key, Ledger, Mark, Policy, Project, Receipt, Refusal,
+        RefusalReason, Run, Signal,
+        ledger::{REFUSAL_COST, STREAM_COST},
     },
     store::Tx,
 };
@@ -21,6 +25,18 @@ use crate::{
 const REFUSALS_KEPT: usize = 512;
 /// Far more than a client has unacknowledged.
 const REFUSALS_KEPT_FOR_EVENTS: u64 = 1 << 16;
+
+/// Another connection has added to the agent's stream. Its next `welcome` shows it whether that was
+/// a copy of itself.
+const OVERTAKEN: Farewell = Farewell::new(CloseCode::TRY_LATER, "stream_overtaken");
+
+/// What a round's connections want of their agents' ledgers. Each has a notice to be filled in.
+#[derive(Default)]
+pub(super) struct Wanted<'a> {
+    pub(super) batches: Vec<(&'a ConnectionHandle, &'a Access, &'a Batch, &'a mut Option<Notice>)>,
+    /// The streams that `hello`s have named.
+    pub(super) marks: Vec<(Key<Agent>, StreamId, &'a mut Option<Notice>)>,
+}
 
 /// What a transaction will have stored and refused once it commits.
 #[derive(Default)]
@@ -50,14 +66,15 @@ pub(super) struct Taken {
     writer: Writer,
 }
 
-/// Takes what is new in each batch, and fills in its notice. `stored` has the ledgers that exist.
+/// Takes what is new in each batch, and fills in the notices. `stored` has the ledgers that exist.
 pub(super) async fn take(
     tx: &Tx,
     mut stored: HashMap<Key<Agent>, Ledger>,
-    batches: Vec<(&Access, &Batch, &mut Option<Notice>)>,
+    Wanted { batches, marks }: Wanted<'_>,
 ) -> Result<Taken> {
-    let streams = batches.iter().map(|(access, batch, _)| (access.agent, batch.stream));
+    let streams = batches.iter().map(|(_, access, batch, _)| (access.agent, batch.stream));
     let others = streams
+        .chain(marks.iter().map(|(agent, stream, _)| (*agent, *stream)))
         .filter(|(agent, stream)| stored.get(agent).is_some_and(|it| it.mark.stream != *stream));
     let parked = tx.parked_marks(others.collect()).await?.into_iter();
     let mut parked: HashMap<_, _> =
@@ -65,7 +82,10 @@ pub(super) async fn take(
 
     let (mut ledgers, mut left) = (HashMap::new(), HashMap::new());
     let mut writer = Writer { runs: Vec::new(), tally: Tally::default(), now: Timestamp::now() };
-    for (access, batch, notice) in batches {
+    for (connection, access, batch, notice) in batches {
+        if connection.is_fenced() {
+            continue;
+        }
         let (agent, stream) = (access.agent, batch.stream);
         let ledger =
             ledgers.entry(agent).or_insert_with(|| stored.remove(&agent).unwrap_or_default());
@@ -80,10 +100,28 @@ pub(super) async fn take(
             ledger.switches += 1;
             left.insert((agent, old.stream), (agent, old, ledger.switches));
         }
-        *notice = Some(Notice::Stored(writer.take(access, ledger, batch)));
+        if is_overtaken(&ledger.mark, batch) {
+            connection.fence(OVERTAKEN);
+        } else {
+            *notice = Some(Notice::Stored(writer.take(access, ledger, batch)));
+        }
+    }
+    for (agent, stream, notice) in marks {
+        let latest = ledgers.get(&agent).or(stored.get(&agent)).map(|ledger| &ledger.mark);
+        let mark = latest.filter(|mark| mark.stream == stream);
+        let mark = mark.or(left.get(&(agent, stream)).map(|(_, mark, _)| mark));
+        let mark = mark.or(parked.get(&(agent, stream)));
+        *notice = Some(Notice::Admitted(mark.map(|mark| (mark.through, mark.check))));
     }
     tx.park_marks(left.into_values().collect());
     Ok(Taken { ledgers, writer })
+}
+
+/// Whether some of `batch` would be skipped as stored, though nothing shows that it is.
+fn is_overtaken(mark: &Mark, batch: &Batch) -> bool {
+    let skipped_through = batch.last().min(mark.through);
+    batch.vouched.is_some_and(|vouched| skipped_through > vouched.max(batch.first - 1))
+        && mark.check.is_some_and(|check| batch.check(mark.through) != Some(check))
 }
 
 impl Taken {
@@ -108,10 +146,10 @@ struct Writer {
 impl Writer {
     fn take(&mut self, access: &Access, ledger: &mut Ledger, batch: &Batch) -> Receipt {
         ledger.usage.advance(self.now);
-        let (mut last, mut new) = (batch.first - 1, 0);
+        let (last, mut new) = (batch.last(), 0);
+        let (is_new_stream, runs_refused) = (ledger.mark.through == 0, ledger.mark.refusals.len());
         let mut checked: Option<(&[u8], Result<&str, RefusalReason>)> = None;
         for (number, (name, time_ms, data)) in (batch.first..).zip(batch.events()) {
-            last = number;
             if number <= ledger.mark.through {
                 continue;
             }
@@ -134,6 +172,15 @@ impl Writer {
         }
 
         let mark = &mut ledger.mark;
+        if new > 0 {
+            mark.check = batch.check(last);
+        }
+        let cost = STREAM_COST * is_new_stream.into()
+            + REFUSAL_COST * (mark.refusals.len() - runs_refused) as u32
+            + access
+                .policy
+                .events_per_second
+                .map_or(Duration::ZERO, |rate| Duration::from_secs(new) / rate.max(1));
         let refusals = mark.refusals.iter().filter_map(|refusal| {
             let (first, last) = (refusal.first.max(batch.first), refusal.last.min(last));
             (first <= last).then_some(Refusal { first, last, why: refusal.why })
@@ -148,8 +195,7 @@ impl Writer {
 
         // An empty batch settles nothing, and may start anywhere.
         let through = last.min(mark.through);
-        let pause = access.policy.events_per_second.map(|rate| ledger.pace(new, rate, self.now));
-        Receipt { stream: batch.stream, through, refusals, pause: pause.unwrap_or_default() }
+        Receipt { stream: batch.stream, through, refusals, pause: ledger.pace(cost, self.now) }
     }
 
     fn append(&mut self, access: &Access, name: &str, time_ms: u64, data: &[u8]) {

@@ -72,7 +72,7 @@ impl<'a> Minter<'a> {
         for (mint, outcome) in self.mints.iter().zip(&outcomes) {
             let Ok(agent) = outcome else { continue };
             agents.push((mint.project, agent, mint.retry.as_deref()));
-            credentials.push((agent.key, credentials::seal(keys, &mint.token, &mint.secret), None));
+            credentials.push((agent.key, credentials::seal(keys, &mint.token, &mint.secret)));
             let detail = json!({ "name": agent.name, "enrollment_token": agent.enrollment_token });
             entries
                 .push(mint.actor.did("agent.created", &agent.id).within(mint.project).with(detail));

@@ -7,7 +7,7 @@ pub(crate) mod job;
 mod ledger;
 pub(crate) mod mints;
 mod presence;
-mod results;
+pub(crate) mod results;
 mod rotation;
 mod round;
 pub(crate) mod sends;

@@ -5,8 +5,10 @@ use std::{
     time::Instant,
 };
 
+use lanyard_protocol::CloseCode;
 use serde_json::json;
 
+use super::job::Hello;
 use crate::{
     base::{Result, Timestamp},
     fleet::{connections::ConnectionHandle, presence},
@@ -20,40 +22,40 @@ use crate::{
 /// The connections that join and leave in a round.
 #[derive(Default)]
 pub(super) struct Moves<'a> {
-    /// Each with what its agent says of itself.
-    joins: Vec<(&'a ConnectionHandle, &'a BTreeMap<String, String>)>,
+    joins: Vec<(&'a ConnectionHandle, &'a Hello)>,
     /// The agents that one of those becomes the connection of.
     arriving: HashSet<Key<Agent>>,
     /// The reasons, by agent and turn.
     leaves: BTreeMap<(Key<Agent>, i64), &'static str>,
 }
 
-/// Whether a `hello` that had to wait may still displace others. If not, the agent may be at
-/// another node by now, and `connection` is told to dial again.
+/// Whether a `hello` may displace others. If not, `connection` is told to dial again: its `hello` has
+/// waited so long that the agent may be at another node by now, or it is behind the `latest` one.
 pub(super) fn is_still_newest(
     connection: &ConnectionHandle,
     access: &Access,
-    until: Instant,
+    hello: &Hello,
+    latest: Option<&Presence>,
 ) -> bool {
     // A connection has a turn here only from a transaction that failed. If the table has reached
     // that turn, the transaction committed after all or another node's came after it.
     if connection.turn() > access.turn {
         connection.set_turn(0);
     }
-    let newest = connection.turn() == 0 && Instant::now() < until;
-    if !newest {
+    let is_behind = |latest: &Presence| latest.is_ahead_of(connection.instance, hello.dial);
+    if connection.turn() != 0 || Instant::now() >= hello.until {
         connection.close(Farewell::BUSY.retry_soon());
+    } else if !connection.send_only && latest.is_some_and(is_behind) {
+        connection.close(Farewell::new(CloseCode::COPY, "copy"));
+    } else {
+        return true;
     }
-    newest
+    false
 }
 
 impl<'a> Moves<'a> {
-    pub(super) fn join(
-        &mut self,
-        connection: &'a ConnectionHandle,
-        info: &'a BTreeMap<String, String>,
-    ) {
-        self.joins.push((connection, info));
+    pub(super) fn join(&mut self, connection: &'a ConnectionHandle, hello: &'a Hello) {
+        self.joins.push((connection, hello));
         self.arriving.extend((!connection.send_only).then_some(connection.agent));
     }
 
@@ -77,14 +79,15 @@ impl<'a> Moves<'a> {
     ) -> Result<()> {
         tx.mark_credentials_used(self.joins.iter().map(|(it, _)| it.credential).collect());
         let mut winners = HashMap::new();
-        for (connection, info) in self.joins.into_iter().filter(|(it, _)| !it.send_only) {
+        for (connection, hello) in self.joins.into_iter().filter(|(it, _)| !it.send_only) {
             let presence = known.entry(connection.agent).or_default();
             entries.extend(arrive(tx, connection, presence));
+            presence.dial = hello.dial;
             let opened = Opened {
                 agent: connection.agent,
                 credential_id: &connection.credential_id,
                 address: connection.address,
-                info,
+                info: &hello.info,
             };
             winners.insert(connection.agent, (opened, presence.clone()));
             if waited_for.contains(&connection.agent) {

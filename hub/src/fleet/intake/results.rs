@@ -1,4 +1,5 @@
-//! Storing agents' word on how commands ended.
+//! Storing agents' word on their commands: that one has started, how it ended, or that it has not
+//! started and will not.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -6,8 +7,8 @@ use lanyard_protocol::CommandResult;
 
 use crate::{
     base::{Result, Timestamp, text::clip},
-    fleet::ending,
-    model::{Agent, Command, CommandState, End, Key, Progress},
+    fleet::{connections::ConnectionHandle, ending},
+    model::{Access, Command, CommandState, End, Key, Progress},
     store::Tx,
 };
 
@@ -17,49 +18,108 @@ const MAX_ID_BYTES: usize = 255;
 
 pub(crate) struct Report {
     pub(super) id: String,
+    pub(super) news: News,
+}
+
+pub(super) enum News {
+    Started,
+    NotStarted,
+    Ended(Outcome),
+}
+
+pub(super) struct Outcome {
     pub(super) data: Vec<u8>,
     ok: bool,
     cancelled: bool,
+    stopped: bool,
     error: Option<String>,
 }
 
 /// The commands that a round has stored a result for, with how long each took.
 pub(super) type Settled = HashMap<Key<Command>, Duration>;
 
-impl From<CommandResult<'_>> for Report {
-    fn from(result: CommandResult<'_>) -> Self {
-        Self {
-            id: clip(result.id, MAX_ID_BYTES).to_owned(),
-            data: result.data.to_vec(),
-            ok: result.ok,
-            cancelled: result.cancelled,
-            error: result.error.map(|error| clip(error, MAX_ERROR_BYTES).to_owned()),
-        }
+impl Report {
+    pub(crate) fn started(id: &str) -> Self {
+        Self::new(id, News::Started)
+    }
+
+    pub(crate) fn not_started(id: &str) -> Self {
+        Self::new(id, News::NotStarted)
+    }
+
+    pub(crate) fn ended(result: &CommandResult<'_>) -> Self {
+        let CommandResult { ok, cancelled, stopped, .. } = *result;
+        let error = result.error.map(|error| clip(error, MAX_ERROR_BYTES).to_owned());
+        let outcome = Outcome { data: result.data.to_vec(), ok, cancelled, stopped, error };
+        Self::new(result.id, News::Ended(outcome))
+    }
+
+    fn new(id: &str, news: News) -> Self {
+        Self { id: clip(id, MAX_ID_BYTES).to_owned(), news }
     }
 }
 
-/// Stores the first result of each of `commands` that was sent to the agent reporting it.
+/// Stores what each report says of one of `commands`, if that was sent to the agent reporting it.
+/// A command's first result stands.
 pub(super) async fn settle(
     tx: &mut Tx,
     commands: &[Progress],
-    reports: Vec<(Key<Agent>, &Report)>,
+    reports: Vec<(&ConnectionHandle, &Access, &Report)>,
 ) -> Result<Settled> {
-    let awaited = commands
-        .iter()
-        .filter(|command| matches!(command.state, CommandState::Sent | CommandState::Interrupted));
-    let mut awaited: HashMap<_, _> = awaited.map(|it| ((it.agent, &*it.id), it)).collect();
-    let ends = reports.into_iter().filter_map(|(agent, report)| {
-        let command = awaited.remove(&(agent, &report.id))?;
-        let state = match report {
-            Report { ok: true, .. } => CommandState::Succeeded,
-            Report { cancelled: true, .. } if command.cancel_requested => CommandState::Cancelled,
-            _ => CommandState::Failed,
-        };
-        let result = Some(&report.data[..]).filter(|data| !data.is_empty());
-        Some(End { command, state, error: report.error.as_deref(), result })
+    let awaited = commands.iter().filter(|command| {
+        command.instance.is_some()
+            && (!command.state.has_ended() || command.state == CommandState::Interrupted)
     });
-    let (ends, now) = (ends.collect::<Vec<_>>(), Timestamp::now());
+    let mut awaited: HashMap<_, _> = awaited.map(|it| ((it.agent, &*it.id), it)).collect();
+    let (mut started, mut queued, mut ends) = (Vec::new(), Vec::new(), Vec::new());
+    let now = Timestamp::now();
+    for (connection, access, Report { id, news }) in reports {
+        let Some(&command) = awaited.get(&(connection.agent, &**id)) else { continue };
+        let is_its = command.is_with(connection.instance);
+        // What an older connection gives back may have been sent again, and started, since.
+        let may_give_back = is_its && access.is_held_by(connection.turn());
+        match news {
+            News::Started => {
+                started.extend((is_its && !command.started).then_some(command.key));
+                continue;
+            }
+            News::NotStarted if !may_give_back => continue,
+            News::NotStarted if command.started || started.contains(&command.key) => {
+                ends.push(command.forgotten());
+            }
+            News::NotStarted => queued.push(command.queued_again(false)),
+            News::Ended(Outcome { stopped: true, ok: false, .. })
+                if may_give_back && command.may_run_again(now) =>
+            {
+                queued.push(command.queued_again(true));
+            }
+            News::Ended(outcome) => {
+                let end = outcome.ends(command, connection.knows_slots);
+                ends.extend((end.state != command.state).then_some(end));
+            }
+        }
+        awaited.remove(&(connection.agent, &**id));
+    }
     let settled = ends.iter().map(|end| (end.command.key, now.since(end.command.created_at)));
     let settled = settled.collect();
+    tx.mark_started(started);
+    ending::queue_again(tx, &queued).await?;
     ending::end(tx, ends).await.map(|()| settled)
+}
+
+impl Outcome {
+    fn ends<'a>(&'a self, command: &'a Progress, tells_starts: bool) -> End<'a> {
+        let mut error = self.error.as_deref();
+        let state = match self {
+            Self { ok: true, .. } => CommandState::Succeeded,
+            Self { cancelled: true, .. } if command.cancel_requested && command.attempts > 1 => {
+                error = Some("One attempt was cancelled, and another may have run to its end.");
+                CommandState::Interrupted
+            }
+            Self { cancelled: true, .. } if command.cancel_requested => CommandState::Cancelled,
+            _ => CommandState::Failed,
+        };
+        let result = Some(&self.data[..]).filter(|data| !data.is_empty());
+        End { command, state, error, result, started_at_once: tells_starts }
+    }
 }

@@ -5,17 +5,16 @@
 
 use std::collections::{HashSet, hash_map};
 
-use lanyard_protocol::rotated_credential;
 use serde_json::json;
 
 use crate::{
-    base::{Error, Result, random},
+    base::{Error, Result},
     fleet::{
         connections::{ConnectionHandle, Notice},
         credentials,
     },
     keys::Keys,
-    model::{Access, Entry, Signal},
+    model::{Access, Entry, Signal, credential::Offered},
     store::{Tx, together},
 };
 
@@ -50,8 +49,8 @@ impl Rotations<'_> {
     /// what it stands for.
     async fn offer(&mut self, keys: &Keys, tx: &Tx) -> Result<()> {
         let connections: Vec<_> = self.offers.iter().map(|(connection, ..)| *connection).collect();
-        let (mut salts, holders) = together!(tx;
-            tx.offer_salts(connections.iter().map(|it| it.agent).collect()),
+        let (mut offers, holders) = together!(tx;
+            tx.offers(connections.iter().map(|it| it.agent).collect()),
             tx.token_holders(connections.iter().map(|it| &*it.credential_id).collect()),
         )?;
         let mut offered = Vec::new();
@@ -60,22 +59,23 @@ impl Rotations<'_> {
             if access.rotation_asked_at.is_none() {
                 tx.set_rotation(connection.agent, due, None);
             }
-            let salt = match salts.entry(connection.agent) {
-                hash_map::Entry::Occupied(salt) => *salt.get(),
+            let offer = match offers.entry(connection.agent) {
+                hash_map::Entry::Occupied(offer) => *offer.get(),
                 hash_map::Entry::Vacant(place) => {
                     let missing = || Error::unavailable("a credential in use is missing");
                     let current = holders.get(&*connection.credential_id).ok_or_else(missing)?;
-                    let current = credentials::secret(keys, &current.credential).await?;
-                    let salt = *place.insert(random::bytes());
-                    let (token, secret) = rotated_credential(&current, &salt);
-                    let sealed = credentials::seal(keys, &token, &secret);
-                    offered.push((connection.agent, sealed, Some(salt)));
-                    salt
+                    let secret = credentials::secret(keys, &current.credential).await?;
+                    let (next, _) = credentials::successor(keys, &current.credential.id, &secret);
+                    let offer = *place.insert(Offered::Salt(next.salt));
+                    offered.push((connection.agent, next));
+                    offer
                 }
             };
-            **notice = Some(Notice::Offer(salt));
+            if let Offered::Salt(salt) = offer {
+                **notice = Some(Notice::Offer(salt));
+            }
         }
-        tx.add_credentials(offered);
+        tx.offer_credentials(offered, None);
         Ok(())
     }
 

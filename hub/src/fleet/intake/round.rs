@@ -4,22 +4,25 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    batch::Batch,
     dispatch,
     job::{Job, Reply, Ticket},
     ledger,
     mints::{Mint, Minter},
     presence::{self, Moves},
-    results::{self, Report},
+    results::{self, News, Report},
     rotation::Rotations,
     sends::{Placements, Placer, Sending},
 };
 use crate::{
     base::{Error, Metrics, Result, Timestamp},
-    fleet::{activity::Activity, connections::Notice, fence},
+    fleet::{
+        activity::Activity,
+        connections::{ConnectionHandle, Notice},
+        fence,
+    },
     journal::Journal,
     keys::Keys,
-    model::{Access, Agent, Key, StoredCredential, dispatch::LOOKED_AT},
+    model::{Access, Agent, Key, Presence, StoredCredential, dispatch::LOOKED_AT},
     store::{Store, Tx, together},
 };
 
@@ -50,8 +53,9 @@ pub(super) struct Outcome {
 struct Admitted<'a> {
     moves: Moves<'a>,
     rotations: Rotations<'a>,
-    events: Vec<(&'a Access, &'a Batch, &'a mut Option<Notice>)>,
-    reports: Vec<(Key<Agent>, &'a Report)>,
+    events: ledger::Wanted<'a>,
+    reports: Vec<(&'a ConnectionHandle, &'a Access, &'a Report)>,
+    malformed: HashMap<Key<Agent>, &'static str>,
     dispatches: Vec<dispatch::Request<'a>>,
 }
 
@@ -68,9 +72,9 @@ impl Round {
         let (accesses, presences, waited_for, ledgers, reported, open, callers, placer, minter, ()) =
             together!(tx;
                 tx.access_of(self.credentials()),
-                tx.presences(self.agents(|job| matches!(job, Job::Join(..) | Job::Leave(_)))),
-                tx.agents_with_commands(Some(self.agents(|job| matches!(job, Job::Join(..))))),
-                tx.ledgers(self.agents(|job| matches!(job, Job::Events(_)))),
+                tx.presences(self.agents(|job| matches!(job, Job::Join(_) | Job::Leave(_)))),
+                tx.agents_with_commands(Some(self.agents(|job| matches!(job, Job::Join(_))))),
+                tx.ledgers(self.agents(Job::needs_ledger)),
                 tx.progress_by_id(self.reported_ids()),
                 tx.open_commands(self.agents(|job| matches!(job, Job::Dispatch(_))), LOOKED_AT),
                 tx.callers_behind(actors),
@@ -80,8 +84,8 @@ impl Round {
             )?;
 
         let mut notices: Vec<_> = self.tickets.iter().map(|_| None).collect();
-        let Admitted { moves, rotations, events, reports, mut dispatches } =
-            self.pass_fence(&accesses, &mut notices);
+        let Admitted { moves, rotations, events, reports, malformed, mut dispatches } =
+            self.pass_fence(&accesses, &presences, &mut notices);
         let mut entries = Vec::new();
         let taken = ledger::take(&tx, ledgers, events).await?;
         // Results go first, so that a command which has ended is not sent again.
@@ -92,6 +96,7 @@ impl Round {
         let minted = minter.add(keys, &tx, &callers, &mut entries);
         moves.write(&mut tx, presences, &waited_for, &mut entries).await?;
         rotations.write(keys, &mut tx, &mut entries).await?;
+        tx.note_malformed_frames(malformed);
         journal.record_all(&mut tx, entries).await?;
         let tally = taken.write(&mut tx);
         tx.commit().await?;
@@ -131,6 +136,7 @@ impl Round {
     fn pass_fence<'a>(
         &'a self,
         accesses: &'a HashMap<Key<StoredCredential>, Access>,
+        presences: &HashMap<Key<Agent>, Presence>,
         notices: &'a mut [Option<Notice>],
     ) -> Admitted<'a> {
         let (mut jobs, now) = (Admitted::default(), Timestamp::now());
@@ -144,19 +150,29 @@ impl Round {
                 continue;
             };
             match job {
-                Job::Join(_, until) if !presence::is_still_newest(connection, access, *until) => {}
-                Job::Join(info, _) => {
+                Job::Join(hello) => {
+                    let latest = presences.get(&connection.agent);
+                    if !presence::is_still_newest(connection, access, hello, latest) {
+                        continue;
+                    }
                     jobs.rotations.completed.extend(access.offered.then_some(&**connection));
                     // Inside the transaction, so it cannot overwrite terms that are newer.
                     connection.post(|mail| mail.terms = Some(access.terms()));
-                    jobs.moves.join(connection, info);
-                    *notice = Some(Notice::Admitted);
+                    jobs.moves.join(connection, hello);
+                    *notice = Some(Notice::Admitted(None));
+                    jobs.events.marks.extend(hello.stream.map(|it| (connection.agent, it, notice)));
                 }
-                Job::Events(batch) => jobs.events.push((access, batch, notice)),
-                Job::Result(report) => {
-                    jobs.reports.push((connection.agent, report));
-                    *notice = Some(Notice::ResultStored(report.id.clone()));
+                Job::Events(batch) => jobs.events.batches.push((connection, access, batch, notice)),
+                Job::Report(report) => {
+                    jobs.reports.push((connection, access, report));
+                    let is_answered = match report.news {
+                        News::Started => false,
+                        News::NotStarted => access.is_held_by(connection.turn()),
+                        News::Ended(_) => true,
+                    };
+                    *notice = is_answered.then(|| Notice::ResultStored(report.id.clone()));
                 }
+                Job::Malformed(why) => drop(jobs.malformed.insert(connection.agent, why)),
                 Job::Dispatch(delivered) if access.is_held_by(connection.turn()) => {
                     jobs.dispatches.push(dispatch::Request {
                         connection,
@@ -189,7 +205,7 @@ impl Round {
 
     fn reported_ids(&self) -> Vec<&str> {
         let ids = self.tickets.iter().filter_map(|ticket| match &ticket.job {
-            Job::Result(report) => Some(&*report.id),
+            Job::Report(report) => Some(&*report.id),
             _ => None,
         });
         ids.collect()

@@ -50,12 +50,15 @@ pub(crate) enum Placed {
 impl Sending {
     /// What it weighs to give `order` to an agent that has `open` commands.
     pub(crate) fn weight_of_one(order: &Order, open: i64) -> usize {
-        2 * ROW_WEIGHT + order.args.0.len() + BACKLOG_WEIGHT * open as usize
+        // Shared arguments are still copied for each connection, though not written.
+        let args = order.args.0.len() / if order.shared_args.is_some() { 16 } else { 1 };
+        2 * ROW_WEIGHT + args + BACKLOG_WEIGHT * open as usize
     }
 
     pub(super) fn weight(&self) -> usize {
         let each = self.agents.iter().map(|it| Self::weight_of_one(&self.order, it.open));
-        ANSWER_WEIGHT + each.sum::<usize>()
+        let shared = self.order.shared_args.map_or(0, |_| self.order.args.0.len());
+        ANSWER_WEIGHT + shared + each.sum::<usize>()
     }
 
     fn entry(&self, first: &Command) -> Option<Entry> {

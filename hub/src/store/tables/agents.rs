@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use crate::{
     base::{Cursor, Error, Result, Timestamp},
     model::{
-        Agent, AgentConnection, AgentFilter, AgentStatus, Key, Lifetime, PendingRotation, Project,
-        Term,
+        Agent, AgentConnection, AgentFilter, AgentStatus, Key, Lifetime, MalformedFrame,
+        PendingRotation, Project, Term,
     },
     store::{
         Db, Tx,
@@ -18,8 +18,8 @@ use crate::{
 
 const COLUMNS: &str = "a.key, a.id, a.name, a.labels, a.policy, a.public, a.enrollment,
     a.created_at, a.expires_at, a.frozen_at, a.revoked_at, a.rotation_asked_at, a.rotation_declined,
-    a.bad_signature_at, p.cloned_at, p.node, p.credential, p.address, p.info, p.connected_at,
-    p.disconnected_at, p.disconnect_reason";
+    a.bad_signature_at, p.cloned_at, a.malformed_at, a.malformed, p.node, p.credential, p.address,
+    p.info, p.connected_at, p.disconnected_at, p.disconnect_reason";
 const TABLES: &str = "agents a LEFT JOIN presence p ON p.agent = a.key";
 /// The key of the agent that the text `column3` names in the project `column2`: by name, by id, or
 /// by the prefix of one of its tokens. No name looks like the other two. A name that only revoked
@@ -62,6 +62,7 @@ fn agent(row: &mut Row) -> Result<Agent> {
     let lifetime = lifetime(row)?;
     let (asked_at, reason): (Option<Timestamp>, Option<String>) = (row.take()?, row.take()?);
     let (bad_signature_at, cloned_at) = (row.take()?, row.take()?);
+    let malformed = Option::zip(row.take()?, row.take()?);
     let online = row.take::<Option<String>>()?.is_some();
     let connection = row.take::<Option<String>>()?.map(|credential| {
         Ok::<_, Error>(AgentConnection {
@@ -94,6 +95,7 @@ fn agent(row: &mut Row) -> Result<Agent> {
         rotation: asked_at.map(|_| PendingRotation { state, reason }),
         cloned_at,
         bad_signature_at,
+        malformed_frame: malformed.map(|(at, reason)| MalformedFrame { at, reason }),
     })
 }
 
@@ -292,5 +294,13 @@ impl Tx {
         .defer(self);
         let clear = sql("UPDATE presence SET cloned_at = NULL, displaced = ? WHERE agent = ?");
         clear.bind(Vec::new()).bind(agent).defer(self);
+    }
+
+    pub(crate) fn note_malformed_frames(&self, reasons: HashMap<Key<Agent>, &str>) {
+        sql("UPDATE agents SET malformed_at = ?, malformed = column2 FROM (")
+            .bind(Timestamp::now())
+            .rows(reasons.into_iter().map(|(agent, reason)| values![agent, reason]))
+            .push(") AS frames WHERE key = column1")
+            .defer(self);
     }
 }

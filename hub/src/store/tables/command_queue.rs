@@ -1,11 +1,8 @@
 //! Commands, as they move from one state to the next. One is open while it has a `due_at`.
 
-use std::{
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::collections::{HashMap, HashSet};
 
-use super::commands::{OPEN, milliseconds};
+use super::commands::{ARGS, OPEN, milliseconds};
 use crate::{
     base::{Result, Timestamp},
     model::{Agent, Command, End, Key, Outgoing, Progress},
@@ -18,7 +15,8 @@ use crate::{
 };
 
 const COLUMNS: &str = "SELECT c.key, c.id, c.project, c.agent, c.name, c.state, c.attempts,
-    c.instance, c.retry, c.cancel_asked, CAST(length(c.args) AS BIGINT), c.created_at, c.expires_at";
+    c.instance, c.started_at, c.retry, c.cancel_asked, COALESCE(c.shared_bytes, length(c.args)),
+    c.created_at, c.expires_at";
 
 fn select() -> Sql {
     sql(COLUMNS).push("FROM commands c")
@@ -34,6 +32,7 @@ fn progress(row: &mut Row) -> Result<Progress> {
         state: row.take()?,
         attempts: row.take()?,
         instance: row.take()?,
+        started: row.take::<Option<Timestamp>>()?.is_some(),
         retry: row.take()?,
         cancel_requested: row.take()?,
         args_bytes: row.take()?,
@@ -105,16 +104,18 @@ impl Db {
         Ok(query.push("ORDER BY agent").all(self, Row::take).await?.into_iter().collect())
     }
 
-    /// At most `most` of those whose time is up. One that was sent gets `slack` more.
+    /// At most `most` of those whose time is up: queued ones by `now`, and sent ones by `sent_by`.
     pub(crate) async fn overdue_commands(
         &self,
         now: Timestamp,
-        slack: Duration,
+        sent_by: Timestamp,
         most: usize,
     ) -> Result<Vec<Progress>> {
+        let doubted = Timestamp::in_doubt().unwrap_or_default();
         select()
-            .push("WHERE due_at <= ? AND (state = 'queued' OR due_at <= ?) ORDER BY due_at LIMIT ?")
-            .bind_all(values![now, now - slack, most as i64])
+            .push("WHERE due_at <= ? AND (state = 'queued' OR due_at <= ?)")
+            .push("AND (due_at < ? OR due_at >= ?) ORDER BY due_at LIMIT ?")
+            .bind_all(values![now, sent_by, doubted.start, doubted.end, most as i64])
             .all(self, progress)
             .await
     }
@@ -124,7 +125,8 @@ impl Db {
         &self,
         keys: Vec<Key<Command>>,
     ) -> Result<HashMap<Key<Command>, Outgoing>> {
-        let query = sql("SELECT key, id, name, args, timeout_ms FROM commands WHERE key");
+        let query =
+            sql(format!("SELECT key, id, name, {ARGS}, timeout_ms FROM commands c WHERE key"));
         let read = |row: &mut Row| {
             let (key, id, name, args) = (row.take()?, row.take()?, row.take()?, row.take()?);
             Ok((key, Outgoing { id, name, args, timeout: milliseconds(row)? }))
@@ -139,9 +141,25 @@ impl Tx {
         let now = Timestamp::now();
         sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, sent_at = ?,
                 instance = (SELECT instance FROM presence WHERE presence.agent = commands.agent),
-                due_at = timeout_ms + ? WHERE key")
+                started_at = NULL, due_at = timeout_ms + ? WHERE key")
         .bind_all(values![now, now])
         .among(keys)
+        .defer(self);
+    }
+
+    /// Their time-outs count from here.
+    pub(crate) fn mark_started(&self, keys: Vec<Key<Command>>) {
+        let now = Timestamp::now();
+        let update = sql("UPDATE commands SET started_at = ?, due_at = timeout_ms + ? WHERE key");
+        update.bind_all(values![now, now]).among(keys).defer(self);
+    }
+
+    /// Each keeps its instance, whose result would still be true.
+    pub(crate) fn queue_again(&self, commands: &[Progress]) {
+        sql("UPDATE commands SET state = 'queued', attempts = column2, due_at = expires_at,
+                started_at = NULL, sent_at = CASE WHEN column2 > 0 THEN sent_at END FROM (")
+        .rows(commands.iter().map(|command| values![command.key, command.attempts]))
+        .push(") AS queued WHERE key = column1")
         .defer(self);
     }
 
@@ -170,11 +188,12 @@ impl Tx {
     }
 
     pub(crate) fn end_commands(&self, ends: &[End<'_>]) {
-        let rows = ends
-            .iter()
-            .map(|end| values![end.command.key, end.state.as_str(), end.error, end.result]);
+        let rows = ends.iter().map(|end| {
+            values![end.command.key, end.state.as_str(), end.error, end.result, end.started_at_once]
+        });
         sql(
             "UPDATE commands SET state = ends.column2, error = ends.column3, result = ends.column4,
+                started_at = COALESCE(started_at, CASE WHEN ends.column5 = 1 THEN sent_at END),
                 finished_at = ?, due_at = NULL FROM (",
         )
         .bind(Timestamp::now())

@@ -15,25 +15,32 @@ use crate::{
     store::{
         Db, Tx,
         row::{Column, Row},
-        sql::sql,
+        sql::{Sql, sql},
         value::values,
     },
 };
 
-/// How many old commands one transaction deletes.
-const STEP: i64 = 128;
+/// The arguments of the command `c`.
+pub(super) const ARGS: &str =
+    "COALESCE((SELECT s.args FROM shared_args s WHERE s.digest = c.shared_args), c.args)";
+/// What a command with shared arguments has as its own.
+const NO_ARGS: &[u8] = &[0xc1];
 
-const SELECT: &str = "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, c.args, c.state, c.result,
-    c.error, c.attempts, c.retry, c.cancel_asked, c.timeout_ms, c.created_at, c.expires_at,
-    c.sent_at, c.finished_at FROM commands c JOIN agents a ON a.key = c.agent";
+fn select() -> Sql {
+    sql(format!(
+        "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, {ARGS}, c.state, c.result, c.error,
+            c.attempts, c.retry, c.cancel_asked, c.timeout_ms, c.created_at, c.expires_at, c.sent_at,
+            c.started_at, c.finished_at FROM commands c JOIN agents a ON a.key = c.agent"
+    ))
+}
 
 /// Commands' keys and fingerprints, by their agents and idempotency keys.
 pub(crate) type ByIdempotencyKey = HashMap<(Key<Agent>, String), (Key<Command>, Option<Vec<u8>>)>;
 
 /// The open commands of the agent `a`. Asking for an order keeps PostgreSQL on the agent's index.
 /// While its statistics say that none is open, it would as soon go through all agents' ones.
-pub(super) const OPEN: &str = "FROM (SELECT length(args) AS bytes FROM commands
-    WHERE agent = a.key AND due_at IS NOT NULL ORDER BY key) AS backlog";
+pub(super) const OPEN: &str = "FROM (SELECT COALESCE(shared_bytes, length(args)) AS bytes
+    FROM commands WHERE agent = a.key AND due_at IS NOT NULL ORDER BY key) AS backlog";
 
 fn command(row: &mut Row) -> Result<Command> {
     Ok(Command {
@@ -54,6 +61,7 @@ fn command(row: &mut Row) -> Result<Command> {
         created_at: row.take()?,
         expires_at: row.take()?,
         sent_at: row.take()?,
+        started_at: row.take()?,
         finished_at: row.take()?,
     })
 }
@@ -71,13 +79,13 @@ impl Column for CommandState {
 
 impl Db {
     pub(crate) async fn command(&self, project: Key<Project>, id: &str) -> Result<Option<Command>> {
-        let query = sql(SELECT).push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
+        let query = select().push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
         query.optional(self, command).await
     }
 
     /// Newest first.
     pub(crate) async fn commands_by_key(&self, keys: Vec<Key<Command>>) -> Result<Vec<Command>> {
-        let query = sql(SELECT).push("WHERE c.key").among(keys).push("ORDER BY c.key DESC");
+        let query = select().push("WHERE c.key").among(keys).push("ORDER BY c.key DESC");
         query.all(self, command).await
     }
 
@@ -90,7 +98,7 @@ impl Db {
     ) -> Result<Vec<(Key<Command>, i64)>> {
         // The `+ 0` keeps the planner on the narrower index.
         let narrower = filter.agent.is_some() || filter.batch.is_some();
-        sql("SELECT key, CAST(length(args) + COALESCE(length(result), 0)
+        sql("SELECT key, CAST(COALESCE(shared_bytes, length(args)) + COALESCE(length(result), 0)
                 + COALESCE(length(error), 0) AS BIGINT) FROM commands WHERE")
         .push(if narrower { "project + 0 = ?" } else { "project = ?" })
         .bind(project)
@@ -164,13 +172,6 @@ impl Db {
         ));
         Ok(query.among(agents).all(self, read).await?.into_iter().collect())
     }
-
-    /// The keys of some of them.
-    pub(crate) async fn commands_ended_before(&self, time: Timestamp) -> Result<Vec<Key<Command>>> {
-        let query =
-            sql("SELECT key FROM commands WHERE finished_at < ? ORDER BY finished_at LIMIT ?");
-        query.bind(time).bind(STEP).all(self, Row::take).await
-    }
 }
 
 impl Tx {
@@ -181,6 +182,14 @@ impl Tx {
 
     pub(crate) fn add_commands(&self, commands: &[Accepted<'_>]) {
         let now = Timestamp::now();
+        let shared: HashMap<_, _> = commands
+            .iter()
+            .filter_map(|it| Some((it.order.shared_args?, &it.order.args)))
+            .collect();
+        sql("INSERT INTO shared_args (digest, args)")
+            .rows(shared.into_iter().map(|(digest, args)| values![&digest[..], args.as_bytes()]))
+            .push("ON CONFLICT DO NOTHING")
+            .defer(self);
         let rows = commands.iter().map(|Accepted { progress: command, order, instance }| {
             let (state, sent_at, due_at) = match instance {
                 Some(_) => (CommandState::Sent, Some(now), now + order.timeout),
@@ -205,17 +214,15 @@ impl Tx {
                 command.expires_at,
                 sent_at,
                 due_at,
-                order.args.as_bytes(),
+                order.shared_args.map_or(order.args.as_bytes(), |_| NO_ARGS),
+                order.shared_args.map(Vec::from),
+                order.shared_args.map(|_| command.args_bytes),
             ]
         });
         sql("INSERT INTO commands (key, id, project, agent, batch, idempotency_key, fingerprint, name,
                 timeout_ms, retry, state, attempts, instance, cancel_asked, created_at, expires_at,
-                sent_at, due_at, args)")
+                sent_at, due_at, args, shared_args, shared_bytes)")
         .rows(rows)
         .defer(self);
-    }
-
-    pub(crate) fn delete_commands(&self, keys: Vec<Key<Command>>) {
-        sql("DELETE FROM commands WHERE key").among(keys).defer(self);
     }
 }

@@ -8,6 +8,7 @@ use crate::{
     model::{
         Access, Agent, CredentialState, CredentialSummary, Key, Policy, Project, StoredCredential,
         TokenHolder,
+        credential::{Offered, Successor},
     },
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
@@ -101,8 +102,8 @@ impl Db {
             let (retired, salt): (bool, Option<Vec<u8>>) = (row.take()?, row.take()?);
             let state = match retires_at {
                 Some(end) if retired || end <= now => CredentialState::Retired,
+                _ if salt.is_some() => CredentialState::Offered,
                 Some(_) => CredentialState::Retiring,
-                None if salt.is_some() => CredentialState::Offered,
                 None => CredentialState::Current,
             };
             let in_use = row.take::<Option<i64>>()?.is_some();
@@ -111,15 +112,33 @@ impl Db {
         .await
     }
 
-    /// For each of `agents` that is being offered a credential, the salt that it derives from.
-    pub(crate) async fn offer_salts(
+    /// For those of `agents` that have an offered credential.
+    pub(crate) async fn offers(
         &self,
         agents: Vec<Key<Agent>>,
-    ) -> Result<HashMap<Key<Agent>, [u8; 32]>> {
+    ) -> Result<HashMap<Key<Agent>, Offered>> {
+        let query = sql("SELECT agent, offer_salt, retires_at FROM credentials
+            WHERE offer_salt IS NOT NULL AND (retires_at IS NULL OR retires_at > ?) AND agent");
+        let read = |row: &mut Row| {
+            let (agent, salt, until) = (row.take()?, row.take()?, row.take::<Option<Timestamp>>()?);
+            Ok((agent, until.map_or(Offered::Salt(salt), |_| Offered::Recovering)))
+        };
+        // Of an agent's rows the last counts.
         let query =
-            sql("SELECT agent, offer_salt FROM credentials WHERE offer_salt IS NOT NULL AND agent");
-        let rows = query.among(agents).all(self, |row| Ok((row.take()?, row.take()?))).await?;
-        Ok(rows.into_iter().collect())
+            query.bind(Timestamp::now()).among(agents).push("ORDER BY retires_at IS NOT NULL");
+        Ok(query.all(self, read).await?.into_iter().collect())
+    }
+
+    /// The one that the agent is being offered, or else its current one.
+    pub(crate) async fn newest_credential(
+        &self,
+        agent: Key<Agent>,
+    ) -> Result<Option<StoredCredential>> {
+        sql("SELECT id, digest, secret FROM credentials WHERE agent = ? AND retires_at IS NULL
+             ORDER BY offer_salt IS NULL LIMIT 1")
+        .bind(agent)
+        .optional(self, stored)
+        .await
     }
 
     /// The credential of the agent that this very enrolment made, if nobody has used it yet.
@@ -139,30 +158,61 @@ impl Db {
 }
 
 impl Tx {
-    /// Each comes with its agent, and with the salt that it derives from if it is only offered.
-    pub(crate) fn add_credentials(
+    pub(crate) fn add_credentials(&self, new: Vec<(Key<Agent>, StoredCredential)>) {
+        let rows = new.into_iter().map(|(agent, credential)| (agent, credential, None));
+        self.insert_credentials(rows.collect(), None, "");
+    }
+
+    /// Each becomes current when it is first used, which must be before `until`. One that has been
+    /// offered before, and was never used, is offered anew.
+    pub(crate) fn offer_credentials(
+        &self,
+        new: Vec<(Key<Agent>, Successor)>,
+        until: Option<Timestamp>,
+    ) {
+        let rows = new.into_iter().map(|(agent, it)| (agent, it.credential, Some(it.salt)));
+        let anew = "WHERE 1 = 1 ON CONFLICT (id) DO UPDATE SET offer_salt = excluded.offer_salt,
+            created_at = excluded.created_at, retires_at = excluded.retires_at, retired = 0
+            WHERE credentials.used_at IS NULL";
+        self.insert_credentials(rows.collect(), until, anew);
+    }
+
+    fn insert_credentials(
         &self,
         new: Vec<(Key<Agent>, StoredCredential, Option<[u8; 32]>)>,
+        retires_at: Option<Timestamp>,
+        on_conflict: &str,
     ) {
         if new.is_empty() {
             return;
         }
         let rows = (1_i64..).zip(new).map(|(number, (agent, new, salt))| {
-            values![number, new.id, agent, new.digest, new.secret, salt.map(Vec::from)]
+            values![number, new.id, agent, new.digest, new.secret, salt.map(Vec::from), retires_at]
         });
         self.enter_sequence();
-        sql("INSERT INTO credentials (key, id, agent, digest, secret, offer_salt, created_at)
+        sql("INSERT INTO credentials (key, id, agent, digest, secret, offer_salt, retires_at, created_at)
              SELECT (SELECT COALESCE(MAX(key), 0) FROM credentials) + column1, column2, column3,
-                column4, column5, column6, ? FROM (")
+                column4, column5, column6, column7, ? FROM (")
         .bind(Timestamp::now())
         .rows(rows)
         .push(") AS new")
+        .push(on_conflict)
+        .defer(self);
+    }
+
+    /// Retires the credentials that are awaited after a restore, other than `used`.
+    pub(crate) fn end_recovery(&self, agent: Key<Agent>, used: &str) {
+        sql("UPDATE credentials SET offer_salt = NULL, retired = CASE WHEN id = ? THEN 0 ELSE 1 END,
+                retires_at = CASE WHEN id <> ? THEN CAST(? AS BIGINT) END
+             WHERE agent = ? AND offer_salt IS NOT NULL AND retires_at IS NOT NULL")
+        .bind_all(values![used, used, Timestamp::now(), agent])
         .defer(self);
     }
 
     /// Retires the agent's other credentials by `end`, or at once.
     pub(crate) fn make_current(&self, agent: Key<Agent>, id: &str, end: Option<Timestamp>) {
         let now = Timestamp::now();
+        self.end_recovery(agent, id);
         sql("UPDATE credentials SET offer_salt = NULL WHERE agent = ?").bind(agent).defer(self);
         sql("UPDATE credentials SET retires_at = ?, retired = ?
              WHERE agent = ? AND id <> ? AND retired = 0 AND (retires_at IS NULL OR retires_at > ?)")

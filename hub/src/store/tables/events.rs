@@ -16,7 +16,8 @@ const BUCKET_BITS: u32 = 16;
 /// How many buckets one query looks in.
 const SWEEP: i64 = 128;
 
-/// What a row counts towards the size limit beside its items: its other columns and its indexes.
+/// What a row counts towards the size limit beside its items and its name, which an index has too:
+/// its other columns and their indexes.
 const ROW_BYTES: i64 = 128;
 
 pub(crate) struct EventLog {
@@ -33,7 +34,8 @@ pub(crate) struct RunSummary {
     pub(crate) bytes: i64,
 }
 
-const SUMMARIES: &str = "SELECT key, count, received_at, CAST(length(items) AS BIGINT) FROM events";
+const SUMMARIES: &str = "SELECT key, count, received_at,
+    CAST(length(items) + COALESCE(name_bytes, 0) AS BIGINT) FROM events";
 
 fn summary(row: &mut Row) -> Result<RunSummary> {
     let (last, count, received_at) = (row.take()?, row.take()?, row.take()?);
@@ -137,8 +139,10 @@ impl Db {
         .await
     }
 
-    pub(crate) async fn oldest_events(&self, rows: i64) -> Result<Vec<RunSummary>> {
-        sql(SUMMARIES).push("ORDER BY key LIMIT ?").bind(rows).all(self, summary).await
+    /// The first rows with keys above `after`.
+    pub(crate) async fn oldest_events(&self, after: i64, rows: i64) -> Result<Vec<RunSummary>> {
+        let query = sql(SUMMARIES).push("WHERE key > ? ORDER BY key LIMIT ?");
+        query.bind_all(values![after, rows]).all(self, summary).await
     }
 
     /// The rows with these keys, in order, each with its agent's id and name.
@@ -176,14 +180,16 @@ impl Tx {
         let (mut events, mut bytes) = (0, 0);
         let rows = runs.into_iter().map(|run| {
             let Run { count, project, agent, name, received_at, items, .. } = run;
-            (events, bytes) = (events + count, bytes + items.len() as i64 + ROW_BYTES);
-            values![events, count, project, agent, name, received_at, items]
+            let name_bytes = 2 * name.len() as i64;
+            (events, bytes) = (events + count, bytes + items.len() as i64 + name_bytes + ROW_BYTES);
+            values![events, count, project, agent, name, received_at, items, name_bytes]
         });
         self.enter_sequence();
         sql(format!(
-            "INSERT INTO events (key, bucket, count, project, agent, name, received_at, items)
+            "INSERT INTO events (key, bucket, count, project, agent, name, received_at, items,
+                name_bytes)
              SELECT last_event + column1, (last_event + column1) >> {BUCKET_BITS}, column2, column3,
-                column4, column5, column6, column7 FROM ("
+                column4, column5, column6, column7, column8 FROM ("
         ))
         .rows(rows)
         .push(") AS runs CROSS JOIN event_log WHERE event_log.key = 1")

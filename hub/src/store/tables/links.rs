@@ -60,7 +60,7 @@ impl Db {
 impl Tx {
     /// Also clears away expired links.
     pub(crate) async fn add_link(&self, kind: LinkKind, new: &OneTimeLink) -> Result<()> {
-        sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::now()).defer(self);
+        sql("DELETE FROM links WHERE expires_at < ?").bind(Timestamp::proven()).defer(self);
         let key = self.next_key("links").await?;
         sql("INSERT INTO links (key, id, kind, digest, email, project, role, created_at, created_by,
                 expires_at)")

@@ -9,6 +9,9 @@ use crate::{
 /// A node that falls further behind than this many transactions rechecks everything instead.
 const SIGNALS_KEPT: i64 = 10_000;
 
+/// The first with the column that says so.
+const SCHEMA_VERSION: i64 = 3;
+
 /// The signals of one transaction.
 pub(crate) struct SharedSignals {
     pub(crate) key: i64,
@@ -33,6 +36,12 @@ impl Db {
             .await
     }
 
+    /// Whether every node finds the arguments that commands share.
+    pub(crate) async fn all_nodes_share_args(&self) -> Result<bool> {
+        let older = sql("SELECT COUNT(*) FROM nodes WHERE schema_version IS NULL");
+        older.scalar(self).await.map(|count: i64| count == 0)
+    }
+
     /// Every node with its beat.
     pub(crate) async fn nodes(&self) -> Result<Vec<(String, i64)>> {
         sql("SELECT id, beat FROM nodes").all(self, |row| Ok((row.take()?, row.take()?))).await
@@ -47,9 +56,9 @@ impl Tx {
 
     /// Says that this node is alive, and enters it if it is new or was given up for dead.
     pub(crate) fn beat(&self) {
-        sql("INSERT INTO nodes (id, beat, started_at) VALUES (?, 0, ?)
+        sql("INSERT INTO nodes (id, beat, started_at, schema_version) VALUES (?, 0, ?, ?)
              ON CONFLICT (id) DO UPDATE SET beat = nodes.beat + 1")
-        .bind_all(values![self.node(), Timestamp::now()])
+        .bind_all(values![self.node(), Timestamp::now(), SCHEMA_VERSION])
         .defer(self);
     }
 

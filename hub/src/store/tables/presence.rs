@@ -19,13 +19,16 @@ impl Db {
         &self,
         agents: Vec<Key<Agent>>,
     ) -> Result<HashMap<Key<Agent>, Presence>> {
-        let query = sql("SELECT agent, turn, node, instance, displaced, cloned_at FROM presence");
+        let query =
+            sql("SELECT agent, turn, node, instance, CASE WHEN dial_turn = turn THEN dial END,
+            displaced, cloned_at FROM presence");
         let read = |row: &mut Row| {
             let agent = row.take()?;
             let presence = Presence {
                 turn: row.take()?,
                 node: row.take()?,
                 instance: row.take()?,
+                dial: row.take()?,
                 displaced: row.take()?,
                 cloned_at: row.take()?,
             };
@@ -62,17 +65,20 @@ impl Tx {
                 now,
                 presence.displaced,
                 presence.cloned_at,
+                presence.dial,
+                presence.turn,
             ]
         });
         sql("INSERT INTO presence (agent, turn, node, instance, credential, address, info,
-                connected_at, displaced, cloned_at)")
+                connected_at, displaced, cloned_at, dial, dial_turn)")
         .rows(rows)
         .push(
             "ON CONFLICT (agent) DO UPDATE SET turn = excluded.turn, node = excluded.node,
                 instance = excluded.instance, credential = excluded.credential,
                 address = excluded.address, info = excluded.info,
                 connected_at = excluded.connected_at, displaced = excluded.displaced,
-                cloned_at = excluded.cloned_at, disconnected_at = NULL, disconnect_reason = NULL",
+                cloned_at = excluded.cloned_at, dial = excluded.dial, dial_turn = excluded.dial_turn,
+                disconnected_at = NULL, disconnect_reason = NULL",
         )
         .defer(self);
     }

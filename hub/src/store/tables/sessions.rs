@@ -39,7 +39,7 @@ impl Db {
 impl Tx {
     /// Also clears away everybody's expired sessions.
     pub(crate) async fn add_session(&self, new: &Session) -> Result<()> {
-        sql("DELETE FROM sessions WHERE expires_at < ?").bind(Timestamp::now()).defer(self);
+        sql("DELETE FROM sessions WHERE expires_at < ?").bind(Timestamp::proven()).defer(self);
         let key = self.next_key("sessions").await?;
         sql(format!("INSERT INTO sessions (key, {COLUMNS})"))
             .rows([values![
