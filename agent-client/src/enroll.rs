@@ -55,6 +55,16 @@ pub async fn enroll(
     if on_file(file, is_enrolled).await? {
         return Ok(Enrollment::AlreadyEnrolled);
     }
+    enroll_afresh(hub, token, name, file).await
+}
+
+/// As [`enroll`], whatever `file` holds. A credential there stays until the new one replaces it.
+pub async fn enroll_afresh(
+    hub: &Endpoint,
+    token: &str,
+    name: &str,
+    file: &CredentialFile,
+) -> Result<Enrollment, Error> {
     let token: EnrollmentToken = credentials::parse("LANYARD_ENROLLMENT_TOKEN", token)?;
     hub.check()?;
     let key = on_file(file, pending_key).await?;

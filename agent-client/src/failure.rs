@@ -45,6 +45,11 @@ impl Failure {
     }
 }
 
+/// Whether the hub has said that the credential is revoked, expired or not its own.
+pub fn is_credential_refused(failure: &Failure) -> bool {
+    failure.blames_credential() || failure.verdict == Verdict::Revoked
+}
+
 /// The steps of a connection, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

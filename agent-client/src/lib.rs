@@ -72,9 +72,10 @@ pub use state::{State, States, Stopped};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        credentials::variable_in,
+        enroll::enroll_afresh,
+        failure::is_credential_refused,
         text::{host_name, printable},
-        text_file::{read_file, utf16_unit},
+        text_file::read_file,
     };
 }
 

@@ -3,7 +3,7 @@
 use std::{fs, path::PathBuf, sync::Arc};
 
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
+    BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
     PKCS_ECDSA_P256_SHA256,
 };
 use rustls::{ClientConfig, RootCertStore, pki_types::CertificateDer};
@@ -39,7 +39,22 @@ impl Certificates {
         let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap();
         let names: Vec<_> = names.iter().map(|name| name.to_string()).collect();
         let server = CertificateParams::new(names).unwrap().signed_by(&key, &authority).unwrap();
+        Self::saved(authority.as_ref(), &server, &key)
+    }
 
+    /// As `openssl req -x509 -subj /CN=NAME` makes one: an authority that the server presents
+    /// itself, with no other name unless `change` gives it one.
+    pub fn self_signed(name: &str, change: impl FnOnce(&mut CertificateParams)) -> Self {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, name);
+        change(&mut params);
+        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap();
+        let certificate = params.self_signed(&key).unwrap();
+        Self::saved(&certificate, &certificate, &key)
+    }
+
+    fn saved(authority: &Certificate, server: &Certificate, key: &KeyPair) -> Self {
         let dir = temp_dir();
         let save = |name: &str, pem: String| {
             let path = dir.path().join(name);

@@ -5,8 +5,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use lanyard_settings::{env_file::EnvFile, text_file};
+
 use super::{Credential, CredentialProvider, Credentials};
-use crate::{BoxError, Error, durable, text, text_file};
+use crate::{BoxError, Error, durable, text};
 
 const VERSION: &str = "LANYARD_FILE_VERSION";
 const CURRENT: [&str; 2] = ["LANYARD_TOKEN", "LANYARD_SECRET"];
@@ -14,9 +16,12 @@ const FALLBACK: [&str; 2] = ["LANYARD_FALLBACK_TOKEN", "LANYARD_FALLBACK_SECRET"
 /// In the file from just before an enrolment's request until the credential replaces it.
 pub(crate) const PENDING_KEY: &str = "LANYARD_ENROLLMENT_KEY";
 
-/// A file that the agent reads on every dial and rewrites, with mode 0600, when its credential is
-/// rotated. [`enroll`](crate::enroll) creates one, and so does `lanyard agents add NAME > FILE`.
-/// Its directory must be writable.
+/// A file that the agent reads on every dial and rewrites when its credential is rotated.
+/// [`enroll`](crate::enroll) creates one, and so does `lanyard agents add NAME > FILE`. Its
+/// directory must be writable.
+///
+/// A rewrite keeps the other lines, the encoding, the owner and the mode. A new file, or one that
+/// is open to every user, gets mode 0600.
 #[derive(Clone, Debug)]
 pub struct CredentialFile {
     path: PathBuf,
@@ -36,13 +41,14 @@ impl CredentialFile {
     }
 
     fn read(&self) -> Result<Contents, Error> {
-        Contents::parse(text::path(&self.path), &text_file::read_file(&self.path)?)
+        let bytes = text_file::read_bytes(&self.path).map_err(Error::file("read", &self.path))?;
+        Contents::parse(text::path(&self.path), &bytes)
     }
 
     pub(crate) fn read_or_empty(&self) -> Result<Contents, Error> {
         match self.read() {
             Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
-                Contents::parse(text::path(&self.path), "")
+                Contents::parse(text::path(&self.path), b"")
             }
             other => other,
         }
@@ -50,13 +56,27 @@ impl CredentialFile {
 
     pub(crate) fn write(&self, mut contents: Contents) -> Result<(), Error> {
         contents.set(VERSION, Some("1"));
-        let text: String = contents.lines.iter().flat_map(|line| [line, "\n"]).collect();
         self.path
             .parent()
             .map_or(Ok(()), durable::create_directory)
-            .and_then(|()| durable::replace(&self.path, text.as_bytes()))
+            .and_then(|()| durable::replace(&self.path, &contents.lines.to_bytes()))
+            .map_err(with_advice)
             .map_err(Error::file("write", &self.path))
     }
+}
+
+/// The file itself may well be writable, which makes these errors puzzling.
+fn with_advice(error: io::Error) -> io::Error {
+    let advice = match error.kind() {
+        io::ErrorKind::ResourceBusy => {
+            "a file that is mounted on its own cannot be replaced, so mount its directory instead"
+        }
+        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
+            "its directory must be writable (in a container, mount the directory and not the file)"
+        }
+        _ => return error,
+    };
+    io::Error::new(error.kind(), format!("{error}; {advice}"))
 }
 
 impl CredentialProvider for CredentialFile {
@@ -71,23 +91,21 @@ impl CredentialProvider for CredentialFile {
     }
 }
 
-/// Every line is kept, so that comments and a later version's names survive a rewrite.
+/// Every line is kept, so that other programs' settings and a later version's names survive a rewrite.
 pub(crate) struct Contents {
     file: String,
-    lines: Vec<String>,
+    lines: EnvFile,
 }
 
 impl Contents {
-    fn parse(file: String, text: &str) -> Result<Self, Error> {
-        // Written back near the start, a NUL would make the next read take the file for UTF-16.
-        let lines = text.lines().map(|line| line.replace('\0', "")).collect();
-        let contents = Self { file, lines };
+    fn parse(file: String, bytes: &[u8]) -> Result<Self, Error> {
+        let contents = Self { file, lines: EnvFile::parse(bytes) };
         if contents.get(VERSION).is_some_and(|version| version != "1") {
             let problem = format!("has a {VERSION} other than 1; upgrade this agent to read it");
             return Err(Error::setting(contents.file, problem));
         }
         for name in CURRENT.into_iter().chain(FALLBACK).chain(["LANYARD_URL"]) {
-            if contents.values(name).any(|value| Some(value) != contents.get(name)) {
+            if contents.lines.values(name).any(|value| Some(value) != contents.get(name)) {
                 let problem = format!("gives {name} two different values; keep one line");
                 return Err(Error::setting(&contents.file, problem));
             }
@@ -96,27 +114,19 @@ impl Contents {
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.values(name).next()
-    }
-
-    fn values(&self, name: &str) -> impl Iterator<Item = &str> {
-        let entries = self.lines.iter().filter_map(|line| entry(line));
-        entries.filter(move |entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
+        self.lines.values(name).next()
     }
 
     pub(crate) fn set(&mut self, name: &str, value: Option<&str>) {
-        let named = |line: &String| entry(line).is_some_and(|e| e.0.eq_ignore_ascii_case(name));
-        let place = self.lines.iter().position(named).unwrap_or(self.lines.len());
-        self.lines.retain(|line| !named(line));
-        if let Some(value) = value {
-            let quote = if value.contains([' ', '#']) { "\"" } else { "" };
-            self.lines.insert(place, format!("{name}={quote}{value}{quote}"));
+        match value {
+            Some(value) => self.lines.set(name, value),
+            None => self.lines.remove(name),
         }
     }
 
     /// Whether there is anything here that enrolment must not overwrite, usable or not.
     pub(crate) fn has_credential(&self) -> bool {
-        self.lines.iter().any(|line| {
+        self.lines.lines().any(|line| {
             !line.trim_start().starts_with('#') && (line.contains("lya_") || line.contains("lys_"))
         })
     }
@@ -152,25 +162,6 @@ impl Contents {
     }
 }
 
-/// The value that one of the `NAME=value` lines of `text` gives to `name`.
-pub fn variable_in<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    let mut entries = text.lines().filter_map(entry);
-    entries.find(|entry| entry.0.eq_ignore_ascii_case(name)).map(|entry| entry.1)
-}
-
-/// The name and value of a line, as a shell, systemd or Docker would have it.
-fn entry(line: &str) -> Option<(&str, &str)> {
-    let line = text::trim(line);
-    let (name, value) = line.strip_prefix("export ").unwrap_or(line).split_once('=')?;
-    let value = text::trim(value);
-    let quoted = value.chars().next().filter(|c| matches!(c, '"' | '\''));
-    let value = match quoted.and_then(|quote| value[1..].split_once(quote)) {
-        Some((inside, _)) => inside,
-        None => value.split(" #").next().unwrap_or(value),
-    };
-    Some((text::trim(name), text::unwrap(value))).filter(|(_, value)| !value.is_empty())
-}
-
 #[cfg(test)]
 mod tests {
     use lanyard_protocol::{AgentSecret, AgentToken};
@@ -178,7 +169,7 @@ mod tests {
     use super::*;
 
     fn parse_credential_file(bytes: &[u8]) -> Result<Credentials, Error> {
-        Contents::parse("the credential file".into(), &text_file::decode(bytes))?.credentials()
+        Contents::parse("the credential file".into(), bytes)?.credentials()
     }
 
     fn credential(seed: u8) -> Credential {

@@ -9,8 +9,8 @@ mod source;
 
 pub use credential::Credential;
 pub(crate) use credential::parse;
+pub use file::CredentialFile;
 pub(crate) use file::PENDING_KEY;
-pub use file::{CredentialFile, variable_in};
 pub(crate) use keyring::{Keyring, Reloaded};
 pub use parts::TokenFiles;
 pub(crate) use parts::{Part, Parts};

@@ -8,7 +8,9 @@ use std::{
     time::Duration,
 };
 
-use super::{proxy::Proxy, tls::Trust, url::Url};
+use lanyard_settings::{BadProxy, Proxy, Url};
+
+use super::tls::Trust;
 use crate::{Error, variables::Variables};
 
 pub(super) type Resolver = dyn Fn(&str, u16) -> io::Result<Vec<SocketAddr>> + Send + Sync;
@@ -43,7 +45,9 @@ impl Endpoint {
     pub(crate) fn with_proxy_from(url: &str, variables: &Variables) -> Result<Self, Error> {
         let url = Url::of_hub(url).map_err(|problem| Error::setting("LANYARD_URL", problem))?;
         Ok(Self {
-            proxy: Proxy::from_variables(variables, &url)?.map(Arc::new),
+            proxy: Proxy::for_hub(&url, |name| variables.get(name))
+                .map_err(unusable)?
+                .map(Arc::new),
             url,
             trust: Arc::default(),
             resolver: None,
@@ -53,7 +57,8 @@ impl Endpoint {
         })
     }
 
-    /// Trusts the certificates in this file, PEM or DER, as well as the system's.
+    /// Trusts the certificates in this file, PEM or DER, as well as the system's. A server's own
+    /// self-signed certificate will do.
     pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Result<Self, Error> {
         self.trust = Arc::new(Trust::with_file(path.into())?);
         Ok(self)
@@ -62,7 +67,7 @@ impl Endpoint {
     /// Goes through this CONNECT proxy, `http[s]://[user:password@]host:port`, whatever the
     /// environment says.
     pub fn proxy(mut self, url: &str) -> Result<Self, Error> {
-        self.proxy = Some(Arc::new(Proxy::parse("the proxy's URL", url)?));
+        self.proxy = Some(Arc::new(Proxy::parse("the proxy's URL", url).map_err(unusable)?));
         Ok(self)
     }
 
@@ -122,6 +127,10 @@ impl Endpoint {
             ("LANYARD_ALLOW_PLAINTEXT", self.allow_plaintext.then(|| "true".into())),
         ]
     }
+}
+
+fn unusable(proxy: BadProxy) -> Error {
+    Error::setting(proxy.setting, proxy.problem)
 }
 
 /// The base URL.

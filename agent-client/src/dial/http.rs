@@ -2,10 +2,11 @@
 
 use std::{io, time::Duration};
 
+use lanyard_settings::Url;
 use serde::Deserialize;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{stream::Stream, url::Url};
+use super::stream::Stream;
 use crate::text;
 
 const MAX_BYTES: usize = 64 << 10;

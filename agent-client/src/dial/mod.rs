@@ -7,7 +7,6 @@ mod stream;
 mod tcp;
 mod tls;
 mod trail;
-mod url;
 
 use std::{sync::atomic::Ordering, time::Duration};
 
@@ -73,7 +72,7 @@ async fn open(endpoint: &Endpoint, trail: &mut Trail) -> Result<Stream, Failure>
                 let secured = endpoint.trust.secure(stream, &proxy.url.host).await;
                 stream = secured.map_err(|tls| Failure::new(Stage::Proxy, tls.message))?;
             }
-            proxy.tunnel(&mut stream, url).await.map(|()| stream)
+            proxy::tunnel(proxy, &mut stream, url).await.map(|()| stream)
         };
         stream = within(*timeout, Stage::Proxy, "the proxy", tunnel).await?;
         trail.pass(Stage::Proxy, || format!("tunnel through {} ({})", proxy.url, proxy.setting));

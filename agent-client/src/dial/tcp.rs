@@ -6,9 +6,10 @@ use std::{
     time::Duration,
 };
 
+use lanyard_settings::Url;
 use tokio::{net::TcpStream, task::JoinSet, time};
 
-use super::{endpoint::Endpoint, url::Url};
+use super::endpoint::Endpoint;
 use crate::{Failure, Stage};
 
 /// The head start of each address over the next (RFC 8305).

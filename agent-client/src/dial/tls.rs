@@ -7,17 +7,17 @@ use std::{
     time::{Duration, Instant},
 };
 
+use lanyard_settings::{certificates, trust};
 use rustls::{
-    CertificateError, ClientConfig, RootCertStore,
-    pki_types::{CertificateDer, ServerName, pem::PemObject},
+    ClientConfig,
+    pki_types::{CertificateDer, ServerName},
 };
 use tokio::sync::Mutex;
 use tokio_rustls::TlsConnector;
 
 use super::stream::Stream;
-use crate::{Error, Failure, Stage, durable::off_thread, text, text_file};
+use crate::{Error, Failure, Stage, durable::off_thread, text};
 
-const SETTING: &str = "LANYARD_CA_FILE";
 /// An agent outlives certificate authorities, so the roots are read again when they are this old.
 const FRESH: Duration = Duration::from_secs(60);
 
@@ -30,7 +30,7 @@ pub(super) struct Trust {
 impl Trust {
     pub(super) fn with_file(path: PathBuf) -> Result<Self, Error> {
         let path = std::path::absolute(&path).unwrap_or(path);
-        add_file(&mut RootCertStore::empty(), &path)?;
+        read(&path)?;
         Ok(Self { file: Some(path), loaded: Mutex::default() })
     }
 
@@ -64,63 +64,20 @@ impl Trust {
     }
 
     fn advice(&self, error: &io::Error) -> String {
-        use CertificateError::*;
-        let Some(rustls::Error::InvalidCertificate(problem)) =
-            error.get_ref().and_then(|inner| inner.downcast_ref())
-        else {
-            return "check that this port speaks TLS, or use http:// in LANYARD_URL".into();
-        };
-        match (problem, &self.file) {
-            (NotValidForName | NotValidForNameContext { .. }, _) => {
-                "use a name in LANYARD_URL that the certificate has".into()
-            }
-            (Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. }, _) => {
-                "renew the certificate, or set this machine's clock".into()
-            }
-            (Other(_), _) => format!(
-                "the server needs a certificate that is not itself a CA (CA:FALSE), and {SETTING} the one that signed it"
-            ),
-            (_, None) => format!("for a private CA, set {SETTING} to its certificate"),
-            (_, Some(file)) => {
-                format!("no CA in {SETTING} ({}) or the system signed it", text::path(file))
-            }
-        }
+        let cause = error.get_ref().and_then(|inner| inner.downcast_ref());
+        cause.and_then(|cause| trust::advice(cause, self.file())).unwrap_or_else(|| {
+            "check that this port speaks TLS, or use http:// in LANYARD_URL".into()
+        })
     }
 }
 
 fn load(file: Option<&Path>) -> Result<Arc<ClientConfig>, Error> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if let Some(file) = file {
-        add_file(&mut roots, file)?;
-    }
-    // Named here, since the host may have installed no default provider, or linked two.
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but is small and portable"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let config = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(|error| Error::setting("TLS", error))?;
-    Ok(Arc::new(config.with_root_certificates(roots).with_no_client_auth()))
+    let own = file.map(read).transpose()?.unwrap_or_default();
+    let config = trust::Trust::system_and(own).config();
+    config.map(Arc::new).map_err(|error| Error::setting("TLS", error))
 }
 
-fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Error> {
-    let unusable = |problem: &str| Error::setting(SETTING, format!("is unusable: {problem}"));
-    let bytes = text_file::read_bytes(path).map_err(|error| unusable(&error.to_string()))?;
-    // Windows exports a certificate as DER unless told otherwise.
-    if roots.add(CertificateDer::from(&bytes[..])).is_ok() {
-        return Ok(());
-    }
-    let pem: String =
-        text_file::decode(&bytes).lines().flat_map(|line| [text::trim(line), "\n"]).collect();
-    let file = text::path(path);
-    let certificates: Vec<_> = CertificateDer::pem_slice_iter(pem.as_bytes())
-        .collect::<Result<_, _>>()
-        .map_err(|_| unusable(&format!("{file} has a damaged PEM block; copy it again")))?;
-    if roots.add_parsable_certificates(certificates).0 == 0 {
-        return Err(unusable(&format!("{file} holds no valid certificate, as PEM or DER")));
-    }
-    Ok(())
+fn read(file: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+    certificates::read(file)
+        .map_err(|problem| Error::setting("LANYARD_CA_FILE", format!("is unusable: {problem}")))
 }

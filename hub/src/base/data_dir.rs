@@ -7,6 +7,7 @@ use std::{
     path::Path,
 };
 
+use lanyard_settings::{text, text_file};
 use zeroize::Zeroizing;
 
 use super::error::{Error, Result};
@@ -44,23 +45,16 @@ pub(crate) fn write_line(path: &Path, line: &str) -> Result<()> {
 /// Reads a one-line key file as editors and shells save it: with a byte-order mark, as UTF-16,
 /// in quotes, or with space around it. `None` if there is no such file.
 pub(crate) fn read_line(path: &Path) -> Result<Option<Zeroizing<String>>> {
-    let bytes = match fs::read(path) {
-        Ok(bytes) => Zeroizing::new(bytes),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        Err(error) => return Err(failed("read", path, &error)),
-    };
-    // Keys are ASCII, so UTF-16 in either byte order is the key with a zero beside each byte.
-    let marks: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
-    let body = marks.iter().find_map(|mark| bytes.strip_prefix(*mark)).unwrap_or(&bytes);
-    let text: Zeroizing<String> = Zeroizing::new(
-        body.iter().filter(|byte| **byte != 0).map(|byte| char::from(*byte)).collect(),
-    );
-    Ok(Some(Zeroizing::new(unquote(&text).to_owned())))
+    match text_file::read(path) {
+        Ok(text) => Ok(Some(Zeroizing::new(unquote(&text).to_owned()))),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(failed("read", path, &error)),
+    }
 }
 
 /// Drops the space and quotes that get copied along with a key.
 pub(crate) fn unquote(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}'))
+    text::unwrap(text).trim_matches(['"', '\''])
 }
 
 pub(crate) fn failed(action: &str, path: &Path, error: &io::Error) -> Error {

@@ -238,20 +238,19 @@ impl Request<'_> {
     }
 
     fn unreachable(&self, method: &Method, error: reqwest::Error) -> Failure {
-        let base = self.api.connection.take().map(|connection| connection.base.to_string());
+        let connection = self.api.connection.take();
+        let base = connection.as_ref().map(|connection| connection.base.to_string());
         let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
         let cause = causes.last().map(ToString::to_string).unwrap_or_default();
         if error.is_builder() {
             return Failure::usage(format!("cannot make that request: {cause}"));
         }
-        let advice = match () {
-            () if cause.contains("UnknownIssuer") => {
-                "; for a private CA, set --ca-file or LANYARD_CA_FILE"
-            }
-            () if !error.is_connect() && method != Method::GET => {
+        let advice = match connection {
+            Some(connection) if error.is_connect() => &connection.advice(&error),
+            _ if !error.is_connect() && method != Method::GET => {
                 "; the change may or may not have been made"
             }
-            () => "",
+            _ => "",
         };
         let base = base.unwrap_or_default();
         Failure::with(

@@ -7,14 +7,15 @@ use std::{
 };
 
 use lanyard_protocol::{ApiKey, CredentialKind};
-use reqwest::Url;
+use lanyard_settings::{Proxy, env_file::variable_in, text, text_file};
+use reqwest::{Url, header::HeaderValue};
 use zeroize::Zeroizing;
 
 use crate::{
     failure::{Failure, Result},
     local::{self, LocalHub},
     saved_login::SavedLogin,
-    trust::Trust,
+    trust::{self, Trust},
 };
 
 pub const HEADING: &str = "Global options";
@@ -38,7 +39,7 @@ pub struct Options {
     /// The project to work in [default: default]
     #[arg(short, long, env = "LANYARD_PROJECT", global = true, value_name = "SLUG")]
     pub project: Option<String>,
-    /// PEM certificates to trust besides the system's
+    /// Certificates, PEM or DER, to trust besides the system's
     #[arg(long, env = "LANYARD_CA_FILE", global = true, value_name = "FILE")]
     pub ca_file: Option<PathBuf>,
     /// Allow plain HTTP to another machine, which shows the API key to the network
@@ -64,6 +65,9 @@ pub struct Connection {
     pub public_url: String,
     pub credential: Option<Zeroizing<String>>,
     pub is_saved_login: bool,
+    /// What to look at when no connection can be made.
+    proxy: Option<Proxy>,
+    ca_file: Option<PathBuf>,
 }
 
 impl Connection {
@@ -100,61 +104,90 @@ impl Connection {
             None => admin_key(dir)?,
             given => given,
         };
-        let trust = hub.tls_cert.as_deref().map_or(Trust::Nobody, Trust::Exactly);
-        let http = client(trust, false)?;
+        let trust = hub.tls_cert.as_deref().map(trust::exactly).transpose()?;
+        let http = client(trust.unwrap_or_else(Trust::nobody), None)?;
         Ok(Self {
             http,
             base: base_url(&hub.url)?,
             public_url: hub.public_url.unwrap_or(hub.url),
             credential,
             is_saved_login,
+            proxy: None,
+            ca_file: None,
         })
     }
 
     fn remote(options: &Options, base: Url, credential: Option<Zeroizing<String>>) -> Result<Self> {
-        let trust = match base.scheme() {
-            "https" => Trust::Authorities(options.ca_file.as_deref()),
-            _ if is_loopback(&base) || options.allow_plaintext => Trust::Nobody,
-            _ => {
-                return Err(Failure::usage(format!(
-                    "{base} would carry the credential unencrypted; use https://, or pass --allow-plaintext"
-                )));
-            }
+        let secure = base.scheme() == "https";
+        if !secure && !is_loopback(&base) && !options.allow_plaintext {
+            return Err(Failure::usage(format!(
+                "{base} would carry the credential unencrypted; use https://, or pass --allow-plaintext"
+            )));
+        }
+        let (proxy, ca_file) = (proxy_for(&base)?, options.ca_file.clone());
+        let trust = match secure || proxy.as_ref().is_some_and(|proxy| proxy.url.secure) {
+            true => trust::authorities(ca_file.as_deref())?,
+            false => Trust::nobody(),
         };
-        let http = client(trust, !is_loopback(&base))?;
+        let http = client(trust, proxy.as_ref())?;
         let public_url = base.as_str().trim_end_matches('/').into();
-        Ok(Self { http, public_url, base, credential, is_saved_login: false })
+        Ok(Self { http, public_url, base, credential, is_saved_login: false, proxy, ca_file })
+    }
+
+    /// What to add to the cause of a failure to connect: nothing, or `; ` and advice.
+    pub fn advice(&self, error: &reqwest::Error) -> String {
+        let certificate = trust::advice(error, self.ca_file.as_deref());
+        let proxy = self.proxy.as_ref().map(|Proxy { url, setting, .. }| {
+            format!("the way there is through the proxy {url} ({setting})")
+        });
+        certificate.into_iter().chain(proxy).map(|advice| format!("; {advice}")).collect()
     }
 }
 
-fn client(trust: Trust<'_>, through_proxy: bool) -> Result<reqwest::Client> {
-    let builder = reqwest::Client::builder()
-        .tls_backend_preconfigured(trust.config()?)
-        .user_agent(concat!("lanyard/", env!("CARGO_PKG_VERSION")))
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(Duration::from_secs(10));
-    let builder = if through_proxy { builder } else { builder.no_proxy() };
-    builder.build().map_err(|error| Failure::new(format!("cannot set up HTTP: {error}")))
+fn proxy_for(base: &Url) -> Result<Option<Proxy>> {
+    if is_loopback(base) {
+        return Ok(None);
+    }
+    let variable = |name: &str| Some(std::env::var_os(name)?.to_string_lossy().into_owned());
+    Proxy::for_hub(&hub_url(base.as_str())?, variable)
+        .map_err(|bad| Failure::usage(format!("{} {}", bad.setting, bad.problem)))
+}
+
+fn client(trust: Trust, proxy: Option<&Proxy>) -> Result<reqwest::Client> {
+    let build = || -> std::result::Result<_, Box<dyn std::error::Error>> {
+        let mut builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(trust.config()?)
+            .user_agent(concat!("lanyard/", env!("CARGO_PKG_VERSION")))
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(Duration::from_secs(10))
+            // reqwest would read the variables by rules of its own.
+            .no_proxy();
+        if let Some(Proxy { url, authorization, .. }) = proxy {
+            let mut proxy = reqwest::Proxy::all(url.to_string())?;
+            if let Some(login) = authorization {
+                proxy = proxy.custom_http_auth(HeaderValue::from_str(login)?);
+            }
+            builder = builder.proxy(proxy);
+        }
+        Ok(builder.build()?)
+    };
+    build().map_err(|error| Failure::new(format!("cannot set up HTTP: {error}")))
 }
 
 /// Takes the forms that agents take, so that one `LANYARD_URL` serves both.
-fn base_url(text: &str) -> Result<Url> {
-    let wrong = |why: &str| Failure::usage(format!("the hub's URL (--url, LANYARD_URL) {why}"));
-    let (scheme, rest) = unquote(text).split_once("://").unwrap_or_default();
-    let scheme = match scheme.to_lowercase().as_str() {
-        "http" | "ws" => "http",
-        "https" | "wss" => "https",
-        _ => return Err(wrong("must start with http:// or https://")),
-    };
-    let url = Url::parse(&format!("{scheme}://{}", rest.trim_end_matches('/')));
-    let url = url.map_err(|error| wrong(&format!("is not valid: {error}")))?;
-    if !url.username().is_empty()
-        || url.password().is_some()
-        || url.query().or(url.fragment()).is_some()
-    {
-        return Err(wrong("must have no user, password, query or fragment"));
-    }
-    Ok(url)
+fn base_url(given: &str) -> Result<Url> {
+    // This turns an international name into ASCII.
+    let ascii = Url::parse(text::unwrap(given));
+    let url = hub_url(ascii.as_ref().map_or(given, Url::as_str))?;
+    Url::parse(&url.to_string()).map_err(|error| wrong_url(&format!("is not valid: {error}")))
+}
+
+fn hub_url(given: &str) -> Result<lanyard_settings::Url> {
+    lanyard_settings::Url::of_hub(given).map_err(wrong_url)
+}
+
+fn wrong_url(problem: &str) -> Failure {
+    Failure::usage(format!("the hub's URL (--url, LANYARD_URL) {problem}"))
 }
 
 pub fn is_loopback(url: &Url) -> bool {
@@ -184,19 +217,19 @@ fn admin_key(dir: &Path) -> Result<Option<Zeroizing<String>>> {
 }
 
 fn key_file(path: &Path) -> Result<Zeroizing<String>> {
-    credential(&read_key_file(path)?, &path.display().to_string())
+    let contents = read_key_file(path)?;
+    credential(variable_in(&contents, "LANYARD_API_KEY").unwrap_or(&contents), &text::path(path))
 }
 
 pub fn read_key_file(path: &Path) -> Result<Zeroizing<String>> {
-    let bytes = Zeroizing::new(std::fs::read(path).map_err(|e| Failure::file("read", path, e))?);
-    // Keys are ASCII, so this drops byte-order marks and the zeros of UTF-16.
-    let ascii = bytes.iter().filter(|byte| (1..0x80).contains(*byte)).map(|byte| char::from(*byte));
-    Ok(Zeroizing::new(ascii.collect()))
+    // People do put the key where its file's name belongs.
+    text_file::read(path)
+        .map_err(|error| Failure::new(format!("cannot read {}: {error}", text::path(path))))
 }
 
 /// An API key, or the JWT of a login. Damage is named here, before anything is sent.
 fn credential(text: &str, source: &str) -> Result<Zeroizing<String>> {
-    let text = unquote(text);
+    let text = text::unwrap(text).trim_matches(['"', '\'']);
     let is_jwt = CredentialKind::of(text).is_none()
         && text.split('.').count() == 3
         && text.bytes().all(|byte| byte.is_ascii_graphic());
@@ -206,6 +239,40 @@ fn credential(text: &str, source: &str) -> Result<Zeroizing<String>> {
     }
 }
 
-fn unquote(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}'))
+#[cfg(test)]
+mod tests {
+    use tokio::{
+        io::{AsyncBufReadExt, BufReader},
+        net::TcpListener,
+    };
+
+    use super::*;
+
+    #[test]
+    fn a_hubs_url_may_be_spelt_as_for_an_agent_or_with_an_international_name() {
+        let base = |given| base_url(given).unwrap().to_string();
+        assert_eq!(base("“WSS://Hub.test:443/fleet/v1/connect”\r"), "https://hub.test/fleet");
+        assert_eq!(base("https://bücher.test"), "https://xn--bcher-kva.test/");
+    }
+
+    #[tokio::test]
+    async fn the_proxy_gets_its_login_for_a_tunnel_and_for_plain_http() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let proxy = Proxy::parse("HTTPS_PROXY", &format!("me:p%23ss@{address}")).unwrap();
+        let http = client(Trust::nobody(), Some(&proxy)).unwrap();
+        for scheme in ["https", "http"] {
+            let login = async {
+                let mut head = BufReader::new(listener.accept().await.unwrap().0).lines();
+                loop {
+                    let line = head.next_line().await.unwrap().unwrap();
+                    if line.is_empty() || line.to_lowercase().starts_with("proxy-authorization") {
+                        return line;
+                    }
+                }
+            };
+            let (_, login) = tokio::join!(http.get(format!("{scheme}://{address}")).send(), login);
+            assert!(login.ends_with(": Basic bWU6cCNzcw=="), "{scheme}: {login}");
+        }
+    }
 }

@@ -146,6 +146,7 @@ impl Settings {
 
 pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     start_logging(settings.log_level, settings.log_format);
+    outlive_hangups().map_err(|e| Failure::new(format!("cannot handle signals: {e}")))?;
     let data_dir =
         data_dir.ok_or_else(|| Failure::usage("there is no home directory; pass --data-dir"))?;
     let mut config = settings.config(&data_dir);
@@ -227,6 +228,20 @@ fn from_here(mut address: SocketAddr) -> SocketAddr {
         });
     }
     address
+}
+
+/// Certificate renewers and log rotators send SIGHUP, and so does a terminal that closes. systemd
+/// takes a death by it for a clean exit, and would not restart the hub.
+fn outlive_hangups() -> std::io::Result<()> {
+    let mut hangups = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            tracing::info!(
+                "ignoring SIGHUP: TLS files are read again by themselves, and settings at a restart"
+            );
+        }
+    });
+    Ok(())
 }
 
 /// A second signal ends the process at once, which loses nothing that was acknowledged.

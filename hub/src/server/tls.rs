@@ -7,10 +7,8 @@ use std::{
     time::Duration,
 };
 
-use rustls::{
-    ServerConfig,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-};
+use lanyard_settings::{certificates, text_file, trust};
+use rustls::ServerConfig;
 use sha2::{Digest, Sha256};
 use tokio_rustls::TlsAcceptor;
 use zeroize::Zeroizing;
@@ -33,7 +31,7 @@ struct Files {
 }
 
 impl Tls {
-    /// Reads a PEM certificate chain, leaf first, and its PEM private key.
+    /// Reads a certificate chain, leaf first, and its private key. Each is PEM or DER.
     pub fn from_files(certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Result<Self> {
         let (certificate, key) = (certificate.into(), key.into());
         let pair = Pair::read(&certificate, &key)?;
@@ -80,8 +78,8 @@ struct Pair<'a> {
 
 impl<'a> Pair<'a> {
     fn read(certificate: &'a Path, key: &'a Path) -> Result<Self> {
-        let read = |path: &'a Path| match std::fs::read(path) {
-            Ok(bytes) => Ok((path, Zeroizing::new(bytes))),
+        let read = |path: &'a Path| match text_file::read_bytes(path) {
+            Ok(bytes) => Ok((path, bytes)),
             Err(error) => Err(data_dir::failed("read", path, &error)),
         };
         Ok(Self { certificate: read(certificate)?, key: read(key)? })
@@ -93,29 +91,23 @@ impl<'a> Pair<'a> {
 
     fn config(&self) -> Result<Arc<ServerConfig>> {
         let (certificate_path, key_path) = (self.certificate.0.display(), self.key.0.display());
-        let chain: Result<Vec<_>, _> =
-            CertificateDer::pem_slice_iter(without_bom(&self.certificate.1)).collect();
-        let chain = chain.ok().filter(|chain| !chain.is_empty());
-        let chain = chain
-            .ok_or_else(|| Error::setup(format!("{certificate_path} holds no PEM certificate")))?;
-        let key = PrivateKeyDer::from_pem_slice(without_bom(&self.key.1)).map_err(|_| {
-            Error::setup(format!("{key_path} holds no unencrypted PEM private key"))
-        })?;
-        #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds anywhere")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let mut config = ServerConfig::builder_with_provider(provider)
+        let chain = certificates::parse(&self.certificate.1)
+            .map_err(|problem| Error::setup(format!("{certificate_path} {problem}")))?;
+        let key = certificates::parse_key(&self.key.1)
+            .map_err(|problem| Error::setup(format!("{key_path} {problem}")))?;
+        let mut config = ServerConfig::builder_with_provider(trust::provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| {
-                Error::setup(format!("cannot use {certificate_path} with {key_path}: {error}"))
+                let advice = trust::version_advice(&error).map(|advice| format!("; {advice}"));
+                let advice = advice.unwrap_or_default();
+                Error::setup(format!(
+                    "cannot use {certificate_path} with {key_path}: {error}{advice}"
+                ))
             })?;
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Arc::new(config))
     }
-}
-
-fn without_bom(pem: &[u8]) -> &[u8] {
-    pem.strip_prefix(b"\xef\xbb\xbf").unwrap_or(pem)
 }
 
 impl fmt::Debug for Tls {

@@ -9,6 +9,7 @@ use std::{
 };
 
 use futures_util::{StreamExt, future, stream};
+use lanyard_settings::trust::Trust;
 use reqwest::{Client, StatusCode, header};
 use serde_json::json;
 use tokio::{sync::OnceCell, task::JoinSet};
@@ -224,14 +225,8 @@ fn explain(error: reqwest::Error) -> String {
 
 /// Made on first use, since reading the system's certificates takes time and memory.
 async fn new_client(allowed: &[Network]) -> Result<Client> {
-    let system = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs);
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(system.await.map_err(Error::unavailable)?.certs);
-    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds anywhere")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let tls =
-        rustls::ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let tls = tls.map_err(Error::unavailable)?.with_root_certificates(roots).with_no_client_auth();
+    let tls = tokio::task::spawn_blocking(|| Trust::system_and(Vec::new()).config());
+    let tls = tls.await.map_err(Error::unavailable)?.map_err(Error::unavailable)?;
     Client::builder()
         .tls_backend_preconfigured(tls)
         .dns_resolver(target::Resolver(allowed.into()))

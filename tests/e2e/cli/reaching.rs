@@ -2,7 +2,7 @@
 
 use std::{fs, sync::Arc};
 
-use lanyard_tests::{Certificates, Hub, Port, Program, Value, temp_dir};
+use lanyard_tests::{Certificates, Hub, Port, Program, Value, binary, temp_dir};
 
 use super::run;
 use crate::running::receiver::Receiver;
@@ -42,6 +42,11 @@ async fn a_bad_key_is_named_and_never_printed() {
     let file = dir.path().join("key");
     fs::write(&file, format!("\u{feff}\"{}\"\r\n", hub.key())).unwrap();
     with(other.key()).arg("--api-key-file").arg(&file).await.ok();
+    let lines = format!("\u{feff}# ours\r\nexport LANYARD_API_KEY={}\r\n", hub.key());
+    fs::write(&file, lines.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    with(other.key()).arg("--api-key-file").arg(&file).await.ok();
+    let misplaced = with("").env("LANYARD_API_KEY_FILE", hub.key()).await;
+    assert!(!misplaced.fails_with("cannot read").stderr.contains(hub.key()));
 }
 
 #[tokio::test]
@@ -62,4 +67,24 @@ async fn a_private_authority_has_to_be_named() {
     let hub = Hub::builder().tls(certificates.clone()).start().await;
     run(&hub, "status").await.expect(3).fails_with("--ca-file");
     run(&hub, "status --ca-file").arg(&certificates.authority).await.ok();
+}
+
+/// In a network namespace, from which a misread setting can reach nothing.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn proxy_variables_are_read_as_agents_read_them() {
+    let status = |exempt: &str| {
+        let isolated = Program::tool("unshare").arg("-Urn").arg(binary("lanyard"));
+        let status = isolated.args(["status", "--url", "https://hub.corp.test"]);
+        status.env("HTTPS_PROXY", "http://me:s3c#ret@127.0.0.1:3128").env("NO_PROXY", exempt)
+    };
+    let proxied = status("other.test").await.expect(3);
+    let proxied = proxied.fails_with("through the proxy http://127.0.0.1:3128 (HTTPS_PROXY)");
+    assert!(!proxied.stderr.contains("s3c"));
+    assert!(!status("*.corp.test").await.expect(3).stderr.contains("proxy"));
+    status("")
+        .env("HTTPS_PROXY", "ftp://127.0.0.1")
+        .await
+        .expect(2)
+        .fails_with("HTTPS_PROXY must be");
 }

@@ -127,3 +127,11 @@ async fn bash_completes_commands_and_flags() {
         );
     }
 }
+
+#[tokio::test]
+async fn sighup_does_not_end_the_hub() {
+    let hub = Hub::start().await;
+    hub.process().signal(rustix::process::Signal::HUP);
+    hub.process().line_with("ignoring SIGHUP").await;
+    hub.get("/readyz").await.ok();
+}

@@ -2,7 +2,9 @@
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use lanyard_agent::{Agent, CredentialFile, Enrollment, Error, Settings, enroll};
+use lanyard_agent::{
+    Agent, CredentialFile, CredentialProvider, Enrollment, Error, Settings, enroll,
+};
 use lanyard_tests::{Hub, Proxy, eventually, json, temp_dir, text};
 
 use super::{agent_program, assert_says, deliver, eager, endpoint};
@@ -102,4 +104,46 @@ async fn program_takes_the_printed_lines_as_a_file_and_needs_them_only_once() {
 
     fs::remove_file(&file).unwrap();
     assert_says(enroll().await.ok(), &["Already enrolled"]);
+}
+
+#[tokio::test]
+async fn program_says_when_the_hub_refuses_its_credential_and_enrols_afresh_only_if_forced() {
+    let ((hub, token), (other, other_token)) = (hub_and_token(2).await, hub_and_token(1).await);
+    let dir = temp_dir();
+    let file = dir.path().join(".env");
+    fs::write(&file, "PORT=80\n").unwrap();
+    let enroll = |hub: &Hub, token: &str| {
+        agent_program(&["enroll", "--name", "web-1", "--url", hub.url(), "--token", token])
+            .env("LANYARD_CREDENTIAL_FILE", &file)
+    };
+    enroll(&hub, &token).await.ok();
+    assert_eq!(enroll(&hub, &token).await.expect(0).stderr, "");
+    let unknown = enroll(&other, &other_token).await.expect(0);
+    hub.revoke("web-1").await;
+    let revoked = enroll(&hub, &token).await.expect(0);
+    for (output, cause) in [(unknown, "does not know"), (revoked, "revoked")] {
+        assert_eq!(output.stdout, "");
+        assert_says(output.stderr, &[cause, "enroll --force"]);
+    }
+    assert_eq!((uses(&hub).await, uses(&other).await), (1, 0));
+
+    let saved = || CredentialFile::new(&file).load().unwrap();
+    let old = saved();
+    enroll(&hub, &other_token).arg("--force").await.expect(1);
+    assert_eq!(saved(), old);
+    assert_says(enroll(&hub, &token).arg("--force").await.ok(), &["Enrolled as web-1"]);
+    agent_program(&["doctor", "--credential-file"]).arg(&file).await.ok();
+    assert!(fs::read_to_string(&file).unwrap().starts_with("PORT=80\n"));
+}
+
+#[tokio::test]
+async fn enrolled_program_succeeds_in_an_outage_and_remarks_on_a_token_from_another_hub() {
+    let ((hub, web), dir) = (super::fleet().await, temp_dir());
+    let (file, token) = (super::credential_file(&dir, hub.url(), &web), dir.path().join("token"));
+    fs::write(&token, format!("LANYARD_URL={}/other\n", hub.url())).unwrap();
+    hub.kill();
+    let enroll = agent_program(&["enroll", "--credential-file"]).arg(file);
+    let output = enroll.arg("--token-file").arg(token).await.expect(0);
+    assert_says(output.stdout, &["Already enrolled"]);
+    assert_says(output.stderr, &["has not confirmed", "cannot connect", "To move it there"]);
 }

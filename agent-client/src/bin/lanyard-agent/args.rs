@@ -1,6 +1,11 @@
 //! The command line, laid over the environment.
 
-use std::{env, num::NonZeroUsize, path::PathBuf, time::Duration};
+use std::{
+    env,
+    num::NonZeroUsize,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use lanyard_agent::{Builder, Settings, Spool};
 
@@ -25,6 +30,7 @@ pub struct Args {
     pub token: Option<String>,
     pub token_file: Option<PathBuf>,
     pub name: Option<String>,
+    pub force: bool,
     pub commands: Option<PathBuf>,
     pub max_commands: Option<NonZeroUsize>,
     pub spool: Option<PathBuf>,
@@ -43,6 +49,7 @@ impl Args {
             token: None,
             token_file: None,
             name: None,
+            force: false,
             commands: None,
             max_commands: None,
             spool: None,
@@ -68,6 +75,7 @@ impl Args {
                     args.token_file = Some(words.value()?.into());
                 }
                 (Some(Action::Enroll), "--name") => args.name = Some(words.parsed("text")?),
+                (Some(Action::Enroll), "--force") => args.force = true,
                 (Some(Action::Run), "--commands") => args.commands = Some(words.value()?.into()),
                 (Some(Action::Run), "--max-commands") => {
                     args.max_commands = Some(words.parsed("a number from 1 up")?);
@@ -95,12 +103,16 @@ impl Args {
 
     /// A flag outranks a credential in the environment.
     fn use_file(&mut self, path: PathBuf) {
-        for name in ["LANYARD_TOKEN", "LANYARD_SECRET", "LANYARD_TOKEN_FILE", "LANYARD_SECRET_FILE"]
-        {
-            self.set(name, "".into());
-        }
-        self.set(CREDENTIAL_FILE, path.clone().into());
+        self.settings = self.settings_for(&path);
         self.credential_file = Some(path);
+    }
+
+    /// With the credential in `file`, and no other.
+    pub fn settings_for(&self, file: &Path) -> Settings {
+        let others =
+            ["LANYARD_TOKEN", "LANYARD_SECRET", "LANYARD_TOKEN_FILE", "LANYARD_SECRET_FILE"];
+        let settings = others.iter().fold(self.settings.clone(), |all, name| all.set(name, ""));
+        settings.set(CREDENTIAL_FILE, file)
     }
 
     /// The one that was asked for, or else this user's.

@@ -1,20 +1,24 @@
 //! `lanyard-agent enroll`.
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use lanyard_agent::{
-    CredentialFile, CredentialProvider, Enrollment,
-    internal::{host_name, printable, read_file, variable_in},
+    CredentialFile, CredentialProvider, Enrollment, Failure, Settings,
+    internal::{enroll_afresh, host_name, is_credential_refused, printable, read_file},
 };
+use lanyard_settings::{Url, env_file::variable_in};
 
 use crate::{
     args::{Args, variable},
     exit::Exit,
-    log::say,
+    log::{complain, say},
 };
 
 const TOKEN: &str = "LANYARD_ENROLLMENT_TOKEN";
 const URL: &str = "LANYARD_URL";
+const AFRESH: &str = "run `lanyard-agent enroll --force` with an enrolment token";
+/// An enrolled machine has to boot during an outage, too.
+const CHECK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn enroll(args: &Args) -> Result<(), Exit> {
     let path = args.credential_file();
@@ -23,8 +27,22 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
     let place = printable(&file.path().to_string_lossy());
     let already = format!("Already enrolled. The credential is in {place}.");
     // Such a machine needs no token, and its token file is often gone.
-    if file.load().is_ok() {
-        say(&already);
+    if !args.force && file.load().is_ok() {
+        let settings = args.settings_for(file.path());
+        match check(&settings).await {
+            // Still exit code 0: systemd would restart a unit for ever whose `ExecStartPre` fails,
+            // and it is `run` whose code says to give up.
+            Ok(Some(failure)) if is_credential_refused(&failure) => complain(&format!(
+                "the credential in {place} no longer works: {}. To enrol this machine as a new agent, {AFRESH}.",
+                failure.message
+            )),
+            Ok(None) => say(&already),
+            Ok(Some(Failure { message: why, .. })) | Err(why) => {
+                say(&already);
+                complain(&format!("the hub has not confirmed that credential: {why}"));
+            }
+        }
+        remark_on_another_hub(args, &settings);
         return Ok(());
     }
 
@@ -37,20 +55,45 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
         }
         None => &given,
     };
-    let mut settings = args.settings.clone().set("LANYARD_CREDENTIAL_FILE", file.path());
+    let mut settings = args.settings_for(file.path());
     if let (None, Some(url)) = (settings.get(URL), variable_in(&given, URL)) {
         settings = settings.set(URL, url);
     }
     let hub = settings.endpoint()?;
     let name = args.name.clone().or_else(host_name);
     let name = name.ok_or_else(|| Exit::settings("this machine has no host name; give --name"))?;
-    say(&match lanyard_agent::enroll(&hub, token, &name, &file).await? {
+    let enrollment = match args.force {
+        true => enroll_afresh(&hub, token, &name, &file).await?,
+        false => lanyard_agent::enroll(&hub, token, &name, &file).await?,
+    };
+    say(&match enrollment {
         Enrollment::Enrolled { id, name, .. } => {
             format!("Enrolled as {name} ({id}). The credential is in {place}.")
         }
         _ => already,
     });
     Ok(())
+}
+
+/// What kept the saved credential from getting in, if anything did.
+async fn check(settings: &Settings) -> Result<Option<Failure>, String> {
+    let diagnosis = async { settings.builder()?.diagnose().await };
+    match tokio::time::timeout(CHECK_TIMEOUT, diagnosis).await {
+        Ok(diagnosis) => diagnosis.map(|it| it.failure).map_err(|error| error.to_string()),
+        Err(_) => Err(format!("it gave no answer in {CHECK_TIMEOUT:?}")),
+    }
+}
+
+fn remark_on_another_hub(args: &Args, settings: &Settings) {
+    let offered = given_token(args).ok();
+    let offered = offered.and_then(|(_, given)| Url::of_hub(variable_in(&given, URL)?).ok());
+    if let (Some(offered), Ok(own)) = (offered, settings.endpoint())
+        && offered.to_string() != own.to_string()
+    {
+        complain(&format!(
+            "this machine's hub is {own}, and the token is from {offered}. To move it there, {AFRESH}."
+        ));
+    }
 }
 
 /// Where it was given, and what.

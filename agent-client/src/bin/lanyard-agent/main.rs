@@ -5,10 +5,10 @@ mod doctor;
 mod emit;
 mod enroll;
 mod exit;
-mod lines;
 mod log;
 mod programs;
 mod run;
+mod signals;
 mod words;
 
 use std::process::ExitCode;

@@ -1,15 +1,25 @@
 //! `lanyard-agent run`.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use serde_json::Value;
 
-use crate::{args::Args, exit::Exit, programs::Programs};
+use crate::{
+    args::Args,
+    exit::Exit,
+    programs::{Programs, TERM_GRACE},
+    signals,
+};
 
-/// How long running commands get to finish after a signal; below systemd's 90 seconds and Docker's 10.
+/// How long running commands get to finish after a signal.
 const GRACE: Duration = Duration::from_secs(7);
+/// Time to stop the others too, and to report them. Docker kills the agent after 10 seconds.
+const DEADLINE: Duration =
+    GRACE.saturating_add(TERM_GRACE).saturating_add(Duration::from_millis(500));
 
 pub async fn run(args: &Args) -> Result<(), Exit> {
+    signals::outlive_hangups()?;
+    let signal = signals::termination()?;
     let mut builder = args.builder()?.info("agent", env!("CARGO_PKG_VERSION"));
     let programs = Arc::new(Programs::new(args.commands.as_deref())?);
     builder = builder.on_other_commands(move |args: Value, command| {
@@ -21,14 +31,15 @@ pub async fn run(args: &Args) -> Result<(), Exit> {
     }
     hide_from_children();
 
-    let signal = termination().map_err(|e| Exit::failed(format!("cannot handle signals: {e}")))?;
     let agent = builder.start().await?;
     tokio::select! {
         why = agent.stopped() => Err(why.into()),
         () = signal => {
             tracing::info!("shutting down");
-            if let Err(error) = agent.shutdown(GRACE).await {
-                tracing::warn!("{error}");
+            match tokio::time::timeout(DEADLINE, agent.shutdown(GRACE)).await {
+                Ok(Ok(())) => {}
+                Ok(Err(error)) => tracing::warn!("{error}"),
+                Err(_) => tracing::warn!("shut down before the hub had every result"),
             }
             Ok(())
         }
@@ -42,22 +53,4 @@ fn hide_from_children() {
         use rustix::process::{DumpableBehavior, set_dumpable_behavior};
         let _ = set_dumpable_behavior(DumpableBehavior::NotDumpable);
     }
-}
-
-#[cfg(unix)]
-fn termination() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn termination() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -62,7 +62,33 @@ async fn endless_output_is_cut_and_still_fits_a_frame() {
     let command = run(&hub, "flood").await;
     assert_eq!(command["state"], "succeeded", "{}", command["error"]);
     assert_eq!(command["result"]["truncated"], true);
-    assert_eq!(text(&command["result"]["stdout"]).chars().count(), (128 << 10) / 3);
+    assert!((100 << 10..=128 << 10).contains(&text(&command["result"]["stdout"]).len()));
+}
+
+#[tokio::test]
+async fn long_output_keeps_its_head_and_its_tail() {
+    let (hub, _, dir, _agent) = running().await;
+    script(&dir, "long", "seq 100000; echo FINAL; exit 1");
+    let result = &run(&hub, "long").await["result"];
+    let (stdout, omitted) =
+        (text(&result["stdout"]), result["stdout_omitted_bytes"].as_u64().unwrap());
+    let (head, tail) =
+        stdout.split_once(&format!("\n[... {omitted} bytes omitted ...]\n")).unwrap();
+    let all = (1..=100_000).map(|n| format!("{n}\n")).collect::<String>() + "FINAL\n";
+    assert!(all.starts_with(head) && all.ends_with(tail) && head.len().min(tail.len()) > 60_000);
+    assert_eq!(head.len() + omitted as usize + tail.len(), all.len());
+    assert_eq!(result["truncated"], true);
+}
+
+#[tokio::test]
+async fn output_that_is_not_utf8_also_comes_as_its_exact_bytes() {
+    let (hub, _, dir, _agent) = running().await;
+    script(&dir, "latin", r"printf 'caf\351'; printf '\303' >&2; sleep 0.1; printf '\251' >&2");
+    let expected = json!({
+        "exit_code": 0, "stdout": "caf\u{fffd}", "stdout_base64": "Y2Fm6Q==", "stderr": "é",
+        "truncated": false,
+    });
+    assert_eq!(run(&hub, "latin").await["result"], expected);
 }
 
 #[tokio::test]
@@ -142,7 +168,7 @@ async fn whole_process_group_is_killed_on_time_out_cancellation_and_revocation()
     let gone = async |all: Vec<String>| {
         eventually("the processes to end", async || !all.iter().any(|id| is_alive(id))).await;
     };
-    let (id, processes) = start_tree(&hub, &dir, 3).await;
+    let (id, processes) = start_tree(&hub, &dir, 2).await;
     assert_says(&hub.wait_command(&id, "failed").await["error"], &["timed out"]);
     gone(processes).await;
 
@@ -155,16 +181,6 @@ async fn whole_process_group_is_killed_on_time_out_cancellation_and_revocation()
     hub.revoke("web-1").await;
     agent.wait().await.expect(3);
     gone(processes).await;
-}
-
-#[tokio::test]
-async fn program_that_leaves_a_daemon_behind_is_done_when_it_exits() {
-    let (hub, _, dir, _agent) = running().await;
-    // The daemon lasts as long as the test's directory.
-    let daemon =
-        format!("for _ in $(seq 120); do [ -d {} ] && sleep 1; done", dir.path().display());
-    script(&dir, "start", &format!("({daemon}) & echo started"));
-    assert_eq!(run(&hub, "start").await["result"]["stdout"], "started\n");
 }
 
 #[tokio::test]

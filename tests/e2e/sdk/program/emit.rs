@@ -91,3 +91,42 @@ async fn absent_hub_is_waited_for_until_the_time_out() {
     patient.wait().await.ok();
     assert_eq!(hub.event_data().await, [2]);
 }
+
+#[tokio::test]
+async fn pretty_printed_json_is_one_event_and_is_sent_without_waiting_for_more() {
+    let (hub, web) = fleet().await;
+    let rows = json!([{"host": "a", "ports": [80, 443]}, {"host": "b"}]);
+    let mut following = emit(&hub, &web).spawn();
+    following.write(&format!("{rows:#}\n[INFO] up\n{{\n"));
+    hub.wait_events(2).await;
+    following.write("  \"late\": true\n}\n");
+    following.close_stdin();
+    assert_eq!(following.wait().await.expect(0).stderr, "");
+    emit(&hub, &web).arg("--text").stdin("[\n]").await.ok();
+    assert_eq!(json!(hub.event_data().await), json!([rows, "[INFO] up", {"late": true}, "[", "]"]));
+}
+
+#[tokio::test]
+async fn no_number_is_changed_without_a_remark() {
+    let (hub, web) = fleet().await;
+    let huge = "[\n123456789012345678901234567890\n]";
+    let output = emit(&hub, &web).stdin(format!("{huge}\n1700000000.123456789\n")).await.expect(0);
+    assert_says(
+        output.stderr,
+        &["line 1 has too large an integer", "line 4 has a number with more digits"],
+    );
+    assert_eq!(hub.event_data().await, [json!(huge), json!(1_700_000_000.123_456_7)]);
+}
+
+#[tokio::test]
+async fn sighup_does_not_end_it() {
+    let (hub, web) = fleet().await;
+    let mut following = emit(&hub, &web).spawn();
+    following.write("1\n");
+    hub.wait_events(1).await;
+    following.signal(rustix::process::Signal::HUP);
+    following.write("2\n");
+    following.close_stdin();
+    following.wait().await.ok();
+    assert_eq!(hub.event_data().await, [1, 2]);
+}

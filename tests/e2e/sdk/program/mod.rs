@@ -3,6 +3,10 @@
 mod commands;
 mod doctor;
 mod emit;
+#[cfg(target_os = "linux")]
+mod files;
+#[cfg(target_os = "linux")]
+mod processes;
 mod service;
 
 use std::{path::Path, process::Command};

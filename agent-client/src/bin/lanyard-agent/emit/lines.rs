@@ -2,10 +2,10 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use lanyard_agent::internal::utf16_unit;
+use lanyard_settings::text_file::Encoding;
 
 /// No hub takes a larger frame.
-const MAX_LINE_BYTES: usize = 16 << 20;
+pub const MAX_LINE_BYTES: usize = 16 << 20;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Line {
@@ -23,7 +23,11 @@ pub struct Lines<R> {
 impl<R: Read> Lines<R> {
     pub fn new(input: R) -> io::Result<Self> {
         let mut input = BufReader::with_capacity(64 << 10, input);
-        let utf16 = utf16_unit(input.fill_buf()?);
+        let utf16 = match Encoding::of(input.fill_buf()?) {
+            Encoding::Utf8 => None,
+            Encoding::Utf16Le => Some(u16::from_le_bytes as fn(_) -> _),
+            Encoding::Utf16Be => Some(u16::from_be_bytes as fn(_) -> _),
+        };
         Ok(Self { input, utf16 })
     }
 

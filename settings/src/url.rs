@@ -2,22 +2,26 @@
 
 use std::{fmt, net::IpAddr};
 
-use tokio_tungstenite::tungstenite::http::Uri;
+use http::Uri;
 
 use crate::text;
 
+/// A base URL. It is shown as `http` or `https`, without the scheme's own port.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Url {
-    pub(super) secure: bool,
+pub struct Url {
+    /// Whether it asks for TLS.
+    pub secure: bool,
     /// In lower case, and without brackets.
-    pub(super) host: String,
-    pub(super) port: u16,
+    pub host: String,
+    /// The scheme's own, if none was given.
+    pub port: u16,
     /// Empty, or with a slash at the start and none at the end.
-    pub(super) prefix: String,
+    pub prefix: String,
 }
 
 impl Url {
-    pub(super) fn of_hub(url: &str) -> Result<Self, &'static str> {
+    /// A hub's, as it was pasted. The error completes a sentence that begins with the setting's name.
+    pub fn of_hub(url: &str) -> Result<Self, &'static str> {
         let mut url = Self::parse(text::unwrap(url))?;
         if let Some(base) = url.prefix.strip_suffix("/v1/connect") {
             url.prefix = base.to_owned();
@@ -25,7 +29,7 @@ impl Url {
         Ok(url)
     }
 
-    pub(super) fn parse(url: &str) -> Result<Self, &'static str> {
+    pub(crate) fn parse(url: &str) -> Result<Self, &'static str> {
         let scheme = url.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
         let secure = match scheme.as_deref() {
             Some("https" | "wss") => true,
@@ -50,22 +54,25 @@ impl Url {
         Ok(Self { secure, host, port, prefix: uri.path().trim_end_matches('/').to_owned() })
     }
 
-    pub(super) fn ip(&self) -> Option<IpAddr> {
+    /// The host, if it is an address.
+    pub fn ip(&self) -> Option<IpAddr> {
         self.host.parse().ok()
     }
 
-    pub(super) fn is_loopback(&self) -> bool {
+    /// Whether the host is a loopback address, `localhost`, or a name below that.
+    pub fn is_loopback(&self) -> bool {
         self.ip().is_some_and(|ip| ip.to_canonical().is_loopback())
             || self.host.trim_end_matches('.').rsplit('.').next() == Some("localhost")
     }
 
-    pub(super) fn host_and_port(&self) -> String {
+    /// As in a CONNECT request.
+    pub fn host_and_port(&self) -> String {
         let Self { host, port, .. } = self;
         if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
     }
 
     /// As in a `Host` header: without the scheme's own port.
-    pub(super) fn authority(&self) -> String {
+    pub fn authority(&self) -> String {
         let full = self.host_and_port();
         full.strip_suffix(if self.secure { ":443" } else { ":80" }).unwrap_or(&full).to_owned()
     }

@@ -1,22 +1,21 @@
 //! `lanyard-agent emit`.
 
+mod lines;
+mod numbers;
+mod records;
+
 use std::{
-    io,
-    sync::Once,
+    collections::HashSet,
+    io, mem,
     time::{Duration, Instant},
 };
 
 use lanyard_agent::{Agent, Error, State};
-use serde::Serialize;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use crate::{
-    args::Args,
-    exit::Exit,
-    lines::{Line, Lines},
-    log::complain,
-};
+use self::records::{Data, Record, Remark};
+use crate::{args::Args, exit::Exit, log::complain, signals};
 
 pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
     if name.is_empty() {
@@ -25,6 +24,8 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
     if !lanyard_protocol::is_valid_name(name) {
         return Err(Error::InvalidName.into());
     }
+    // When a terminal closes the input ends too, and what was read is still delivered.
+    signals::outlive_hangups()?;
     let agent = args.builder()?.send_only().start().await?;
     let outcome = tokio::select! {
         biased;
@@ -46,48 +47,36 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
     Err(Exit::failed(format!("{lost} of {all} events were not stored{why}")))
 }
 
-/// Returns, once the hub has settled the others, how many lines were too long to send.
+/// Returns, once the hub has settled the others, how many events were too large to send.
 async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit> {
-    let mut input = read_input();
-    let (mut number, mut unsent) = (0_u64, 0);
-    let (not_json, not_utf8) = (Once::new(), Once::new());
-    while let Some(lines) = input.recv().await {
-        let lines = match lines {
-            Ok(lines) => lines,
+    let mut input = read_input(args.text);
+    let (mut remarked, mut unsent) = (HashSet::new(), 0);
+    while let Some(records) = input.recv().await {
+        let records = match records {
+            Ok(records) => records,
             Err(error) => {
                 agent.flush().await?;
-                return Err(Exit::failed(format!("cannot read line {}: {error}", number + 1)));
+                return Err(Exit::failed(format!("cannot read the rest of the input: {error}")));
             }
         };
-        for line in lines {
-            number += 1;
-            let sent = match line {
-                Line::Text(text) if text.trim().is_empty() => continue,
-                Line::Text(text) if args.text => send(agent, name, &text, args).await,
-                Line::Text(text) => {
-                    let value = json(&text).unwrap_or_else(|problem| {
-                        // Plain text is welcome, but this was probably meant as JSON.
-                        if text.trim_start().starts_with('{') || text.trim() == "[" {
-                            not_json.call_once(|| complain(&format!(
-                                "line {number} {problem}; such lines are sent as text (`jq -c` puts a value on one line)"
-                            )));
-                        }
-                        text.into()
-                    });
-                    send(agent, name, &value, args).await
-                }
-                Line::Bytes(bytes) => {
-                    not_utf8.call_once(|| complain(&format!(
-                        "line {number} is not UTF-8; such lines are sent as bytes (iconv can convert them)"
-                    )));
-                    send(agent, name, &Binary(bytes), args).await
-                }
-                Line::TooLong => Err(Error::Encode("it is over 16 MiB".into())),
+        for Record { line, data, remark } in records {
+            if let Some(remark) = remark.filter(|it| remarked.insert(mem::discriminant(it))) {
+                complain(&format!("line {line} {}", explain(&remark)));
+            }
+            let sent = match &data {
+                Some(data) => send(agent, name, data, args).await,
+                None => Err(Error::Encode("it is over 16 MiB".into())),
             };
             match sent {
                 Ok(()) => {}
                 Err(error @ (Error::TooLarge { .. } | Error::Encode(_))) => {
-                    complain(&format!("line {number} was not sent: {error}"));
+                    let advice = match data {
+                        Some(Data::Json(Value::Array(_))) => {
+                            " (`jq -c '.[]'` makes an event of each item)"
+                        }
+                        _ => "",
+                    };
+                    complain(&format!("line {line} was not sent: {error}{advice}"));
                     unsent += 1;
                 }
                 Err(error) => return Err(error.into()),
@@ -98,8 +87,17 @@ async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit>
     Ok(unsent)
 }
 
+fn explain(remark: &Remark) -> String {
+    match remark {
+        Remark::NotJson(reason) => format!("is not JSON ({reason}); such lines are sent as text"),
+        Remark::NotUtf8 => "is not UTF-8; such lines are sent as bytes (iconv can convert them)".into(),
+        Remark::HugeInteger => "has too large an integer; such JSON is sent as text, so that nothing is rounded".into(),
+        Remark::Rounded => "has a number with more digits than a 64-bit float keeps; such numbers are rounded (quote them, or use --text)".into(),
+    }
+}
+
 /// Until the hub has stated its limit the default one is assumed, so a line over that waits to hear.
-async fn send(agent: &Agent, name: &str, data: &impl Serialize, args: &Args) -> Result<(), Error> {
+async fn send(agent: &Agent, name: &str, data: &Data, args: &Args) -> Result<(), Error> {
     match agent.emit(name, data).await {
         Err(Error::TooLarge { .. }) if agent.id().is_none() => {
             let patience = if args.timeout.is_zero() { Duration::MAX } else { args.timeout };
@@ -110,34 +108,12 @@ async fn send(agent: &Agent, name: &str, data: &impl Serialize, args: &Args) -> 
     }
 }
 
-/// Fails also for an integer beyond 64 bits, such as a SIM's number, which would be rounded.
-fn json(line: &str) -> Result<Value, &'static str> {
-    fn has_huge_float(value: &Value) -> bool {
-        match value {
-            Value::Array(items) => items.iter().any(has_huge_float),
-            Value::Object(fields) => fields.values().any(has_huge_float),
-            _ => value.is_f64() && value.as_f64().is_some_and(|n| n.abs() >= i64::MAX as f64),
-        }
-    }
-    let has_many_digits = || line.split(|c: char| !c.is_ascii_digit()).any(|run| run.len() > 18);
-    match serde_json::from_str(line) {
-        Ok(value) if has_huge_float(&value) && has_many_digits() => Err("has too large an integer"),
-        parsed => parsed.map_err(|_| "is not JSON"),
-    }
-}
-
 /// On a thread that nobody joins, since a read from a terminal cannot be interrupted.
-fn read_input() -> mpsc::Receiver<io::Result<Vec<Line>>> {
+fn read_input(as_text: bool) -> mpsc::Receiver<io::Result<Vec<Record>>> {
     let (sender, receiver) = mpsc::channel(1);
     std::thread::spawn(move || {
-        let read = || {
-            let mut lines = Lines::new(io::stdin().lock())?;
-            while let Some(lines) = lines.next_run()?
-                && sender.blocking_send(Ok(lines)).is_ok()
-            {}
-            Ok(())
-        };
-        if let Err(error) = read() {
+        let deliver = |records| sender.blocking_send(Ok(records)).is_ok();
+        if let Err(error) = records::read(io::stdin().lock(), as_text, deliver) {
             let _ = sender.blocking_send(Err(error));
         }
     });
@@ -164,13 +140,5 @@ async fn stalled(agent: &Agent, args: &Args) -> Exit {
                 "{count} events unacknowledged after {timeout:?}{kept}: {why}"
             ));
         }
-    }
-}
-
-struct Binary(Vec<u8>);
-
-impl Serialize for Binary {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(&self.0)
     }
 }
