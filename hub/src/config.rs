@@ -24,12 +24,12 @@ pub struct Config {
     pub master_key: Option<MasterKey>,
     /// The base URL under which agents and people reach the hub, for links and instructions.
     pub public_url: Option<String>,
-    /// `X-Forwarded-For` and `X-Forwarded-Proto` are believed from these addresses only.
+    /// `X-Forwarded-For`, `X-Forwarded-Proto` and `Forwarded` are believed from these addresses only.
     pub trusted_proxies: Vec<Network>,
     /// Lets anybody create an account, with a project of their own.
     pub open_signup: bool,
     /// The server that mails invitations and resets: `smtps://user:password@host`,
-    /// `smtp://user:password@host:587?tls=required` or, in plain text, `smtp://host:25`.
+    /// `smtp://user:password@host:587` with STARTTLS or, in plain text, `smtp://host:25`.
     pub smtp_url: Option<String>,
     /// The sender of those mails.
     pub mail_from: Option<String>,
@@ -95,12 +95,12 @@ impl Config {
     pub(crate) fn mailer(&self) -> Result<Option<Mailer>> {
         let Some(url) = &self.smtp_url else { return Ok(None) };
         // A request's Host header is no substitute: a stranger could have a link point to them.
-        if self.public_url.is_none() {
+        let Some(public_url) = &self.public_url else {
             return Err(Error::setup(
                 "mail needs the hub's public URL for its links; set --public-url",
             ));
-        }
-        Mailer::new(url, self.mail_from.as_deref()).map(Some)
+        };
+        Mailer::new(url, public_url, self.mail_from.as_deref()).map(Some)
     }
 
     pub(crate) fn fleet_settings(&self) -> FleetSettings {

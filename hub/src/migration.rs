@@ -25,7 +25,7 @@ impl Migration {
         let Ok(to @ Location::Postgres(_)) = Location::parse(to) else {
             return Err(Error::setup("the target's URL must start with postgres://"));
         };
-        let Ok(Location::Sqlite(path)) = from.database() else {
+        let Location::Sqlite(path) = from.database()? else {
             return Err(Error::setup("the source's URL must start with sqlite://"));
         };
         if !path.is_file() {

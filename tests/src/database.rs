@@ -65,8 +65,25 @@ impl Database {
         Self(Place::Sqlite(data_dir.join("lanyard.db")))
     }
 
-    pub(crate) fn on_server(server: SocketAddr, name: String) -> Self {
-        Self(Place::Postgres { server, role: "postgres".into(), name, _lease: None })
+    /// One that exists already.
+    pub fn postgres_at(server: SocketAddr, name: &str) -> Self {
+        Self(Place::Postgres { server, role: "postgres".into(), name: name.into(), _lease: None })
+    }
+
+    /// On its PostgreSQL server.
+    pub fn name(&self) -> &str {
+        match &self.0 {
+            Place::Postgres { name, .. } => name,
+            Place::Sqlite(_) => panic!("SQLite has no server"),
+        }
+    }
+
+    /// Ends every connection to it, so that new ones get its present settings.
+    pub async fn disconnect_others(&self) {
+        let others = "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
+            WHERE datname = current_database() AND pid <> pg_backend_pid()
+                AND backend_type = 'client backend'";
+        self.execute(others).await;
     }
 
     pub fn is_postgres(&self) -> bool {

@@ -1,9 +1,10 @@
 //! A PostgreSQL server of the tests' own.
 
 use std::{
+    fs,
     net::SocketAddr,
-    os::unix::fs::chown,
-    path::Path,
+    os::unix::fs::{MetadataExt, PermissionsExt, chown},
+    path::{Path, PathBuf},
     process::Command,
     sync::atomic::{AtomicUsize, Ordering},
 };
@@ -30,15 +31,25 @@ pub struct Postgres {
     process: Process,
     port: Port,
     dir: TempDir,
+    settings: Vec<String>,
 }
 
 impl Postgres {
     pub async fn start() -> Self {
+        Self::start_with(&[], &[]).await
+    }
+
+    /// With further `name=value` settings, and these names and texts in its data directory.
+    pub async fn start_with(settings: &[&str], files: &[(&str, &str)]) -> Self {
         let (dir, port) = (temp_dir(), Port::reserve());
         let options = ["--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-locale"];
         let initdb = Self::unprivileged("initdb", dir.path()).args(options);
         initdb.args(["--no-sync", "data"]).await.ok();
-        let server = Self { process: Self::spawn(dir.path(), &port), port, dir };
+        files.iter().for_each(|(name, text)| save(&dir.path().join("data"), name, text));
+        let settings: Vec<_> =
+            SETTINGS.iter().chain(settings).map(|it| format!("--{it}")).collect();
+        let server =
+            Self { process: Self::spawn(dir.path(), &port, &settings), port, dir, settings };
         server.ready().await;
         server
     }
@@ -62,9 +73,18 @@ impl Postgres {
         self.port.address()
     }
 
+    pub fn data_dir(&self) -> PathBuf {
+        self.dir.path().join("data")
+    }
+
+    /// Writes a file in its data directory.
+    pub fn save(&self, name: &str, text: &str) {
+        save(&self.data_dir(), name, text);
+    }
+
     /// A new, empty database.
     pub async fn database(&self) -> Database {
-        Database::on_server(self.address(), self.create_database().await)
+        Database::postgres_at(self.address(), &self.create_database().await)
     }
 
     /// A fast shutdown: open transactions are rolled back.
@@ -82,14 +102,14 @@ impl Postgres {
     /// Stops the server if it is running, and starts it on the same port and data.
     pub async fn restart(&mut self) {
         self.stop().await;
-        self.process = Self::spawn(self.dir.path(), &self.port);
+        self.process = Self::spawn(self.dir.path(), &self.port, &self.settings);
         self.ready().await;
     }
 
     /// Restarts it as a standby: it answers reads, and follows no primary.
     pub async fn demote(&mut self) {
         self.stop().await;
-        std::fs::write(self.dir.path().join("data/standby.signal"), "").expect("an empty file");
+        self.save("standby.signal", "");
         self.restart().await;
     }
 
@@ -109,12 +129,12 @@ impl Postgres {
     }
 
     fn maintenance(&self) -> Database {
-        Database::on_server(self.address(), "postgres".into())
+        Database::postgres_at(self.address(), "postgres")
     }
 
-    fn spawn(dir: &Path, port: &Port) -> Process {
+    fn spawn(dir: &Path, port: &Port, settings: &[String]) -> Process {
         let server = Self::unprivileged("postgres", dir).args(["-D", "data", "-p"]);
-        server.arg(port.to_string()).args(SETTINGS.map(|setting| format!("--{setting}"))).spawn()
+        server.arg(port.to_string()).args(settings).spawn()
     }
 
     async fn ready(&self) {
@@ -125,6 +145,14 @@ impl Postgres {
         })
         .await;
     }
+}
+
+/// The server takes only a key that is private to it.
+fn save(dir: &Path, name: &str, text: &str) {
+    let (path, owner) = (dir.join(name), dir.metadata().expect("the data directory"));
+    fs::write(&path, text).expect("a file in the data directory");
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).expect("its own file");
+    chown(&path, Some(owner.uid()), Some(owner.gid())).expect("the server's own user, or root");
 }
 
 impl Drop for Postgres {

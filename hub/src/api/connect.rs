@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderMap, HeaderName, StatusCode, header, request::Parts},
+    http::{HeaderMap, HeaderName, Method, StatusCode, Version, header, request::Parts},
     response::{IntoResponse, Response},
 };
+use base64::{Engine, prelude::BASE64_STANDARD};
 use hyper::upgrade::OnUpgrade;
 use lanyard_protocol::SUBPROTOCOL;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
@@ -14,9 +15,11 @@ use utoipa_axum::routes;
 
 use super::{
     app::{App, Routes},
-    extract::{Client, bearer, text, unauthenticated},
+    extract::{Client, bearer, unauthenticated},
 };
 use crate::base::{Error, Result, Transport};
+
+const VERSION: &str = "13";
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(connect))
@@ -41,24 +44,16 @@ async fn upgrade(app: &App, mut parts: Parts) -> Result<Response> {
     let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
     let holder = app.fleet.authentication.authenticate(token, address).await?;
 
-    let headers = &parts.headers;
-    let is_upgrade = lists(headers, header::CONNECTION, "upgrade")
-        && lists(headers, header::UPGRADE, "websocket")
-        && lists(headers, header::SEC_WEBSOCKET_VERSION, "13");
-    let key = text(headers, header::SEC_WEBSOCKET_KEY).filter(|_| is_upgrade);
-    let Some((key, on_upgrade)) = key.zip(parts.extensions.remove::<OnUpgrade>()) else {
-        return Err(Error::invalid(
-            "This is not a WebSocket upgrade. A proxy must use HTTP/1.1 and pass on the `Upgrade` \
-             and `Connection` headers.",
-        ));
+    let accept = match accept_key(&parts) {
+        Ok(accept) => accept,
+        Err(refusal) => {
+            app.metrics.handshakes.add(refusal.code().as_str(), 1);
+            return Ok(([(header::SEC_WEBSOCKET_VERSION, VERSION)], refusal).into_response());
+        }
     };
-    if !lists(headers, header::SEC_WEBSOCKET_PROTOCOL, SUBPROTOCOL) {
-        return Err(Error::invalid(format!("Offer `{SUBPROTOCOL}` in `Sec-WebSocket-Protocol`.")));
-    }
-
+    let on_upgrade = parts.extensions.remove::<OnUpgrade>().ok_or_else(not_an_upgrade)?;
     let stream = async { on_upgrade.await.ok().map(Transport::take_over) };
     app.gateway.open(holder, address, stream).await?;
-    let accept = derive_accept_key(key.as_bytes());
     let headers = [
         (header::CONNECTION, "upgrade"),
         (header::UPGRADE, "websocket"),
@@ -68,7 +63,41 @@ async fn upgrade(app: &App, mut parts: Parts) -> Result<Response> {
     Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response())
 }
 
-fn lists(headers: &HeaderMap, name: HeaderName, wanted: &str) -> bool {
+/// The value of `Sec-WebSocket-Accept`, if the request is what RFC 6455 asks for in section 4.2.1.
+fn accept_key(Parts { method, version, headers, .. }: &Parts) -> Result<String> {
+    let has = |name, word: &str| items(headers, name).any(|item| item.eq_ignore_ascii_case(word));
+    if *method != Method::GET
+        || *version != Version::HTTP_11
+        || !has(header::CONNECTION, "upgrade")
+        || !has(header::UPGRADE, "websocket")
+    {
+        return Err(not_an_upgrade());
+    }
+    if headers.get_all(header::HOST).iter().count() != 1 {
+        return Err(Error::invalid("Send one `Host` header."));
+    }
+    if !has(header::SEC_WEBSOCKET_VERSION, VERSION) {
+        return Err(Error::invalid(format!("`Sec-WebSocket-Version` must be {VERSION}.")));
+    }
+    let key = match items(headers, header::SEC_WEBSOCKET_KEY).collect::<Vec<_>>()[..] {
+        [key] if BASE64_STANDARD.decode(key).is_ok_and(|nonce| nonce.len() == 16) => key,
+        _ => return Err(Error::invalid("Send one `Sec-WebSocket-Key`, of 16 bytes in base64.")),
+    };
+    // The answer must repeat one of the client's offers exactly.
+    if !items(headers, header::SEC_WEBSOCKET_PROTOCOL).any(|offer| offer == SUBPROTOCOL) {
+        return Err(Error::invalid(format!("Offer `{SUBPROTOCOL}` in `Sec-WebSocket-Protocol`.")));
+    }
+    Ok(derive_accept_key(key.as_bytes()))
+}
+
+fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = headers.get_all(name).into_iter().filter_map(|line| line.to_str().ok());
-    lines.flat_map(|line| line.split(',')).any(|item| item.trim().eq_ignore_ascii_case(wanted))
+    lines.flat_map(|line| line.split(',')).map(str::trim)
+}
+
+fn not_an_upgrade() -> Error {
+    Error::invalid(
+        "This is not a WebSocket upgrade. A proxy must use HTTP/1.1 and pass on the `Upgrade` and \
+         `Connection` headers.",
+    )
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use utoipa::IntoParams;
 
 use super::app::App;
-use crate::base::{Cursor, Error, ErrorCode, OverTls, Result, Window};
+use crate::base::{Cursor, Error, ErrorCode, Network, OverTls, Result, Window, forwarded};
 
 /// Some of the query string. Parameters that `T` does not name are left to other extractors.
 pub(super) struct Params<T>(pub(super) T);
@@ -77,26 +77,12 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn of(parts: &Parts, app: &App) -> Self {
-        let trusted =
-            |address: IpAddr| app.trusted_proxies.iter().any(|range| range.contains(address));
-        let peer =
-            parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip().to_canonical());
-
-        // Each proxy appends its own peer, so only the entries at the right end are vouched for.
-        let lines = parts.headers.get_all("x-forwarded-for").iter().rev();
-        let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
-        let mut address = peer;
-        while let Some(hop) = address.filter(|address| trusted(*address)).and_then(|_| hops.next())
-        {
-            let hop = str::from_utf8(hop).unwrap_or_default().trim();
-            let parsed = hop.parse().or_else(|_| hop.parse().map(|socket: SocketAddr| socket.ip()));
-            address = parsed.ok().map(|address: IpAddr| address.to_canonical());
-        }
-
+        let (headers, proxies) = (&parts.headers, &app.trusted_proxies);
+        let peer = parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip());
+        let address = peer.and_then(|peer| forwarded::client_address(headers, peer, proxies));
         let secure = parts.extensions.get::<OverTls>().is_some()
             || app.public_url.as_ref().is_some_and(|url| url.starts_with("https://"))
-            || peer.is_some_and(trusted)
-                && text(&parts.headers, "x-forwarded-proto") == Some("https");
+            || Network::admits(Some(proxies), peer) && forwarded::came_over_tls(headers);
         Self { address, secure }
     }
 }

@@ -29,11 +29,14 @@ async fn health() -> Json<Health> {
 
 /// Whether this node should get traffic
 ///
-/// It fails while the node drains and while its database is away.
+/// It fails while the node drains, and while its database is away or read-only.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, body = Health)))]
 async fn readiness(State(app): State<Arc<App>>) -> Result<Json<Health>> {
     if app.shutdown.has_begun() {
         return Err(Error::new(ErrorCode::Unavailable, "This node is shutting down."));
+    }
+    if app.operators.database.is_read_only() {
+        return Err(Error::new(ErrorCode::Unavailable, "The database is read-only."));
     }
     let probe =
         tokio::time::timeout(Duration::from_secs(3), app.operators.projects.get(DEFAULT_SLUG));

@@ -2,7 +2,7 @@
 
 use std::{fmt, net::IpAddr, str::FromStr};
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
@@ -32,10 +32,19 @@ impl FromStr for Network {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let single = |_| text.parse::<IpAddr>().map(|address| address.to_canonical().into());
-        text.parse::<IpNet>().or_else(single).map(|range| Self(range.trunc())).map_err(|_| {
+        let bare = text.trim().replace(['[', ']'], "");
+        let single = |_| bare.parse::<IpAddr>().map(IpNet::from);
+        let range = bare.parse::<IpNet>().or_else(single).map_err(|_| {
             Error::invalid(format!("{text:?} is not an address or a range such as 192.0.2.0/24"))
-        })
+        })?;
+        // Addresses are compared in their canonical form, in which `::ffff:10.0.0.1` is IPv4.
+        let range = match (range.network().to_canonical(), range) {
+            (IpAddr::V4(start), IpNet::V6(mapped)) => {
+                Ipv4Net::new_assert(start, mapped.prefix_len().saturating_sub(96)).into()
+            }
+            _ => range.trunc(),
+        };
+        Ok(Self(range))
     }
 }
 
@@ -56,5 +65,25 @@ impl From<Network> for String {
 impl fmt::Display for Network {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_way_of_writing_a_range_means_the_same() {
+        for (text, range) in [
+            ("::ffff:10.0.0.0/104", "10.0.0.0/8"),
+            ("::ffff:0:0/96", "0.0.0.0/0"),
+            ("::ffff:10.0.0.1", "10.0.0.1/32"),
+            (" 10.1.2.3/8 ", "10.0.0.0/8"),
+            ("[2001:DB8::]/32", "2001:db8::/32"),
+            ("[::1]", "::1/128"),
+            ("::/0", "::/0"),
+        ] {
+            assert_eq!(text.parse::<Network>().unwrap().to_string(), range);
+        }
     }
 }

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use lanyard_hub::{Config, Migration};
 use serde_json::{Map, json};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::{filter::Targets, prelude::*};
 
 use crate::{
     failure::{Failure, Result},
@@ -26,6 +28,11 @@ pub struct Options {
 pub async fn run(options: Options, data_dir: Option<PathBuf>, out: Output) -> Result {
     let data_dir =
         data_dir.ok_or_else(|| Failure::usage("there is no home directory; pass --data-dir"))?;
+    // The store logs what it finds amiss with the target's URL and settings.
+    let warnings = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false);
+    let warnings = warnings.without_time().with_target(false);
+    let filter = Targets::new().with_target("lanyard", LevelFilter::WARN);
+    tracing_subscriber::registry().with(warnings).with(filter).init();
     let mut source = Config::new(data_dir);
     source.database_url = options.from;
     let migration = Migration::prepare(&source, &options.to).await?;

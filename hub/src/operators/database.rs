@@ -35,6 +35,10 @@ impl DatabaseAdmin {
         self.store.writes_waiting()
     }
 
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.store.is_read_only()
+    }
+
     pub(crate) async fn totals(&self) -> Result<Totals> {
         let db = self.store.read().await?;
         let (queued_commands, sent_commands) = db.count_open_commands().await?;

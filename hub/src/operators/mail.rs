@@ -1,13 +1,14 @@
 //! Invitations and resets by SMTP.
 
-use std::{error::Error as StdError, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use lettre::{
-    AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    Message,
     message::{Mailbox, header::ContentType},
 };
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::smtp::SmtpServer;
 use crate::{
     base::{Error, Result, random},
     model::{Role, Token},
@@ -17,25 +18,18 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_IN_BACKGROUND: usize = 64;
 
 pub(crate) struct Mailer {
-    transport: AsyncSmtpTransport<Tokio1Executor>,
+    server: SmtpServer,
     from: Mailbox,
     background: Arc<Semaphore>,
 }
 
 impl Mailer {
-    pub(crate) fn new(url: &str, from: Option<&str>) -> Result<Self> {
+    pub(crate) fn new(url: &str, public_url: &str, from: Option<&str>) -> Result<Self> {
         let from = from.and_then(|from| from.parse().ok()).ok_or_else(|| {
             Error::setup("mail needs a sender such as `Lanyard <hub@example.com>`; set --mail-from")
         })?;
-        // The library's own message may quote the URL, password and all.
-        let builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(url).map_err(|_| {
-            Error::setup(
-                "the SMTP URL must look like smtps://user:password@host, \
-                 smtp://user:password@host:587?tls=required or smtp://host:25",
-            )
-        })?;
         let background = Arc::new(Semaphore::new(MAX_IN_BACKGROUND));
-        Ok(Self { transport: builder.build(), from, background })
+        Ok(Self { server: SmtpServer::new(url, public_url)?, from, background })
     }
 
     /// Room for one mail that nobody waits for.
@@ -76,8 +70,7 @@ impl Mailer {
                 .message_id(Some(format!("<{}@{}>", random::id("mail"), self.from.email.domain())))
                 .header(ContentType::TEXT_PLAIN)
                 .body(text)?;
-            tokio::time::timeout(TIMEOUT, self.transport.send(message)).await??;
-            Ok::<_, Box<dyn StdError + Send + Sync>>(())
+            tokio::time::timeout(TIMEOUT, self.server.send(message)).await?
         };
         attempt
             .await

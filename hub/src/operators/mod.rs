@@ -19,6 +19,7 @@ pub(crate) mod resets;
 pub(crate) mod server_keys;
 pub(crate) mod sessions;
 pub(crate) mod setup;
+mod smtp;
 pub(crate) mod users;
 
 use std::{path::PathBuf, sync::Arc};

@@ -4,7 +4,10 @@ use std::{
     convert::Infallible,
     net::SocketAddr,
     pin::pin,
-    sync::atomic::{AtomicBool, Ordering},
+    sync::{
+        LazyLock,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
@@ -12,7 +15,7 @@ use axum::{
     Router,
     body::{Body, HttpBody},
     extract::ConnectInfo,
-    http::{HeaderValue, Request, header},
+    http::{HeaderValue, Request, StatusCode, header},
 };
 use futures_util::StreamExt;
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
@@ -26,9 +29,13 @@ use crate::base::{Lock, OverTls, PendingConnections, PendingSlot, Transport};
 
 /// For the TLS handshake and the first request's headers together.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
-/// For each later request's headers. It outlasts the 60 seconds for which proxies reuse a
-/// connection.
-const KEEP_ALIVE: Duration = Duration::from_secs(75);
+/// For each later request's headers. A proxy must be the one to close an idle connection, or a
+/// request that it sends just then is lost. Caddy waits 2 minutes, and some balancers 10.
+const KEEP_ALIVE: Duration = Duration::from_secs(620);
+/// Some clients and proxies go by this, and otherwise by a guess.
+static KEEP_ALIVE_HINT: LazyLock<HeaderValue> = LazyLock::new(|| {
+    format!("timeout={}", KEEP_ALIVE.as_secs()).try_into().expect("it is plain text")
+});
 const MAX_HEADER_BYTES: usize = 32 << 10;
 
 pub(super) async fn serve(
@@ -54,6 +61,9 @@ pub(super) async fn serve(
             let Ok(mut response) = router.clone().oneshot(request).await;
             if response.body().size_hint().exact().is_some() {
                 *slot.lock() = Some(pending.enter(0, evicted.clone()));
+                if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                    response.headers_mut().insert("keep-alive", KEEP_ALIVE_HINT.clone());
+                }
             } else {
                 response
                     .headers_mut()

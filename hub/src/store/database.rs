@@ -19,13 +19,30 @@ impl<'a> Location<'a> {
 
     pub(crate) fn parse(url: &'a str) -> Result<Self> {
         match url.split_once(':') {
-            Some(("sqlite", path)) => {
-                Ok(Self::Sqlite(path.strip_prefix("//").unwrap_or(path).into()))
+            Some(("sqlite", rest)) => {
+                sqlite_path(rest.strip_prefix("//").unwrap_or(rest)).map(Self::Sqlite)
             }
             Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url)),
             _ => Err(Error::setup("the database URL must start with postgres:// or sqlite://")),
         }
     }
+}
+
+/// Other programs' URLs often end in `?mode=rwc`. Any other parameter would change how safely the
+/// file is written or shared, which the hub must decide.
+fn sqlite_path(text: &str) -> Result<PathBuf> {
+    let (path, query) = text.split_once('?').unwrap_or((text, ""));
+    let refusal = match query {
+        _ if path.is_empty() || path == ":memory:" || path.starts_with("file:") => {
+            "must name a file, as in sqlite:///var/lib/lanyard/lanyard.db"
+        }
+        // Version 0.1.0 took all of it for the file's name.
+        _ if path != text && Path::new(text).is_file() => return Ok(text.into()),
+        "mode=rw" if !Path::new(path).is_file() => "has mode=rw, and its file does not exist",
+        "" | "mode=rw" | "mode=rwc" => return Ok(path.into()),
+        _ => "takes no parameter but mode=rwc or mode=rw; remove the others",
+    };
+    Err(Error::setup(format!("the SQLite URL {refusal}")))
 }
 
 pub(super) enum Database {
@@ -59,6 +76,10 @@ impl Database {
 
     pub(super) fn is_shared(&self) -> bool {
         matches!(self, Self::Postgres(_))
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        matches!(self, Self::Postgres(server) if server.is_read_only())
     }
 
     pub(super) async fn close(&self) {

@@ -156,6 +156,12 @@ impl Store {
         self.0.database.is_shared()
     }
 
+    /// Whether the latest attempt to write found that an administrator has made the database
+    /// read-only. A node on PostgreSQL writes every few seconds, to show that it is alive.
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.0.database.is_read_only()
+    }
+
     /// Whether this node raised the signals that carry `author` after they were committed.
     pub(crate) fn has_raised(&self, author: &str) -> bool {
         author == self.0.node.author()

@@ -32,11 +32,14 @@ use crate::base::{Error, Lock, Result, data_dir};
 /// The most statements that are handed to a connection's thread as one.
 const JOINED: usize = 24;
 const PLACE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a checkpoint waits for readers, which is how long it may keep the writer waiting.
+const CHECKPOINT_PATIENCE: Duration = Duration::from_millis(20);
 const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct Sqlite {
     readers: Arc<Pool>,
     writer: Arc<Pool>,
+    checkpointer: Arc<Pool>,
     writer_taken: Notify,
     /// `None` once it is closed.
     files: Lock<Option<Arc<Files>>>,
@@ -84,8 +87,8 @@ impl Sqlite {
         // Every commit empties the readers' caches, so 256 KiB each is plenty.
         let reading = options.pragma("query_only", "on").pragma("cache_size", "-256");
         Ok(Self {
-            // One more makes checkpoints.
-            readers: Pool::new(reading, readers + 1),
+            checkpointer: Pool::new(reading.clone().busy_timeout(CHECKPOINT_PATIENCE), 1),
+            readers: Pool::new(reading, readers),
             writer,
             writer_taken: Notify::new(),
             files: Lock::new(Some(Arc::new(files))),
@@ -107,6 +110,10 @@ impl Sqlite {
         Ok(lease)
     }
 
+    pub(super) async fn checkpointer(&self) -> Result<Lease> {
+        self.checkpointer.take().await
+    }
+
     /// Completes once a transaction has begun since the last call.
     pub(super) async fn wait_for_writer(&self) {
         self.writer_taken.notified().await;
@@ -114,7 +121,8 @@ impl Sqlite {
 
     /// Syncs the database file.
     pub(super) async fn sync(&self) -> Result<()> {
-        let (place, files) = (self.reader().await?, self.files.lock().clone().ok_or_else(closed)?);
+        let place = self.checkpointer().await?;
+        let files = self.files.lock().clone().ok_or_else(closed)?;
         // The place keeps `close` waiting until the files have been let go.
         let syncing = tokio::task::spawn_blocking(move || {
             let outcome = files.database.sync_data();
@@ -127,6 +135,7 @@ impl Sqlite {
     pub(super) async fn close(&self) {
         // The writer goes last, and so folds the log into the database file.
         self.readers.close().await;
+        self.checkpointer.close().await;
         self.writer.close().await;
         self.files.lock().take();
     }

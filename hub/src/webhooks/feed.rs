@@ -11,6 +11,9 @@ use crate::{
     store::{Db, Store},
 };
 
+/// The type of the messages that are made here.
+pub(super) const EVENT: &str = "event";
+
 const PAUSE: Duration = Duration::from_millis(200);
 /// How many event numbers one step looks through.
 const SPAN: i64 = 65_536;
@@ -125,7 +128,7 @@ async fn search(db: Db, webhook: &Webhook, from: i64, mut to: i64) -> Result<(Ve
     for (run, agent_id, agent_name) in runs {
         for event in run.events(Cursor::default(), &agent_id, &agent_name) {
             messages.push(Message::new(
-                "event",
+                EVENT,
                 run.received_at,
                 &webhook.slug,
                 &EventView::from(event),

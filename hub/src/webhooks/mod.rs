@@ -11,6 +11,7 @@ mod sender;
 mod signing;
 pub(crate) mod subscriptions;
 mod target;
+mod throttling;
 
 use std::sync::Arc;
 

@@ -4,7 +4,10 @@
 
 use std::{
     collections::HashMap,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -14,7 +17,7 @@ use reqwest::{Client, StatusCode, header};
 use serde_json::json;
 use tokio::{sync::OnceCell, task::JoinSet};
 
-use super::{signing::Secrets, target};
+use super::{signing::Secrets, target, throttling};
 use crate::{
     base::{Error, Metrics, Network, Result, Timestamp, text::clip},
     journal::Journal,
@@ -34,7 +37,6 @@ const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
 const STARTING_TIME: Duration = Duration::from_secs(2);
 const LEASE: Duration = Duration::from_secs(30);
 const LONGEST_REST: Duration = Duration::from_secs(60);
-const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 /// Retries come due without a signal.
 const POLL: Duration = Duration::from_secs(1);
 
@@ -95,12 +97,15 @@ impl Sender {
         let keys = self.keys.able_to_read(&webhook.sealed).await?;
         let secrets = Secrets::open(&keys, &webhook)?;
         let work = self.take_due(&webhook).await?;
-        let started = Instant::now();
+        let (started, told_to_stop) = (Instant::now(), AtomicBool::new(false));
+        let may_start =
+            || started.elapsed() < STARTING_TIME && !told_to_stop.load(Ordering::Relaxed);
         let allowed = &self.allowed_targets;
         let attempts: Vec<Attempt> = stream::iter(work)
-            .take_while(|_| future::ready(started.elapsed() < STARTING_TIME))
+            .take_while(|_| future::ready(may_start()))
             .map(|(delivery, body)| attempt(client, allowed, &webhook, &secrets, delivery, body))
             .buffer_unordered(REQUESTS_AT_ONCE)
+            .inspect(|attempt| _ = told_to_stop.fetch_or(attempt.rest.is_some(), Ordering::Relaxed))
             .collect()
             .await;
         self.record(&webhook, attempts).await
@@ -116,6 +121,11 @@ impl Sender {
         });
         let mut bodies =
             db.delivery_bodies(due.iter().map(|delivery| delivery.key).collect()).await?;
+        // A message that was queued for a new URL may be one that the old one's owner must not read.
+        let is_unchanged = |now: Webhook| now.url == webhook.url;
+        if !db.webhook(&webhook.id).await?.is_some_and(is_unchanged) {
+            return Ok(Vec::new());
+        }
         Ok(due
             .into_iter()
             .filter_map(|delivery| bodies.remove(&delivery.key).map(|body| (delivery, body)))
@@ -123,8 +133,7 @@ impl Sender {
     }
 
     async fn record(&self, webhook: &Webhook, attempts: Vec<Attempt>) -> Result<()> {
-        let retry_after =
-            attempts.iter().map(|attempt| attempt.retry_after).max().unwrap_or_default();
+        let asked = attempts.iter().filter_map(|attempt| attempt.rest).max().unwrap_or_default();
         let deliveries: Vec<_> = attempts.into_iter().map(|attempt| attempt.delivery).collect();
         let delivered =
             deliveries.iter().filter(|delivery| delivery.state == DeliveryState::Delivered).count();
@@ -141,7 +150,7 @@ impl Sender {
         let now = Timestamp::now();
         let mut health = WebhookHealth {
             failures,
-            resume_at: now + rest.max(retry_after),
+            resume_at: now + rest.max(asked),
             success_at: (delivered > 0).then_some(now),
             error,
         };
@@ -169,7 +178,8 @@ impl Sender {
 
 struct Attempt {
     delivery: Delivery,
-    retry_after: Duration,
+    /// For how long the receiver asked to be left alone.
+    rest: Option<Duration>,
 }
 
 async fn attempt(
@@ -190,7 +200,7 @@ async fn attempt(
             .header("webhook-signature", secrets.sign(&delivery.id, now, &body))
             .body(body)
     });
-    let mut retry_after = Duration::ZERO;
+    let mut rest = None;
     match async { request?.send().await.map_err(explain) }.await {
         Ok(mut response) => {
             let status = response.status();
@@ -198,18 +208,17 @@ async fn attempt(
                 true => format!("the receiver answered {status}, and redirects are not followed"),
                 false => format!("the receiver answered {status}"),
             });
-            let asked = response.headers().get(header::RETRY_AFTER).filter(|_| error.is_some());
-            let asked = asked.and_then(|value| value.to_str().ok()?.parse().ok());
-            retry_after = Duration::from_secs(asked.unwrap_or(0)).min(LONGEST_RETRY_AFTER);
+            rest = throttling::rest_asked_for(status, response.headers());
             delivery.attempted(Some(status.as_u16()), error);
             // Reading a short answer to its end keeps the connection usable. None is kept or shown.
-            if response.content_length().is_some_and(|length| length <= 16 << 10) {
+            if rest.is_none() && response.content_length().is_some_and(|length| length <= 16 << 10)
+            {
                 while let Ok(Some(_)) = response.chunk().await {}
             }
         }
         Err(why) => delivery.attempted(None, Some(why)),
     }
-    Attempt { delivery, retry_after }
+    Attempt { delivery, rest }
 }
 
 /// The innermost cause, which unlike the outer ones does not quote the URL.

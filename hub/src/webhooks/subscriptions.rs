@@ -12,7 +12,8 @@ use crate::{
     journal::Journal,
     keys::Keys,
     model::{
-        Key, Principal, Project, Scope, Signal, Webhook, WebhookStatus, message::check_types,
+        Key, Principal, Project, Scope, Signal, Webhook, WebhookStatus,
+        message::{MESSAGE_TYPES, check_types},
         policy::check_patterns,
     },
     store::{Db, Store, Tx},
@@ -177,13 +178,16 @@ impl Subscriptions {
         change: WebhookChange,
     ) -> Result<()> {
         let WebhookChange { url, description, types, event_names, paused } = change;
-        // What is already queued goes to a new URL too, so the old choice must be readable as well.
+        // Messages of the old choice may be about to be queued, so it must be readable as well.
         let redirects = url.is_some() || types.is_some() || event_names.is_some();
         let mut needs = webhook.scopes();
         if let Some(url) = url {
-            webhook.url = target::check(&url, &self.allowed_targets)
-                .map_err(|why| Error::invalid(format!("`url` cannot be used: {why}.")))?
-                .into();
+            let url = target::check(&url, &self.allowed_targets)
+                .map_err(|why| Error::invalid(format!("`url` cannot be used: {why}.")))?;
+            if url.as_str() != webhook.url {
+                may_read_queue(tx, caller, webhook).await?;
+            }
+            webhook.url = url.into();
         }
         if let Some(description) = description {
             if !description.is_empty() {
@@ -234,6 +238,23 @@ impl Subscriptions {
         tx.signal(Signal::Webhooks);
         tx.commit().await?;
         Ok(saved)
+    }
+}
+
+/// What is queued goes to a new URL, as does what has failed and is retried, whatever the webhook's
+/// choice has become since.
+async fn may_read_queue(db: &Db, caller: &Principal, webhook: &Webhook) -> Result<()> {
+    let kinds = MESSAGE_TYPES.iter().map(|kind| (kind.r#type, kind.scope()));
+    let mut unreadable: Vec<_> = kinds.chain([(feed::EVENT, Scope::EventsRead)]).collect();
+    unreadable.retain(|(_, scope)| caller.require(*scope, Some(webhook.project)).is_err());
+    let held = db.undelivered_types(webhook.key, unreadable.iter().map(|(kind, _)| *kind)).await?;
+    match unreadable.iter().find(|(kind, _)| held.iter().any(|held| held == kind)) {
+        None => Ok(()),
+        Some((kind, scope)) => Err(Error::denied(format!(
+            "This webhook still holds `{kind}` messages, so changing its URL takes the scope `{}`. \
+             Create another webhook instead.",
+            scope.as_str()
+        ))),
     }
 }
 

@@ -1,11 +1,13 @@
 //! Several nodes on one PostgreSQL.
 
 pub mod agents;
+mod connecting;
 mod front;
 mod limits;
 mod membership;
 mod migrate;
 mod outage;
+mod settings;
 pub mod stalls;
 mod upheaval;
 mod waking;

@@ -6,6 +6,10 @@ use lanyard_protocol::{
     AgentHandshake, AgentSecret, AgentToken, CloseCode, HubHandshake, Introduction, SUBPROTOCOL,
 };
 use lanyard_tests::{Frame, Hub, Incoming, RawAgent, Socket, eventually, json, random};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncWriteExt, BufReader},
+    net::TcpStream,
+};
 
 use super::{connected, refusal};
 
@@ -67,6 +71,47 @@ async fn request_without_the_upgrade_or_the_subprotocol_is_told_what_is_missing(
     assert!(plain.status / 100 == 4 && plain.text.to_lowercase().contains("upgrade"), "{plain:?}");
     let reply = Socket::open_with(hub.url(), &[("x-api-key", &web.token)]).await.unwrap_err();
     assert!(reply.problem(400, "invalid_body").contains(SUBPROTOCOL));
+}
+
+#[tokio::test]
+async fn only_an_upgrade_as_rfc_6455_describes_it_is_accepted() {
+    const KEY: &str = "dGhlIHNhbXBsZSBub25jZQ==";
+    let hub = Hub::start().await;
+    let request = format!(
+        "GET /v1/connect HTTP/1.1\r\nHost: hub\r\nUpgrade: WebSocket\r\n\
+         Connection: keep-alive, Upgrade\r\nSec-WebSocket-Key: {KEY}\r\n\
+         Sec-WebSocket-Version: 13\r\nSec-WebSocket-Protocol: chat, {SUBPROTOCOL}\r\n\
+         Sec-WebSocket-Extensions: permessage-deflate\r\nX-Api-Key: {}\r\n\r\n",
+        hub.mint("web-1").await.token
+    );
+    let head_for = async |request: &str| {
+        let mut stream = BufReader::new(TcpStream::connect(hub.address()).await.unwrap());
+        stream.write_all(request.as_bytes()).await.unwrap();
+        let mut head = String::new();
+        while stream.read_line(&mut head).await.unwrap() > 2 {}
+        head
+    };
+    let head = head_for(&request).await;
+    assert!(head.contains(" 101 ") && head.contains("s3pPLMBiTxaQ9kYGzzhZRbK+xOo="), "{head}");
+    assert!(!head.contains("extensions") && !head.contains("chat"), "{head}");
+    for (right, wrong) in [
+        ("Version: 13", "Version: 8"),
+        ("Sec-WebSocket-Version: 13\r\n", ""),
+        (KEY, "x"),
+        (KEY, "c2hvcnQ="),
+        (KEY, &format!("{KEY}\r\nSec-WebSocket-Key: {KEY}")),
+        ("GET", "HEAD"),
+        ("HTTP/1.1", "HTTP/1.0"),
+        ("Host: hub\r\n", ""),
+        ("WebSocket\r\n", "h2c\r\n"),
+        (SUBPROTOCOL, "Lanyard.V1"),
+    ] {
+        let head = head_for(&request.replacen(right, wrong, 1)).await;
+        assert!(
+            head.contains(" 400 ") && head.contains("websocket-version: 13"),
+            "{wrong}: {head}"
+        );
+    }
 }
 
 #[tokio::test]

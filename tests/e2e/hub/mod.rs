@@ -21,6 +21,7 @@ mod python_agent;
 mod rotation;
 mod secrets;
 mod serving;
+mod sqlite;
 
 use lanyard_tests::{Hub, HubBuilder, Minted, RawAgent, Reply, Socket, Value, json};
 

@@ -1,8 +1,8 @@
-//! The listening port: health, TLS and logs.
+//! The listening port: health, TLS, proxies and logs.
 
 use std::sync::Arc;
 
-use lanyard_tests::{Api, Certificates, Hub, Value, json};
+use lanyard_tests::{Api, Certificates, Hub, Value, json, text};
 
 #[tokio::test]
 async fn hub_on_port_0_says_where_it_listens_and_is_healthy() {
@@ -49,4 +49,27 @@ async fn json_log_is_one_object_a_line() {
     for line in log.lines() {
         assert!(serde_json::from_str::<Value>(line).expect(line)["level"].is_string());
     }
+}
+
+#[tokio::test]
+async fn an_idle_connection_is_promised_longer_than_caddy_keeps_it() {
+    let reply = Hub::start().await.get("/healthz").await;
+    let seconds = reply.header("keep-alive").and_then(|hint| hint.strip_prefix("timeout="));
+    assert!(seconds.unwrap().parse::<u32>().unwrap() > 120);
+}
+
+#[tokio::test]
+async fn ranges_and_forwarded_addresses_are_read_in_the_forms_that_are_written() {
+    let hub = Hub::with(&["--trusted-proxies", "::ffff:127.0.0.0/104"]).await;
+    let key = json!({"name": "office", "allowed_addresses": ["::ffff:192.0.2.0/120"]});
+    let office = hub.with_key(&text(&hub.post("/v1/api-keys", key).await.expect(201)["key"]));
+    let from = |name, value| office.get("P").header(name, value);
+    from("x-forwarded-for", "192.0.2.7,").await.ok();
+    from("x-forwarded-for", "[::ffff:192.0.2.7]")
+        .header("x-forwarded-for", "127.0.0.2:9")
+        .await
+        .ok();
+    from("forwarded", "for=\"192.0.2.7:443\";proto=https").await.ok();
+    let forged = from("forwarded", "for=192.0.2.7").header("x-forwarded-for", "198.51.100.1");
+    forged.await.problem(403, "address_not_allowed");
 }

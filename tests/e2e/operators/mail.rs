@@ -61,6 +61,7 @@ async fn invitations_and_resets_arrive_by_mail_and_only_by_mail() {
     complete(&hub, &reset).await.expect(204);
     try_login(&hub, "dev@example.com", NEW_PASSWORD).await.ok();
     assert!([&invitation, &reset, "smtp@secret"].iter().all(|secret| !hub.logs().contains(secret)));
+    hub.process().line_with("sending the SMTP password and a mail in clear").await;
 }
 
 #[tokio::test]
@@ -115,4 +116,30 @@ async fn mail_goes_over_tls_only_to_a_server_whose_certificate_is_trusted() {
         token(&server, 0, "invite").await;
         assert_eq!(server.stdout().lines().count(), 1);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs Python with aiosmtpd"]
+async fn a_password_waits_for_starttls_unless_the_url_forbids_it() {
+    let (files, unrelated) = (Certificates::for_loopback(), Certificates::for_loopback());
+    let port = Port::reserve();
+    let server = smtp_server(&port, Some(("starttls", &files))).await;
+    for (query, trusted, mailed) in
+        [("", &unrelated, false), ("", &files, true), ("/out.example.com?tls=none", &files, true)]
+    {
+        let hub = mailing("smtp", &port, query).env("SSL_CERT_FILE", &trusted.authority);
+        let hub = hub.start().await;
+        let sent = hub.post("P/invitations", json!({"email": "dev@example.com"})).await;
+        assert_eq!(sent.expect(201)["mailed"], mailed);
+        assert_eq!(hub.logs().contains("in clear"), !query.is_empty());
+    }
+    token(&server, 1, "invite").await;
+    let how = |line| {
+        let mail: Value = serde_json::from_str(line).unwrap();
+        json!([mail["greeting"], mail["tls"]])
+    };
+    assert_eq!(
+        server.stdout().lines().map(how).collect::<Vec<_>>(),
+        [json!(["hub.example.com", true]), json!(["out.example.com", false])]
+    );
 }

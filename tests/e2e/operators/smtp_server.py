@@ -18,6 +18,7 @@ class Printer:
     async def handle_DATA(self, server, session, envelope):
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         mail = {"from": envelope.mail_from, "to": envelope.rcpt_tos, "text": message.get_content()}
+        mail |= {"greeting": session.host_name, "tls": session.ssl is not None}
         print(json.dumps(mail), flush=True)
         return "250 OK"
 
@@ -34,7 +35,7 @@ def tls_options(mode=None, certificate=None, key=None):
     context.load_cert_chain(certificate, key)
     if mode == "smtps":
         return {"ssl_context": context}
-    return {"tls_context": context, "require_starttls": True}
+    return {"tls_context": context}
 
 
 Controller(

@@ -1,88 +1,77 @@
 //! Connections to PostgreSQL.
 
+mod client;
+mod dialer;
+mod listener;
 mod literal;
+mod parameters;
 mod pool;
 mod prepared;
 mod session;
+mod settings;
+mod survey;
+mod tls;
+mod tunnel;
+mod verifier;
 
 use std::sync::{Arc, atomic::Ordering};
 
-use sqlx::{ConnectOptions, Connection, Row, postgres::PgConnectOptions};
 use tokio::time::timeout;
 
-use self::pool::{Pool, STALE_TIMEOUT};
-pub(super) use self::session::{STATEMENT_TIMEOUT, Session};
-use super::statement::Statement;
+use self::{
+    dialer::{Dialer, Purpose},
+    pool::{Pool, STALE_TIMEOUT, silent},
+    session::Openings,
+    settings::Settings,
+    survey::Survey,
+};
+pub(super) use self::{
+    listener::Listener,
+    session::{STATEMENT_TIMEOUT, Session},
+};
 use crate::base::{Error, Result};
 
 pub(super) struct Postgres {
+    dialer: Arc<Dialer>,
+    openings: Arc<Openings>,
     readers: Arc<Pool>,
     writer: Arc<Pool>,
 }
 
 impl Postgres {
     pub(super) async fn connect(url: &str, readers: usize) -> Result<Self> {
-        let mut options = url
-            .parse::<PgConnectOptions>()
-            .map_err(|error| Error::setup(format!("the database URL is not valid: {error}")))?
-            // PgBouncer refuses this start-up parameter, and cannot keep named statements.
-            .extra_float_digits(None)
-            .statement_cache_capacity(0)
-            .disable_statement_logging();
-        if options.get_application_name().is_none() {
-            options = options.application_name("lanyard");
-        }
-        let server = Self { readers: Pool::new(&options, readers), writer: Pool::new(&options, 1) };
-
-        match server.encoding().await.as_deref() {
-            Ok("UTF8" | "SQL_ASCII") => Ok(server),
-            // One character that it cannot hold would fail every batch that the character is in.
-            Ok(other) => Err(Error::setup(format!(
-                "the database's encoding is {other}; create it with ENCODING 'UTF8'"
-            ))),
-            Err(error) => {
-                let (host, port) = (options.get_host(), options.get_port());
-                let cause = match error.cause().unwrap_or(error.detail()) {
-                    cause if cause.contains("read-write mode during recovery") => {
-                        "it is a standby; give the primary's address"
-                    }
-                    cause => cause,
-                };
-                Err(Error::setup(format!("cannot connect to PostgreSQL at {host}:{port}: {cause}")))
-            }
-        }
-    }
-
-    pub(super) fn options(&self) -> &PgConnectOptions {
-        &self.readers.options
+        let dialer = Dialer::new(Settings::read(url)?);
+        let client = dialer.connect(Purpose::Writing).await;
+        let mut client =
+            client.map_err(|error| Error::setup(error.cause().unwrap_or(error.detail())))?;
+        let survey =
+            timeout(STATEMENT_TIMEOUT, Survey::of(&mut client)).await.map_err(|_| silent())??;
+        let writer = Pool::new(&dialer, Purpose::Writing, 1);
+        writer.add(client);
+        let readers = Pool::new(&dialer, Purpose::Reading, readers);
+        Ok(Self { dialer, openings: Openings::new(&survey).into(), readers, writer })
     }
 
     pub(super) async fn reader(&self, prepares: bool) -> Result<Session> {
-        Session::reader(&self.readers, prepares).await
+        Ok(Session::reader(self.readers.lease().await?, self.openings.clone(), prepares))
     }
 
     pub(super) async fn writer(&self, shared: bool) -> Result<Session> {
-        Session::writer(&self.writer, self.readers.clone(), shared).await
+        let lease = self.writer.lease().await?;
+        Ok(Session::writer(lease, self.openings.clone(), self.readers.clone(), shared))
     }
 
-    /// Finds out whether each connection keeps a server process to itself, as it does without a
-    /// pooler. Statements are prepared once that is known.
-    pub(super) async fn is_direct(&self) -> Result<bool> {
-        let mut connections = [self.options().connect().await?, self.options().connect().await?];
-        let mut backends = [Vec::new(), Vec::new()];
-        for index in [0, 0, 1, 1, 0, 1, 0, 1] {
-            let row = sqlx::raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[index]);
-            backends[index].push(row.await?.try_get::<i32, _>(0)?);
-            backends[index].dedup();
+    /// `None` behind a pooler. `LISTEN` would stay behind on one of its server processes, and
+    /// PgBouncer would log a warning for each notice.
+    pub(super) async fn listener(&self, channel: &str) -> Result<Option<Listener>> {
+        match self.is_direct().await? {
+            true => Listener::start(self.dialer.clone(), channel).await.map(Some),
+            false => Ok(None),
         }
-        for connection in connections {
-            connection.close().await?;
-        }
-        let is_direct = backends.iter().all(|seen| seen.len() == 1) && backends[0] != backends[1];
-        for pool in [&self.readers, &self.writer] {
-            pool.is_direct.store(is_direct, Ordering::Relaxed);
-        }
-        Ok(is_direct)
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        self.dialer.is_read_only.load(Ordering::Relaxed)
     }
 
     pub(super) async fn close(&self) {
@@ -90,10 +79,24 @@ impl Postgres {
         let _ = timeout(STALE_TIMEOUT, both).await;
     }
 
-    async fn encoding(&self) -> Result<String> {
-        let show = Statement::plain("SHOW server_encoding");
-        let mut answers = self.reader(false).await?.run(vec![show]).await?;
-        let row = answers.pop().and_then(|mut answer| answer.rows.pop());
-        row.ok_or_else(|| Error::unavailable("the server has no encoding"))?.take()
+    /// Finds out whether each connection keeps a server process to itself, as it does without a
+    /// pooler. Statements are prepared once that is known.
+    async fn is_direct(&self) -> Result<bool> {
+        let connect = || self.dialer.connect(Purpose::Reading);
+        let mut clients = [connect().await?, connect().await?];
+        let mut backends = [Vec::new(), Vec::new()];
+        for index in [0, 0, 1, 1, 0, 1, 0, 1] {
+            let mut row = clients[index].row("SELECT CAST(pg_backend_pid() AS BIGINT)").await?;
+            backends[index].push(row.take::<i64>()?);
+            backends[index].dedup();
+        }
+        for client in clients {
+            client.close().await;
+        }
+        let is_direct = backends.iter().all(|seen| seen.len() == 1) && backends[0] != backends[1];
+        for pool in [&self.readers, &self.writer] {
+            pool.is_direct.store(is_direct, Ordering::Relaxed);
+        }
+        Ok(is_direct)
     }
 }

@@ -12,31 +12,29 @@ use std::{
     time::Duration,
 };
 
-use sqlx::{
-    AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection,
-    postgres::{PgConnectOptions, PgQueryResult},
-};
+use sqlx::Connection;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::{Instant, timeout},
 };
 
-use super::prepared::Prepared;
+use super::{
+    client::Client,
+    dialer::{Dialer, Purpose},
+    prepared::Prepared,
+};
 use crate::{
     base::{Error, Lock, Result},
-    store::{
-        row::Row,
-        statement::{Answer, answers},
-    },
+    store::statement::Answer,
 };
 
 /// A connection that has been idle gets this long to show that it still leads somewhere.
 pub(super) const STALE_TIMEOUT: Duration = Duration::from_secs(3);
-/// For each of a place in the pool and a new connection.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const PLACE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Pool {
-    pub(super) options: PgConnectOptions,
+    dialer: Arc<Dialer>,
+    purpose: Purpose,
     places: Arc<Semaphore>,
     idle: Lock<Vec<Held>>,
     /// Whether each connection is known to have a server process to itself.
@@ -44,7 +42,7 @@ pub(super) struct Pool {
 }
 
 struct Held {
-    connection: PgConnection,
+    client: Client,
     prepared: Prepared,
 }
 
@@ -52,14 +50,18 @@ struct Held {
 pub(super) type Text<'a> = &'a (dyn Fn(Option<&mut Prepared>) -> String + Sync);
 
 impl Pool {
-    pub(super) fn new(options: &PgConnectOptions, size: usize) -> Arc<Self> {
+    pub(super) fn new(dialer: &Arc<Dialer>, purpose: Purpose, size: usize) -> Arc<Self> {
         let places = Arc::new(Semaphore::new(size));
         let (idle, is_direct) = Default::default();
-        Arc::new(Self { options: options.clone(), places, idle, is_direct })
+        Arc::new(Self { dialer: dialer.clone(), purpose, places, idle, is_direct })
+    }
+
+    pub(super) fn add(&self, client: Client) {
+        self.take_back(Held { client, prepared: Prepared::new() });
     }
 
     pub(super) async fn lease(self: &Arc<Self>) -> Result<Lease> {
-        let place = timeout(CONNECT_TIMEOUT, self.places.clone().acquire_owned()).await;
+        let place = timeout(PLACE_TIMEOUT, self.places.clone().acquire_owned()).await;
         let place = place.map_err(|_| silent())?.map_err(Error::unavailable)?;
         Ok(Lease { pool: self.clone(), place: Some(place), held: None, unsettled: false })
     }
@@ -68,12 +70,18 @@ impl Pool {
         self.places.close();
         let idle = std::mem::take(&mut *self.idle.lock());
         for held in idle {
-            let _ = held.connection.close().await;
+            held.client.close().await;
         }
     }
 
+    fn take_idle(&self) -> Option<Held> {
+        let mut idle = self.idle.lock();
+        idle.retain(|held| self.dialer.is_primary(&held.client.host));
+        idle.pop()
+    }
+
     fn take_back(&self, mut held: Held) {
-        held.connection.shrink_buffers();
+        held.client.connection.shrink_buffers();
         if !self.places.is_closed() {
             self.idle.lock().push(held);
         }
@@ -106,7 +114,7 @@ impl Lease {
         limit: Duration,
     ) -> Result<Vec<Answer>> {
         if !self.is_used() {
-            self.held = self.pool.idle.lock().pop();
+            self.held = self.pool.take_idle();
             if self.is_used() {
                 let started = Instant::now();
                 match self.exchange(text, trial).await {
@@ -116,9 +124,8 @@ impl Lease {
                     Err(_) => self.pool.idle.lock().clear(),
                 }
             }
-            let connecting = timeout(CONNECT_TIMEOUT, Box::pin(self.pool.options.connect()));
-            let connection = connecting.await.map_err(|_| silent())??;
-            self.held = Some(Held { connection, prepared: Prepared::new() });
+            let client = self.pool.dialer.connect(self.pool.purpose).await?;
+            self.held = Some(Held { client, prepared: Prepared::new() });
         }
         self.exchange(text, limit).await
     }
@@ -129,25 +136,23 @@ impl Lease {
 
     /// A failure closes the connection.
     async fn exchange(&mut self, text: Text<'_>, limit: Duration) -> Result<Vec<Answer>> {
-        let Held { connection, prepared } = self.held.as_mut().ok_or_else(silent)?;
+        let Held { client, prepared } = self.held.as_mut().ok_or_else(silent)?;
         let text = text(self.pool.is_direct.load(Ordering::Relaxed).then_some(prepared));
         self.unsettled = true;
-        let stream = connection.fetch_many(sqlx::raw_sql(AssertSqlSafe(text)));
-        let outcome = timeout(limit, answers(stream, PgQueryResult::rows_affected, Row::postgres));
-        let error = match outcome.await {
+        let outcome = match timeout(limit, client.run(text)).await {
             Ok(Ok(answers)) => return Ok(answers),
-            Ok(Err(error)) => {
-                let code = error.as_database_error().and_then(|refusal| refusal.code());
-                // A prepared statement is missing or there already, so there is a pooler after all.
-                if matches!(code.as_deref(), Some("26000" | "42P05")) {
-                    self.pool.is_direct.store(false, Ordering::Relaxed);
-                }
-                error.into()
-            }
-            Err(_) => silent(),
+            outcome => outcome,
         };
         self.held = None;
-        Err(error)
+        outcome.map_err(|_| silent())?.map_err(|error| {
+            match error.as_database_error().and_then(|refusal| refusal.code()).as_deref() {
+                // A prepared statement is missing or there already, so there is a pooler after all.
+                Some("26000" | "42P05") => self.pool.is_direct.store(false, Ordering::Relaxed),
+                Some("25006") => self.pool.dialer.is_read_only.store(true, Ordering::Relaxed),
+                _ => {}
+            }
+            error.into()
+        })
     }
 }
 
@@ -161,8 +166,7 @@ impl Drop for Lease {
         let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
         let (pool, place) = (self.pool.clone(), self.place.take());
         runtime.spawn(async move {
-            let rollback = sqlx::raw_sql("ROLLBACK").execute(&mut held.connection);
-            if let Ok(Ok(_)) = timeout(STALE_TIMEOUT, rollback).await {
+            if let Ok(Ok(_)) = timeout(STALE_TIMEOUT, held.client.run("ROLLBACK".into())).await {
                 pool.take_back(held);
             }
             drop(place);
@@ -170,6 +174,6 @@ impl Drop for Lease {
     }
 }
 
-fn silent() -> Error {
+pub(super) fn silent() -> Error {
     Error::unavailable("PostgreSQL did not answer in time")
 }

@@ -9,6 +9,7 @@ use super::{
     literal,
     pool::{Lease, Pool, STALE_TIMEOUT},
     prepared::Prepared,
+    survey::Survey,
 };
 use crate::{
     base::{Error, Result},
@@ -17,24 +18,29 @@ use crate::{
 
 /// A server that says nothing for this long counts as away.
 pub(in crate::store) const STATEMENT_TIMEOUT: Duration = Duration::from_secs(15);
+/// The server ends a statement this much before the hub would give up on it.
+const MARGIN: Duration = Duration::from_secs(1);
 /// How often a writer that has no answer yet looks at who is in its way.
 const LOOK_AT_HOLDER: Duration = Duration::from_millis(500);
 
-/// A standby refuses `READ WRITE`. After a failover the host's name may lead to one for a while,
-/// and it would admit keys that are revoked and refuse tokens that are good.
-///
+/// A standby refuses `READ WRITE`. After a failover a pooler may lead to one for a while, and it
+/// would admit keys that are revoked and refuse tokens that are good.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE;";
+
 /// The statements are written to go from index to index, in the order in which they name their
 /// tables and want their rows. These settings hold the planner to that whatever its statistics say,
 /// which are missing after a load and stale for tables that fill and empty in seconds.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE; \
-    SET LOCAL bytea_output = hex; SET LOCAL jit = off; SET LOCAL enable_seqscan = off; \
+const PLANNER: &str = "SET LOCAL jit = off; SET LOCAL enable_seqscan = off; \
     SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL enable_sort = off; \
     SET LOCAL join_collapse_limit = 1; SET LOCAL plan_cache_mode = force_generic_plan;";
 
-/// The idle time-out is the last resort, for when no other node can run [`EVICT`].
-const TO_WRITE: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; \
-    SET LOCAL lock_timeout = '14s'; SELECT set_config('synchronous_commit', 'local', true) \
-        WHERE current_setting('synchronous_commit') = 'off';";
+/// The idle time-out is the last resort, for when no other node can run [`EVICT`]. `READ WRITE` has
+/// overridden an administrator's `default_transaction_read_only`, which is put back here.
+const TO_WRITE: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; SELECT \
+    CASE current_setting('synchronous_commit') \
+        WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END, \
+    CASE current_setting('default_transaction_read_only') \
+        WHEN 'on' THEN set_config('transaction_read_only', 'on', true) END;";
 
 /// The write lock's number is "lanyard" in ASCII.
 const EXCLUSIVE: &str = "SELECT pg_advisory_xact_lock(30506424595477092);";
@@ -52,8 +58,31 @@ const EVICT: &str = "SELECT CAST(a.pid AS BIGINT), pg_terminate_backend(a.pid)
         AND EXISTS (SELECT 1 FROM pg_locks w
             WHERE NOT w.granted AND a.pid = ANY (pg_blocking_pids(w.pid)))";
 
+/// What each transaction starts with. It replaces whatever the database or the role sets.
+pub(super) struct Openings {
+    reading: String,
+    writing: String,
+}
+
+impl Openings {
+    pub(super) fn new(survey: &Survey) -> Self {
+        let Survey { schema, settings } = survey;
+        let both = format!(
+            "{BEGIN}{}{settings} SET LOCAL lock_timeout = '14s'; SET LOCAL search_path = {schema}; \
+             SET LOCAL bytea_output = hex; {PLANNER}",
+            time_limit(STATEMENT_TIMEOUT)
+        );
+        Self { reading: format!("{both}SET TRANSACTION READ ONLY;"), writing: both + TO_WRITE }
+    }
+}
+
+fn time_limit(limit: Duration) -> String {
+    format!("SET LOCAL statement_timeout = {};", (limit - MARGIN).as_millis())
+}
+
 pub(in crate::store) struct Session {
     lease: Lease,
+    openings: Arc<Openings>,
     /// `None` for a reader, each of whose round trips is a transaction of its own.
     writer: Option<Writer>,
     /// For the first round trip on a connection that has been idle, and for any other.
@@ -69,22 +98,21 @@ struct Writer {
 }
 
 impl Session {
-    pub(super) async fn reader(pool: &Arc<Pool>, prepares: bool) -> Result<Self> {
-        let lease = pool.lease().await?;
-        Ok(Self { lease, writer: None, trial: STALE_TIMEOUT, limit: STATEMENT_TIMEOUT, prepares })
+    pub(super) fn reader(lease: Lease, openings: Arc<Openings>, prepares: bool) -> Self {
+        let (trial, limit) = (STALE_TIMEOUT, STATEMENT_TIMEOUT);
+        Self { lease, openings, writer: None, trial, limit, prepares }
     }
 
     /// The transaction begins, and waits for its lock, with its first statement.
-    pub(super) async fn writer(pool: &Arc<Pool>, readers: Arc<Pool>, shared: bool) -> Result<Self> {
+    pub(super) fn writer(
+        lease: Lease,
+        openings: Arc<Openings>,
+        readers: Arc<Pool>,
+        shared: bool,
+    ) -> Self {
         let writer = Some(Writer { lock: if shared { SHARED } else { EXCLUSIVE }, readers });
-        let lease = pool.lease().await?;
-        Ok(Self {
-            lease,
-            writer,
-            trial: STATEMENT_TIMEOUT,
-            limit: STATEMENT_TIMEOUT,
-            prepares: true,
-        })
+        let (trial, limit) = (STATEMENT_TIMEOUT, STATEMENT_TIMEOUT);
+        Self { lease, openings, writer, trial, limit, prepares: true }
     }
 
     /// For statements that are long or unusual, which are also planned with their values.
@@ -117,14 +145,15 @@ impl Session {
     }
 
     async fn send(&mut self, statements: &[Statement], script: &str) -> Result<Vec<Answer>> {
-        let (start, end) = match &self.writer {
-            None => (&[BEGIN, "SET TRANSACTION READ ONLY;"][..], ";COMMIT"),
-            Some(_) if self.lease.is_used() => (&[][..], ""),
-            Some(writer) => (&[BEGIN, TO_WRITE, writer.lock][..], ""),
+        let (opening, lock, end) = match &self.writer {
+            None => (&*self.openings.reading, "", ";COMMIT"),
+            Some(_) if self.lease.is_used() => ("", "", ""),
+            Some(writer) => (&*self.openings.writing, writer.lock, ""),
         };
+        let longer = (self.limit != STATEMENT_TIMEOUT).then(|| time_limit(self.limit));
         let prepares = self.prepares;
         let text = |prepared: Option<&mut Prepared>| {
-            let mut text = start.concat();
+            let mut text = [opening, lock, longer.as_deref().unwrap_or_default()].concat();
             match prepared.filter(|_| prepares) {
                 Some(prepared) => prepared.write(&mut text, statements),
                 None => {

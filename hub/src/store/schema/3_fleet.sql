@@ -46,3 +46,6 @@ CREATE TABLE clock (
     key INTEGER PRIMARY KEY,
     seen_at INTEGER NOT NULL
 ) STRICT;
+
+-- What a webhook still holds decides who may change its URL.
+CREATE INDEX undelivered_types ON deliveries (webhook, type) WHERE state <> 'delivered';

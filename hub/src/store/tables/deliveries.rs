@@ -76,6 +76,23 @@ impl Db {
         Ok(query.all(self, |row| Ok((row.take()?, row.take()?))).await?.into_iter().collect())
     }
 
+    /// Those of `types` of which the webhook has a pending or failed delivery.
+    pub(crate) async fn undelivered_types(
+        &self,
+        webhook: Key<Webhook>,
+        types: impl Iterator<Item = &str>,
+    ) -> Result<Vec<String>> {
+        sql("SELECT column1 FROM (")
+            .rows(types.map(|kind| values![kind]))
+            .push(
+                ") AS v WHERE (SELECT 1 FROM deliveries WHERE webhook = ? AND type = v.column1
+                    AND state <> 'delivered' LIMIT 1) IS NOT NULL",
+            )
+            .bind(webhook)
+            .all(self, Row::take)
+            .await
+    }
+
     /// Pending ones whose time is over, each with its webhook's key.
     pub(crate) async fn overdue_deliveries(
         &self,
