@@ -86,7 +86,8 @@ impl Fleet {
     /// waits up to `wait` for there to be one. To go on, pass the last one's cursor.
     pub async fn events(&self, after: Cursor, wait: Duration) -> Result<Vec<Event>> {
         let filter = EventFilter { project: self.project, agent: None, name: None };
-        Ok(self.operations.events.read(&filter, after, PAGE, wait.min(LONGEST_WAIT)).await?.items)
+        let (party, wait) = (Actor::hub().id, wait.min(LONGEST_WAIT));
+        Ok(self.operations.events.read(&party, &filter, after, PAGE, wait).await?.items)
     }
 
     /// Queues a command, and returns it once it has ended or `wait` is over.

@@ -2,12 +2,12 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use tokio::{net::TcpListener, sync::Semaphore};
+use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    api::{self, App},
-    base::{BaseUrl, Metrics, Result, Shutdown, Tasks, data_dir, queues::Room},
+    api::{self, App, Rooms},
+    base::{BaseUrl, Metrics, Result, Shutdown, Tasks, data_dir},
     capacity::{self, Capacity},
     cluster,
     config::Config,
@@ -105,10 +105,12 @@ impl Hub {
             shutdown,
             public_url: config.public_url,
             trusted_proxies: config.trusted_proxies,
-            requests: Room::new(capacity.requests),
-            cutoffs: Room::new(capacity.cutoffs),
-            waiting_room: Arc::new(Semaphore::new(capacity.waiting)),
-            body_room: Semaphore::new(capacity::BODY_BYTES),
+            rooms: Rooms::new(
+                capacity.requests,
+                capacity.cutoffs,
+                capacity.waiting,
+                capacity::BODY_BYTES,
+            ),
         };
         Ok(Self(Arc::new(Parts {
             store,

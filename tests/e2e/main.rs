@@ -1,5 +1,6 @@
 //! The end-to-end tests. They are one binary, because linking one for each file takes minutes.
 
+mod api;
 mod cli;
 mod cluster;
 mod compatibility;

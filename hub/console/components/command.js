@@ -7,6 +7,7 @@ import { parseExact, showData } from "../core/json.js";
 import { poll } from "../core/poll.js";
 import { badge } from "./badge.js";
 import { button } from "./button.js";
+import { dataBlocks } from "./data.js";
 import { ask, openDialog } from "./dialog.js";
 import { choice, field, folded, input } from "./form.js";
 import { code, facts, muted } from "./layout.js";
@@ -164,10 +165,10 @@ function showCommand(visit, first) {
 
 /** @param {Command} command */
 function details(command) {
-  const { state, args, error, result, result_base64, finished_at } = command;
+  const { state, args, args_base64, args_preview, error, result, finished_at } = command;
   const meaning = command.cancel_requested && !finished_at ? "Asked to stop." : MEANINGS.get(state);
   // A program's output reads better without JSON's quotes and escapes.
-  const output = typeof result === "string" ? result : showData(result, result_base64, 2);
+  const output = typeof result === "string" ? copyable("Result", result) : dataBlocks("Result", resultOf(command));
   return [
     facts([
       ["State", [badge(state), " ", muted(meaning)]],
@@ -175,10 +176,15 @@ function details(command) {
       ["Took", took(command)],
       ["Id", code(command.id)],
     ]),
-    args !== null && copyable("Arguments", JSON.stringify(args, null, 2)),
+    (args !== null || args_base64) && dataBlocks("Arguments", { value: args, base64: args_base64, preview: args_preview }),
     error && h("p", { class: "notice bad" }, error),
-    (result !== null || result_base64) && copyable("Result", output),
+    (result !== null || command.result_base64) && output,
   ];
+}
+
+/** @param {Command} command */
+function resultOf({ result, result_base64, result_preview }) {
+  return { value: result, base64: result_base64, preview: result_preview };
 }
 
 /** @param {Command} command */
@@ -208,10 +214,11 @@ export function commandColumns(visit, showAgent) {
     { title: "State", cell: ({ state }) => badge(state) },
     {
       title: "Outcome",
-      cell({ error, result, result_base64 }) {
+      cell(command) {
+ const { error, result, result_base64 } = command;
         if (error) return muted(clip(error, 60));
         return (
-          (result !== null || result_base64) && code(clip(showData(result, result_base64), 60))
+          (result !== null || result_base64) && code(clip(showData(resultOf(command)), 60))
         );
       },
     },

@@ -6,9 +6,9 @@ import { clip, dateAndTime, stamp } from "../core/format.js";
 import { showData } from "../core/json.js";
 import { poll } from "../core/poll.js";
 import { button } from "./button.js";
+import { dataBlocks } from "./data.js";
 import { emptyState } from "./empty.js";
 import { code } from "./layout.js";
-import { copyable } from "./secret.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { AgentEvent, Page } from "../core/types.js" */
@@ -22,7 +22,12 @@ export class EventTail {
   pauseButton = button("Pause", () => this.#togglePause(), { look: "small" });
   #rows = h("ol", { class: "tail", "aria-label": "Events, newest first" });
   #note = h("div", {}, h("p", { class: "loading" }, "Loading…"));
-  element = h("div", {}, this.#note, this.#rows);
+  #cut = h(
+    "footer",
+    { class: "pager", hidden: true },
+    h("span", {}, "Only the latest are shown. ", code("lanyard events --all"), " prints every one."),
+  );
+  element = h("div", {}, this.#note, this.#rows, this.#cut);
   #visit;
   #filter;
   #showAgent;
@@ -42,6 +47,7 @@ export class EventTail {
     const onError = (/** @type {unknown} */ error) => {
       if (error instanceof Problem && error.isPassing) return;
       fill(this.#rows);
+      this.#cut.hidden = true;
       this.#cursor = null;
       redraw(this.#note, messageOf(error), () =>
         emptyState("warning", "These events cannot be shown", messageOf(error)),
@@ -73,19 +79,26 @@ export class EventTail {
     const query = { ...filter, limit: BATCH, ...(after ? { after, wait: 20 } : { tail: BATCH }) };
     /** @type {Page<AgentEvent>} */
     const { items, next } = await get(`${this.#visit.path}/events`, { query, signal, exact: true });
+    const hasEarlier = !after && (await this.#hasEarlier(items[0], signal));
     // A full batch means that events come faster than they are read: skip to the latest.
     this.#cursor = after && items.length === BATCH ? null : next;
-    if (!after) fill(this.#rows);
+    if (!after) {
+      fill(this.#rows);
+      this.#cut.hidden = !hasEarlier;
+    }
     this.#rows.prepend(...items.map((event) => this.#row(event)).reverse());
 
     let size = 0;
     for (const [index, row] of [...this.#rows.children].entries()) {
-      if (index >= KEPT || size > KEPT_SIZE) row.remove();
+      if (index >= KEPT || size > KEPT_SIZE) {
+        row.remove();
+        this.#cut.hidden = false;
+      }
       size += Number(row.getAttribute("data-size"));
     }
     const isEmpty = this.#rows.childElementCount === 0;
     const advice = filter.name
-      ? "None with exactly that name has come. New ones appear here as they arrive."
+      ? "None with that name has come. A * at the end matches any ending."
       : [
           "They appear here as they arrive. To send one from a machine: ",
           code("echo 42 | lanyard-agent emit test"),
@@ -97,9 +110,22 @@ export class EventTail {
     );
   }
 
+  /**
+   * @param {AgentEvent | undefined} first The oldest that is shown.
+   * @param {AbortSignal} signal
+   */
+  async #hasEarlier(first, signal) {
+    if (!first) return false;
+    const query = { ...this.#filter(), limit: 1 };
+    /** @type {Page<AgentEvent>} */
+    const { items } = await get(`${this.#visit.path}/events`, { query, signal });
+    return items[0]?.cursor !== first.cursor;
+  }
+
   /** @param {AgentEvent} event */
-  #row({ agent_id, agent_name, name, data, data_base64, received_at }) {
-    const line = showData(data, data_base64);
+  #row({ agent_id, agent_name, name, data: value, data_base64, data_preview, received_at }) {
+    const data = { value, base64: data_base64, preview: data_preview };
+    const line = showData(data);
     const summary = h(
       "summary",
       {},
@@ -110,8 +136,8 @@ export class EventTail {
     );
     const details = h("details", {}, summary);
     const expand = () =>
-      details.append(copyable(dateAndTime(received_at), showData(data, data_base64, 2)));
+      details.append(...dataBlocks(dateAndTime(received_at), data));
     details.addEventListener("toggle", expand, { once: true });
-    return h("li", { "data-size": line.length }, details);
+    return h("li", { "data-size": line.length + (data_base64?.length ?? 0) }, details);
   }
 }

@@ -71,7 +71,7 @@ export function credentialBlocks(visit, agent) {
   const variables = credentialVariables(visit, agent);
   return [
     copyable("Run this on the machine", [...variables, "lanyard-agent run"].join(" \\\n")),
-    copyable("Or save it as an environment file", variables.join("\n")),
+    copyable("Or save it as an environment file that only its user can read", variables.join("\n")),
   ];
 }
 

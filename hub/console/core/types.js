@@ -62,11 +62,13 @@
 
 /**
  * @typedef {object} AgentEvent
+ * @property {string} cursor
  * @property {string} agent_id
  * @property {string} agent_name
  * @property {string} name
  * @property {unknown} data
  * @property {string} [data_base64]
+ * @property {unknown} [data_preview]
  * @property {string} received_at
  */
 
@@ -77,9 +79,12 @@
  * @property {string} agent_name
  * @property {string} name
  * @property {unknown} args
+ * @property {string} [args_base64]
+ * @property {unknown} [args_preview]
  * @property {string} state
  * @property {unknown} result
  * @property {string} [result_base64]
+ * @property {unknown} [result_preview]
  * @property {string | null} error
  * @property {boolean} cancel_requested
  * @property {string} created_at

@@ -32,7 +32,7 @@ export function auditPage(visit) {
   const actor = new FilterBox(
     {
       label: "Actor",
-      placeholder: "Actor's id",
+      placeholder: "Actor's name, id or prefix",
       symbol: "members",
       value: query.get("actor"),
       signal,
@@ -42,7 +42,7 @@ export function auditPage(visit) {
   const target = new FilterBox(
     {
       label: "Target",
-      placeholder: "Target's id",
+      placeholder: "Target's name, id or prefix",
       symbol: "agents",
       value: query.get("target"),
       signal,
@@ -91,7 +91,7 @@ export function auditPage(visit) {
       emptyState(
         "audit",
         "No entries match",
-        "Try fewer filters. Actors and targets go by their ids: click one in the log.",
+        isHubWide ? "Try fewer filters." : "Try fewer filters. This log has only what was done in this project.",
       ),
   });
 

@@ -12,7 +12,7 @@ export function eventsPage(visit) {
   const name = new FilterBox(
     {
       label: "Event name",
-      placeholder: "Exact event name",
+      placeholder: "Event name, or deploy.*",
       symbol: "search",
       value: query.get("name"),
       signal,

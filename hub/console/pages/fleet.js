@@ -50,7 +50,7 @@ export function fleetPage(visit) {
   const search = new FilterBox(
     {
       label: "Search",
-      placeholder: "Search by name or id",
+      placeholder: "Search by name, id or token",
       symbol: "search",
       value: query.get("search"),
       signal,

@@ -17,7 +17,7 @@ use crate::{
     base::{Page, Result, Window},
     fleet::agents::{AgentChange, MintedAgent, NewAgent},
     model::{
-        Agent, AgentFilter, AgentStatus, FleetCounts,
+        Agent, AgentFilter, AgentStatus, FleetCounts, reference,
         scope::{AgentsRead, AgentsWrite},
     },
 };
@@ -55,9 +55,9 @@ struct Filters {
     #[param(inline)]
     status: Option<AgentStatus>,
     online: Option<bool>,
-    /// Part of a name, or an id.
+    /// Part of a name, the start of one followed by `*`, an id, or the prefix of a token.
     search: Option<String>,
-    /// The id of the enrolment token that they came from.
+    /// The enrolment token that they came from, by id, prefix or name.
     enrollment_token: Option<String>,
     /// Whether they are suspected of being cloned, or have sent a bad signature.
     flagged: Option<bool>,
@@ -76,12 +76,15 @@ async fn list_agents(
     Params(filters): Params<Filters>,
     window: Window,
 ) -> Result<Json<Page<Agent>>> {
-    let Filters { selector, status, online, search, enrollment_token, flagged } = filters;
+    let Filters { selector, status, online, search, mut enrollment_token, flagged } = filters;
+    if let Some(token) = &mut enrollment_token {
+        *token = app.fleet.enrollments.id_of(caller.project.key, token).await?;
+    }
     let filter = AgentFilter {
         selector: selector.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose()?,
         statuses: status.into_iter().collect(),
         online,
-        search,
+        search: search.map(|text| reference::public_part(&text).to_owned()),
         enrollment_token,
         flagged,
         created_by: None,

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     model::{Role, Scope, ShownApiKey},
-    operators::api_keys::{ApiKeyRotation, IssuedApiKey, NewApiKey},
+    operators::api_keys::{ApiKeyRotation, IssuedApiKey, KeyName, NewApiKey},
 };
 
 pub(super) fn routes() -> Routes {
@@ -93,20 +93,42 @@ async fn list_api_keys(
         .map(Json)
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Among {
+    /// If the path has a key's name, look for it only among the keys of this project.
+    project: Option<String>,
+}
+
+impl Among {
+    fn name<'a>(&'a self, text: &'a str) -> KeyName<'a> {
+        KeyName { text, project: self.project.as_deref() }
+    }
+}
+
 /// Show an API key
-#[utoipa::path(get, path = "/v1/api-keys/{id}", responses((status = 200, body = ShownApiKey)))]
+///
+/// Here and in the other routes it is named by its id, prefix or name.
+#[utoipa::path(
+    get,
+    path = "/v1/api-keys/{id}",
+    params(Among),
+    responses((status = 200, body = ShownApiKey))
+)]
 async fn show_api_key(
     State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
+    Params(among): Params<Among>,
 ) -> Result<Json<ShownApiKey>> {
-    app.operators.api_keys.show(&caller.principal, &id).await.map(Json)
+    app.operators.api_keys.show(&caller.principal, among.name(&id)).await.map(Json)
 }
 
 /// Rotate an API key
 #[utoipa::path(
     post,
     path = "/v1/api-keys/{id}/rotate",
+    params(Among),
     request_body = ApiKeyRotation,
     responses((status = 200, body = IssuedApiKey))
 )]
@@ -114,21 +136,28 @@ async fn rotate_api_key(
     State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
+    Params(among): Params<Among>,
     Body(rotation): Body<ApiKeyRotation>,
 ) -> Result<Json<IssuedApiKey>> {
-    app.operators.api_keys.rotate(&caller.principal, &id, rotation).await.map(Json)
+    app.operators.api_keys.rotate(&caller.principal, among.name(&id), rotation).await.map(Json)
 }
 
 /// Revoke an API key for good
 #[utoipa::path(
     delete,
     path = "/v1/api-keys/{id}",
+    params(Among),
     responses((status = 204, description = "Revoked"))
 )]
 async fn revoke_api_key(
     State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
+    Params(among): Params<Among>,
 ) -> Result<StatusCode> {
-    app.operators.api_keys.revoke(&caller.principal, &id).await.map(|()| StatusCode::NO_CONTENT)
+    app.operators
+        .api_keys
+        .revoke(&caller.principal, among.name(&id))
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }

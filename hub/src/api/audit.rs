@@ -15,7 +15,10 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     model::{AuditFilter, scope::AuditRead},
-    operators::audit::{AuditEntry, Verdict},
+    operators::{
+        audit::{AuditEntry, Verdict},
+        audit_names::Reading,
+    },
 };
 
 pub(super) fn routes() -> Routes {
@@ -38,11 +41,9 @@ async fn list_project_audit(
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    app.operators
-        .audit
-        .list(&caller.actor, Some(caller.project.key), &filter, window)
-        .await
-        .map(Json)
+    let is_hub_wide = caller.principal.hub_wide.is_some();
+    let reading = Reading { project: Some(caller.project.key), is_hub_wide };
+    app.operators.audit.list(&caller.actor, reading, &filter, window).await.map(Json)
 }
 
 /// Read the whole hub's audit log, newest first
@@ -58,7 +59,8 @@ async fn list_hub_audit(
     Params(filter): Params<AuditFilter>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
-    app.operators.audit.list(&caller.actor, None, &filter, window).await.map(Json)
+    let reading = Reading { project: None, is_hub_wide: true };
+    app.operators.audit.list(&caller.actor, reading, &filter, window).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -5,7 +5,7 @@ use std::{io, sync::Arc};
 use axum::{
     body::Body,
     extract::State,
-    http::header,
+    http::{HeaderMap, header},
     response::{IntoResponse, Response},
 };
 use futures_util::stream;
@@ -14,11 +14,16 @@ use utoipa_axum::routes;
 use super::{
     app::{App, Routes},
     caller::HubWide,
+    extract::text,
 };
 use crate::{
     base::{ErrorCode, Result},
     model::scope::HubManage,
 };
+
+const SQLITE: &str = "application/vnd.sqlite3";
+/// The only type of file that some generated clients know.
+const BYTES: &str = "application/octet-stream";
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(take_backup))
@@ -33,13 +38,19 @@ pub(super) fn routes() -> Routes {
     responses((
         status = 200,
         description = "The database file",
-        content_type = "application/vnd.sqlite3"
+        content(("application/vnd.sqlite3"), ("application/octet-stream"))
     ))
 )]
-async fn take_backup(State(app): State<Arc<App>>, caller: HubWide<HubManage>) -> Result<Response> {
+async fn take_backup(
+    State(app): State<Arc<App>>,
+    caller: HubWide<HubManage>,
+    request: HeaderMap,
+) -> Result<Response> {
     let backup = app.operators.database.back_up(&caller.principal).await?;
+    let accepts = |media| text(&request, header::ACCEPT).is_some_and(|all| all.contains(media));
+    let media = if accepts(BYTES) && !accepts(SQLITE) { BYTES } else { SQLITE };
     let headers = [
-        (header::CONTENT_TYPE, "application/vnd.sqlite3".to_owned()),
+        (header::CONTENT_TYPE, media.to_owned()),
         (header::CONTENT_DISPOSITION, "attachment; filename=\"lanyard.db\"".to_owned()),
         (header::CONTENT_LENGTH, backup.bytes().to_string()),
     ];

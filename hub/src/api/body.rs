@@ -11,11 +11,14 @@ use axum::{
 };
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{app::App, extract::text};
+use super::{admission, app::App, extract::text, json};
 use crate::{
-    base::{Error, ErrorCode, Result, text::clip},
+    base::{
+        Error, ErrorCode, Result,
+        queues::{Place, Room},
+        text::clip,
+    },
     model::Actor,
 };
 
@@ -38,48 +41,34 @@ impl<T: DeserializeOwned, const MAX: usize> FromRequest<Arc<App>> for Body<T, MA
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
         let (actor, started) = (request.extensions().get::<Actor>().cloned(), Instant::now());
         let max = if actor.is_some() { MAX } else { SMALL_BYTES };
-        let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.body_room)).await;
+        let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.rooms.bodies)).await;
         let (bytes, _room) =
             read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
         if let Some(actor) = actor.filter(|_| started.elapsed() > PROMPT) {
             app.operators.authentication.confirm(&actor).await?;
         }
-        let json = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
+        let object = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",
-            json @ [b'{', ..] => json,
+            object @ [b'{', ..] => object,
             _ => return Err(Error::invalid("The body must be a JSON object, in UTF-8.")),
         };
-        let mut parser = serde_json::Deserializer::from_slice(json);
-        let value = serde_path_to_error::deserialize(&mut parser).map_err(unusable)?;
-        parser.end().map_err(unusable)?;
-        Ok(Self(value))
+        json::read(object).map(Self).map_err(|cause| {
+            Error::invalid(format!("The body cannot be used: {}.", clip(&cause, 500)))
+        })
     }
-}
-
-fn unusable(error: impl std::fmt::Display) -> Error {
-    Error::invalid(format!("The body cannot be used: {}.", clip(&error.to_string(), 500)))
 }
 
 /// Takes from `room` as the buffer grows, so that announcing a large body reserves nothing. The
 /// buffer's capacity is what counts, since that can be twice what has arrived.
-async fn read(
-    request: Request,
-    max: usize,
-    room: &Semaphore,
-) -> Result<(Vec<u8>, SemaphorePermit<'_>)> {
+async fn read(request: Request, max: usize, room: &Room) -> Result<(Vec<u8>, Vec<Place>)> {
     let too_large = || Error::new(ErrorCode::TooLarge, format!("The body is over {max} bytes."));
-    let take = |bytes: usize| {
-        room.try_acquire_many(bytes as u32).map_err(|_| {
-            let detail = "Too many large requests are arriving at once. Try again shortly.";
-            Error::new(ErrorCode::Unavailable, detail)
-        })
-    };
+    let party = admission::party(request.extensions());
     let stated =
         text(request.headers(), header::CONTENT_LENGTH).and_then(|n| n.parse::<u64>().ok());
     if stated.is_some_and(|length| length > max as u64) {
         return Err(too_large());
     }
-    let (mut bytes, mut taken) = (Vec::new(), take(0)?);
+    let (mut bytes, mut taken) = (Vec::new(), Vec::new());
     let mut chunks = request.into_body().into_data_stream();
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| Error::invalid("The body broke off."))?;
@@ -90,7 +79,8 @@ async fn read(
         if length > bytes.capacity() {
             let whole = stated.map_or(max, |stated| stated as usize);
             let capacity = length.next_power_of_two().min(whole).max(length);
-            taken.merge(take(capacity.saturating_sub(SMALL_BYTES + taken.num_permits()))?);
+            let growth = capacity.saturating_sub(bytes.capacity().max(SMALL_BYTES));
+            taken.extend((growth > 0).then(|| room.take_for(&party, growth)).transpose()?);
             bytes.reserve_exact(capacity - bytes.len());
         }
         bytes.extend_from_slice(&chunk);
@@ -104,7 +94,7 @@ mod tests {
 
     #[tokio::test]
     async fn the_room_is_charged_for_all_the_memory_that_a_body_holds() {
-        let (chunk, room) = (vec![b' '; 30_000], Semaphore::new(64 << 20));
+        let (chunk, room) = (vec![b' '; 30_000], Room::new(64 << 20));
         for stated in [None, Some(70 * chunk.len())] {
             let chunks = vec![Ok::<_, std::convert::Infallible>(chunk.clone()); 70];
             let mut request =
@@ -112,7 +102,10 @@ mod tests {
             request.headers_mut().extend(stated.map(|n| (header::CONTENT_LENGTH, n.into())));
             let (bytes, taken) = read(request, 4 << 20, &room).await.unwrap();
             assert_eq!(bytes.len(), 70 * chunk.len());
-            assert_eq!(bytes.capacity(), SMALL_BYTES + taken.num_permits());
+            assert_eq!(
+                bytes.capacity(),
+                SMALL_BYTES + taken.iter().map(Place::amount).sum::<usize>()
+            );
             assert!(bytes.capacity() <= stated.unwrap_or(4 << 20));
         }
     }

@@ -5,41 +5,47 @@ use std::{marker::PhantomData, sync::Arc};
 use axum::{extract::FromRequestParts, http::request::Parts};
 
 use super::{
-    admission::{admit, cuts_off},
+    admission::{admit, cuts_off, operator},
     app::App,
     cookie,
     extract::{Client, bearer, path_parameter, unauthenticated},
 };
 use crate::{
-    base::{Error, Result, queues::Place},
+    base::{
+        Error, Result,
+        queues::{Party, Place},
+    },
     model::{Actor, Moment, Principal, Project, scope::Needs},
 };
 
 /// Any operator whose credential checks out.
 pub(super) struct Caller {
     pub(super) principal: Principal,
-    place: Place,
+    _place: Place,
 }
 
 impl FromRequestParts<Arc<App>> for Caller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        let address = Client::of(parts, app).address;
-        let authentication = &app.operators.authentication;
-        let outcome = match bearer(&parts.headers) {
-            Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
-                authentication.by_session(&jwt.to_owned().into(), false, address).await
-            }
-            Some(key) => authentication.by_api_key(key, address, cuts_off(parts)).await,
-            None => {
-                let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
-                cookie::check_csrf(parts, &cookie)?;
-                authentication.by_session(&cookie, true, address).await
-            }
-        };
-        let principal = outcome?;
-        Ok(Self { place: admit(parts, app, &principal.actor.id)?, principal })
+        let principal = identify(parts, app).await?;
+        Ok(Self { _place: admit(parts, app, operator(&principal, None))?, principal })
+    }
+}
+
+async fn identify(parts: &Parts, app: &App) -> Result<Principal> {
+    let address = Client::of(parts, app).address;
+    let authentication = &app.operators.authentication;
+    match bearer(&parts.headers) {
+        Some(jwt) if jwt.contains('.') && !jwt.starts_with("ly") => {
+            authentication.by_session(&jwt.to_owned().into(), false, address).await
+        }
+        Some(key) => authentication.by_api_key(key, address, cuts_off(parts)).await,
+        None => {
+            let cookie = cookie::read(&parts.headers).ok_or_else(unauthenticated)?;
+            cookie::check_csrf(parts, &cookie)?;
+            authentication.by_session(&cookie, true, address).await
+        }
     }
 }
 
@@ -49,6 +55,7 @@ pub(super) struct Allowed<S> {
     pub(super) actor: Actor,
     pub(super) project: Project,
     pub(super) principal: Principal,
+    pub(super) party: Party,
     checked: Moment,
     _place: Place,
     scope: PhantomData<S>,
@@ -75,13 +82,14 @@ impl<S: Needs> FromRequestParts<Arc<App>> for Allowed<S> {
         let checked = app.operators.authentication.now();
         let slug = path_parameter(parts, Some("slug")).await;
         // Looked up side by side, and refused in this order.
-        let (caller, project) = tokio::join!(Caller::from_request_parts(parts, app), async {
-            app.operators.projects.get(&slug?).await
-        });
-        let (Caller { principal, place }, project) = (caller?, project?);
+        let (caller, project) =
+            tokio::join!(identify(parts, app), async { app.operators.projects.get(&slug?).await });
+        let (principal, project) = (caller?, project?);
         let actor = principal.acting(S::SCOPE, Some(project.key))?;
+        let party = operator(&principal, Some(project.key));
+        let place = admit(parts, app, party.clone())?;
         parts.extensions.insert(actor.clone());
-        Ok(Self { actor, project, principal, checked, _place: place, scope: PhantomData })
+        Ok(Self { actor, project, principal, party, checked, _place: place, scope: PhantomData })
     }
 }
 
@@ -97,9 +105,9 @@ impl<S: Needs> FromRequestParts<Arc<App>> for HubWide<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        let Caller { principal, place } = Caller::from_request_parts(parts, app).await?;
+        let Caller { principal, _place } = Caller::from_request_parts(parts, app).await?;
         let actor = principal.acting(S::SCOPE, None)?;
         parts.extensions.insert(actor.clone());
-        Ok(Self { actor, principal, _place: place, scope: PhantomData })
+        Ok(Self { actor, principal, _place, scope: PhantomData })
     }
 }

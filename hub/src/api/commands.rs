@@ -4,13 +4,14 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, value::RawValue};
+use serde_json::value::RawValue;
 use tokio::time::Instant;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
     app::{App, Routes},
+    arguments,
     body::Body,
     caller::Allowed,
     detached::to_the_end,
@@ -23,7 +24,8 @@ use crate::{
     fleet::commands::sending::{CommandBatch, NewCommand},
     model::{
         Command, CommandFilter, CommandState, Selector,
-        payload::{MAX_DEPTH, shown},
+        payload::shown,
+        reference,
         scope::{CommandsRead, CommandsSend},
     },
 };
@@ -53,12 +55,20 @@ pub(crate) struct CommandView {
     /// The MessagePack bytes, if JSON cannot hold the arguments.
     #[serde(skip_serializing_if = "Option::is_none")]
     args_base64: Option<String>,
+    /// The nearest JSON to those bytes, for showing to people.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    args_preview: Option<Box<RawValue>>,
     state: CommandState,
     #[schema(value_type = Value)]
     result: Option<Box<RawValue>>,
-    /// Likewise for the result.
+    /// The MessagePack bytes, if JSON cannot hold the result.
     #[serde(skip_serializing_if = "Option::is_none")]
     result_base64: Option<String>,
+    /// The nearest JSON to those bytes, for showing to people.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    result_preview: Option<Box<RawValue>>,
     error: Option<String>,
     /// How many processes of the agent it was given to.
     attempts: i64,
@@ -75,19 +85,20 @@ pub(crate) struct CommandView {
 
 impl From<Command> for CommandView {
     fn from(command: Command) -> Self {
-        let (args, args_base64) = shown(Some(&command.args));
-        let (result, result_base64) = shown(command.result.as_ref());
+        let (args, result) = (shown(Some(&command.args)), shown(command.result.as_ref()));
         Self {
             id: command.id,
             agent_id: command.agent_id,
             agent_name: command.agent_name,
             batch: command.batch,
             name: command.name,
-            args,
-            args_base64,
+            args: args.json,
+            args_base64: args.base64,
+            args_preview: args.preview,
             state: command.state,
-            result,
-            result_base64,
+            result: result.json,
+            result_base64: result.base64,
+            result_preview: result.preview,
             error: command.error,
             attempts: command.attempts,
             retry: command.retry,
@@ -109,8 +120,10 @@ struct CommandRequest {
     selector: Option<Selector>,
     #[schema(min_length = 1, max_length = 255)]
     name: String,
+    /// Any JSON. An integer in it must fit in 64 bits.
     #[serde(default)]
-    args: Value,
+    #[schema(value_type = Value)]
+    args: Option<Box<RawValue>>,
     /// How long it may wait for its agent.
     #[schema(default = 3600, minimum = 1, maximum = 31536000)]
     ttl_seconds: Option<u32>,
@@ -124,11 +137,8 @@ struct CommandRequest {
 
 impl CommandRequest {
     fn into_parts(self, idempotency: IdempotencyKey) -> Result<(NewCommand, Option<Selector>)> {
-        if depth(&self.args) > MAX_DEPTH {
-            return Err(Error::invalid(format!("`args` is nested more than {MAX_DEPTH} deep.")));
-        }
         let seconds = |seconds: u32| Duration::from_secs(seconds.into());
-        let mut new = NewCommand::new(self.name, &self.args)?;
+        let mut new = NewCommand::new(self.name, &arguments::read(self.args.as_deref())?)?;
         new.ttl = self.ttl_seconds.map_or(new.ttl, seconds);
         new.timeout = self.timeout_seconds.map_or(new.timeout, seconds);
         (new.retry, new.idempotency_key) = (self.retry, idempotency.key);
@@ -136,17 +146,10 @@ impl CommandRequest {
     }
 }
 
-fn depth(value: &Value) -> usize {
-    match value {
-        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
-        Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
-        _ => 0,
-    }
-}
-
 /// Send a command to an agent
 ///
-/// With `wait`, the answer comes once the command has ended or the time is over.
+/// With `wait`, the answer comes once the command has ended or the time is over. If the caller has
+/// too many requests waiting, the command is queued all the same and the answer comes at once.
 #[utoipa::path(
     post,
     path = "/v1/projects/{slug}/agents/{agent}/commands",
@@ -199,8 +202,9 @@ async fn send_commands(
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct Filters {
-    /// An agent's id or name.
+    /// An agent's id or name, or the prefix of one of its tokens.
     agent: Option<String>,
+    /// The id of a send to many.
     batch: Option<String>,
     #[param(inline)]
     state: Option<CommandState>,
@@ -220,8 +224,12 @@ async fn list_commands(
     window: Window,
 ) -> Result<Json<Page<CommandView>>> {
     let (project, mut filter) = (caller.project.key, CommandFilter { agent: None, batch, state });
+    if filter.batch.as_ref().is_some_and(|id| !reference::is_id(id, "bat")) {
+        return Err(Error::not_found("batch"));
+    }
     if let Some(agent) = &agent {
-        filter.agent = Some(app.fleet.agents.get(project, agent).await?.key);
+        filter.agent =
+            Some(app.fleet.agents.get(project, reference::public_part(agent)).await?.key);
     }
     Ok(Json(
         app.fleet
@@ -246,7 +254,11 @@ async fn show_command(
     wait: Wait,
 ) -> Result<Json<CommandView>> {
     let command = app.fleet.commands.get(caller.project.key, &id, wait.time);
-    Ok(Json(while_allowed(&app, &caller, command).await?.into()))
+    let command = while_allowed(&app, &caller, command).await?;
+    if !command.state.has_ended() {
+        wait.check_was_granted()?;
+    }
+    Ok(Json(command.into()))
 }
 
 /// Cancel a command

@@ -19,7 +19,10 @@ use super::{
     idempotency::IdempotencyKey,
 };
 use crate::{
-    base::{Error, Page, Result, Window, queues::Place},
+    base::{
+        Error, Page, Result, Window,
+        queues::{Party, Place},
+    },
     fleet::{
         agents::MintedAgent,
         enrollment::{Enroller, MintedEnrollmentToken, NewEnrollmentToken},
@@ -70,7 +73,7 @@ async fn list_enrollment_tokens(
 
 /// Revoke an enrolment token
 ///
-/// The agents that it enrolled stay.
+/// It is named by its id, prefix or name. The agents that it enrolled stay.
 #[utoipa::path(
     delete,
     path = "/v1/projects/{slug}/enrollment-tokens/{id}",
@@ -102,7 +105,9 @@ impl FromRequestParts<Arc<App>> for Machine {
         let token = bearer(&parts.headers).ok_or_else(unauthenticated)?;
         let address = Client::of(parts, app).address;
         let enroller = app.fleet.enrollments.authenticate(token, address).await?;
-        admit(parts, app, &enroller.actor.id).map(|place| Self(enroller, place))
+        // One group, since a project can make any number of tokens.
+        let party = Party { id: enroller.actor.id.as_str().into(), group: Some("machines".into()) };
+        admit(parts, app, party).map(|place| Self(enroller, place))
     }
 }
 

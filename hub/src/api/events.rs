@@ -6,9 +6,9 @@ use axum::{
     Json,
     extract::State,
     http::{HeaderMap, header},
-    response::{IntoResponse, Response},
+    response::{AppendHeaders, IntoResponse, Response},
 };
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -20,17 +20,21 @@ use super::{
     app::{App, Routes},
     caller::Allowed,
     extract::{Paging, Params, text},
+    unsent::{self, Pieces},
     wait::{self, Wait, WaitParams, while_allowed},
 };
 use crate::{
     base::{Cursor, Error, ErrorCode, Page, Result, Window},
-    model::{Event, EventFilter, EventView, Key, Project, scope::EventsRead},
+    model::{Event, EventFilter, EventView, reference, scope::EventsRead},
 };
 
 const MAX_TAIL: usize = 1000;
 const STREAM_PAGE: usize = 1000;
 /// A quiet stream says something this often, so that proxies keep it open.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// How soon a stream tries again after its caller had too much unread.
+const RETRY: Duration = Duration::from_secs(1);
+pub(super) const DELETED: &str = "Lanyard-Deleted-Through";
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(list_events)).routes(routes!(stream_events))
@@ -39,9 +43,9 @@ pub(super) fn routes() -> Routes {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct Filters {
-    /// An agent's id or name.
+    /// An agent's id or name, or the prefix of one of its tokens.
     agent: Option<String>,
-    /// An event name.
+    /// An event name. A trailing `*` matches any ending.
     name: Option<String>,
     /// Without a cursor, start this many events before the end instead of at the oldest.
     #[param(maximum = 1000)]
@@ -52,22 +56,46 @@ impl Filters {
     async fn resolve(
         self,
         app: &App,
-        project: Key<Project>,
+        caller: &Allowed<EventsRead>,
         after: Option<Cursor>,
     ) -> Result<(EventFilter, Cursor)> {
+        if self.name.as_deref() == Some("") {
+            return Err(Error::invalid("`name` is empty. Leave it out for events of every name."));
+        }
+        let project = caller.project.key;
         let mut filter = EventFilter { project, agent: None, name: self.name };
         if let Some(agent) = &self.agent {
-            filter.agent = Some(app.fleet.agents.get(project, agent).await?.key);
+            filter.agent =
+                Some(app.fleet.agents.get(project, reference::public_part(agent)).await?.key);
         }
         let start = match (after, self.tail) {
             (_, Some(count)) if count > MAX_TAIL => {
                 return Err(Error::invalid(format!("`tail` takes 0 to {MAX_TAIL}.")));
             }
-            (None, Some(count)) => app.fleet.events.tail(&filter, count).await?,
+            (None, Some(count)) => app.fleet.events.tail(&caller.actor.id, &filter, count).await?,
             (after, _) => after.unwrap_or_default(),
         };
         Ok((filter, start))
     }
+}
+
+/// The header for a reader that resumed at `after` and got `page`, if retention had overtaken it.
+async fn deleted(
+    app: &App,
+    caller: &Allowed<EventsRead>,
+    after: Option<Cursor>,
+    page: &Page<Event>,
+) -> Result<Option<(&'static str, String)>> {
+    let Some(after) = after.filter(|after| *after != Cursor::default()) else { return Ok(None) };
+    let has_no_gap = match page.items.first() {
+        Some(first) => first.cursor.0 - 1 == after.0,
+        None => page.next == Some(after),
+    };
+    if has_no_gap {
+        return Ok(None);
+    }
+    let through = app.fleet.events.deleted_through(&caller.actor.id).await?;
+    Ok((through > after).then(|| (DELETED, through.to_string())))
 }
 
 /// Read events, oldest first
@@ -85,14 +113,17 @@ async fn list_events(
     Params(filters): Params<Filters>,
     window: Window,
     wait: Wait,
-) -> Result<Json<Page<EventView>>> {
-    let (filter, after) = filters.resolve(&app, caller.project.key, window.after).await?;
-    let reading = app.fleet.events.read(&filter, after, window.limit, wait.time);
+) -> Result<impl IntoResponse> {
+    let (filter, after) = filters.resolve(&app, &caller, window.after).await?;
+    let reading = app.fleet.events.read(&caller.actor.id, &filter, after, window.limit, wait.time);
     let page = while_allowed(&app, &caller, reading).await?;
-    if !wait.time.is_zero() && !page.items.is_empty() {
+    let deleted = deleted(&app, &caller, window.after, &page).await?;
+    if page.items.is_empty() {
+        wait.check_was_granted()?;
+    } else if !wait.time.is_zero() {
         caller.confirm(&app).await?;
     }
-    Ok(Json(page.map(EventView::from)))
+    Ok((AppendHeaders(deleted), Json(page.map(EventView::from))))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -119,16 +150,18 @@ async fn stream_events(
     Params(Resume { after }): Params<Resume>,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let place = wait::take_place(&app)?;
+    let place = wait::take_place(&app, &caller.party)?;
     let last_seen = text(&headers, "last-event-id").filter(|id| !id.is_empty());
-    let after = last_seen.map(str::parse).transpose()?.or(after);
-    let (filter, after) = filters.resolve(&app, caller.project.key, after).await?;
+    let resumed = last_seen.map(str::parse).transpose()?.or(after);
+    let (filter, after) = filters.resolve(&app, &caller, resumed).await?;
     // Read before answering, so that a bad cursor is an HTTP error.
-    let first = app.fleet.events.read(&filter, after, STREAM_PAGE, Duration::ZERO).await?;
+    let party = &caller.actor.id;
+    let first = app.fleet.events.read(party, &filter, after, STREAM_PAGE, Duration::ZERO).await?;
+    let deleted = deleted(&app, &caller, resumed, &first).await?;
 
     let (sender, mut receiver) = mpsc::channel(1);
     let feeding = async move {
-        let following = follow(&app, &caller, &filter, first, &sender);
+        let following = follow(&app, &caller, &filter, (after, first), &sender);
         let error = tokio::select! {
             biased;
             refusal = caller.withdrawn(&app) => refusal,
@@ -136,46 +169,69 @@ async fn stream_events(
         };
         drop(place);
         let problem = json!({ "code": error.code().as_str(), "detail": error.detail() });
-        let _ = sender.send(format!("event: problem\ndata: {problem}\n\n")).await;
+        let _ =
+            sender.send(Pieces::new(format!("event: problem\ndata: {problem}\n\n"), None)).await;
     };
     // A task of its own, which ends with the body. A body that nobody reads is not polled, and must
     // not sit on a database connection meanwhile.
     let feeding = AbortOnDropHandle::new(tokio::spawn(feeding));
-    let body = axum::body::Body::from_stream(stream::poll_fn(move |cx| {
+    let texts = stream::poll_fn(move |cx| {
         let _held = &feeding;
-        receiver.poll_recv(cx).map(|chunk| chunk.map(Ok::<_, Infallible>))
-    }));
+        receiver.poll_recv(cx)
+    });
+    let body = axum::body::Body::from_stream(texts.flat_map(stream::iter).map(Ok::<_, Infallible>));
     let unbuffered = (header::HeaderName::from_static("x-accel-buffering"), "no");
-    Ok(([(header::CONTENT_TYPE, "text/event-stream"), unbuffered], body).into_response())
+    let headers = [(header::CONTENT_TYPE, "text/event-stream"), unbuffered];
+    Ok((headers, AppendHeaders(deleted), body).into_response())
 }
 
+/// Sends `page`, which follows `after`, and then all that comes.
 async fn follow(
     app: &App,
     caller: &Allowed<EventsRead>,
     filter: &EventFilter,
-    mut page: Page<Event>,
-    sender: &mpsc::Sender<String>,
+    (mut after, mut page): (Cursor, Page<Event>),
+    sender: &mpsc::Sender<Pieces>,
 ) -> Result<Infallible> {
     loop {
-        let (mut chunk, after) = (String::new(), page.next.unwrap_or_default());
-        if page.items.is_empty() {
-            // An id without data moves the reader's place and fires no event.
-            let _ = write!(chunk, ": waiting\nid: {after}\n\n");
+        let next = page.next.unwrap_or_default();
+        let text = server_sent(page)?;
+        if let Ok(place) = unsent::take_place(app, &caller.party, text.len()) {
+            sender.send(Pieces::new(text, place)).await.map_err(Error::unavailable)?;
+            after = next;
+        } else {
+            // The page is read again once the caller's other readers have caught up.
+            drop(text);
+            while !app.shutdown.has_begun() && app.rooms.answers.take_for(&caller.party, 0).is_err()
+            {
+                let waiting = Pieces::new(": waiting\n\n", None);
+                sender.send(waiting).await.map_err(Error::unavailable)?;
+                tokio::time::sleep(RETRY).await;
+            }
         }
-        for event in page.items.into_iter().map(EventView::from) {
-            let json = serde_json::to_string(&event).map_err(Error::unavailable)?;
-            let _ = write!(chunk, "id: {}\ndata: {json}\n\n", event.cursor);
-        }
-        sender.send(chunk).await.map_err(Error::unavailable)?;
         if app.shutdown.has_begun() {
             return Err(Error::new(
                 ErrorCode::Unavailable,
                 "This node is shutting down. Resume from your last id.",
             ));
         }
-        page = app.fleet.events.read(filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
+        let party = &caller.actor.id;
+        page = app.fleet.events.read(party, filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
         if !page.items.is_empty() {
             caller.confirm(app).await?;
         }
     }
+}
+
+fn server_sent(page: Page<Event>) -> Result<String> {
+    let mut text = String::new();
+    if page.items.is_empty() {
+        // An id without data moves the reader's place and fires no event.
+        let _ = write!(text, ": waiting\nid: {}\n\n", page.next.unwrap_or_default());
+    }
+    for event in page.items.into_iter().map(EventView::from) {
+        let json = serde_json::to_string(&event).map_err(Error::unavailable)?;
+        let _ = write!(text, "id: {}\ndata: {json}\n\n", event.cursor);
+    }
+    Ok(text)
 }

@@ -6,27 +6,18 @@ use std::{
 };
 
 use axum::{
-    extract::{ConnectInfo, FromRequestParts, Query, RawPathParams},
+    extract::{ConnectInfo, FromRequestParts, RawPathParams},
     http::{HeaderMap, header, request::Parts},
 };
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::app::App;
-use crate::base::{Cursor, Error, ErrorCode, Network, OverTls, Result, Window, forwarded};
-
-/// Some of the query string. Parameters that `T` does not name are left to other extractors.
-pub(super) struct Params<T>(pub(super) T);
-
-impl<T: DeserializeOwned> FromRequestParts<Arc<App>> for Params<T> {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
-        let Query(value) =
-            Query::try_from_uri(&parts.uri).map_err(|e| Error::invalid(e.body_text()))?;
-        Ok(Self(value))
-    }
-}
+pub(super) use super::query::Params;
+use crate::{
+    base::{Cursor, Error, ErrorCode, Network, OverTls, Result, Window, forwarded},
+    model::reference,
+};
 
 /// What a [`Window`] is read from.
 #[derive(Deserialize, IntoParams)]
@@ -35,6 +26,7 @@ pub(super) struct Paging {
     /// The `next` of the previous page.
     #[param(value_type = Option<String>, pattern = "^[0-9]{1,18}$")]
     after: Option<Cursor>,
+    /// The most items in a page.
     #[param(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<usize>,
 }
@@ -55,7 +47,7 @@ impl FromRequestParts<Arc<App>> for Target {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
-        path_parameter(parts, None).await.map(Self)
+        Ok(Self(reference::public_part(&path_parameter(parts, None).await?).to_owned()))
     }
 }
 

@@ -116,6 +116,8 @@ async fn list_invitations(
 }
 
 /// Withdraw an invitation
+///
+/// It is named by its id, or by the email address that it went to.
 #[utoipa::path(
     delete,
     path = "/v1/projects/{slug}/invitations/{id}",

@@ -6,6 +6,7 @@ mod admission;
 mod agents;
 mod api_keys;
 mod app;
+mod arguments;
 mod audit;
 mod backup;
 mod body;
@@ -22,24 +23,30 @@ mod events;
 mod extract;
 mod health;
 mod idempotency;
+mod json;
 mod lookup;
 mod members;
 mod metrics;
+mod number;
 mod openapi;
 mod problem;
 mod projects;
+mod query;
+mod schemas;
 mod server_keys;
 mod sessions;
+mod unsent;
 mod usage;
 mod users;
 mod wait;
+mod webhook_name;
 mod webhooks;
 
 use std::sync::Arc;
 
-use axum::{Router, http::header, response::Response};
+use axum::{Router, http::header, middleware, response::Response};
 
-pub(crate) use self::app::App;
+pub(crate) use self::app::{App, Rooms};
 use self::{app::Routes, openapi::tagged};
 use crate::base::{Error, ErrorCode};
 
@@ -77,7 +84,9 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .method_not_allowed_fallback(async || {
             Error::new(ErrorCode::MethodNotAllowed, "This route does not take that method.")
         })
-        .layer(axum::middleware::map_response(keep_private))
+        .layer(middleware::from_fn_with_state(app.clone(), unsent::bound))
+        .layer(middleware::from_fn(query::name_ignored))
+        .layer(middleware::map_response(keep_private))
         .with_state(app)
 }
 

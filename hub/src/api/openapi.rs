@@ -13,8 +13,10 @@ use utoipa::{PartialSchema, openapi::OpenApi};
 
 use super::{
     app::{App, Routes},
-    cookie,
+    cookie, events,
     problem::Problem,
+    query,
+    schemas::{self, reference},
 };
 use crate::model::project::DEFAULT_SLUG;
 
@@ -58,6 +60,11 @@ fn complete(mut document: Value) -> Value {
         },
         "content": { "application/problem+json": { "schema": reference("Problem") } },
     });
+    let header = |what| json!({ "description": what, "schema": { "type": "string" } });
+    document["components"]["headers"] = json!({
+        query::IGNORED: header("The query parameters that were unknown or empty, and had no effect."),
+        events::DELETED: header("Some events after `after` are past retention, up to this cursor."),
+    });
     let bearer = |what| json!({ "type": "http", "scheme": "bearer", "description": what });
     document["components"]["securitySchemes"] = json!({
         "bearer": bearer("An API key (`lyk_…`), or the token of a login."),
@@ -79,14 +86,7 @@ fn complete(mut document: Value) -> Value {
     document["security"] = json!([{ "bearer": [] }, { "header": [] }, { "cookie": [] }]);
 
     let mut schemas = document["components"]["schemas"].take();
-    widen_unsigned(&mut schemas);
     schemas["Problem"] = json!(Problem::schema());
-    for (name, schema) in schemas.as_object_mut().into_iter().flatten() {
-        // The generator copies the item's schema, from which clients would get a second type.
-        if let Some(item) = name.strip_prefix("Page_") {
-            schema["properties"]["items"]["items"] = reference(item);
-        }
-    }
     for (path, item) in document["paths"].as_object_mut().into_iter().flatten() {
         let operations = item.as_object_mut().into_iter().flat_map(|item| item.values_mut());
         operations.for_each(|operation| complete_operation(operation, &schemas));
@@ -94,23 +94,22 @@ fn complete(mut document: Value) -> Value {
         item["parameters"] = names.map(path_parameter).collect();
     }
     document["components"]["schemas"] = schemas;
+    schemas::suit_to_generators(&mut document);
     document
 }
 
-/// The generator calls a `u32` an `int32` with a minimum, and half of its values do not fit that.
-fn widen_unsigned(schema: &mut Value) {
-    if schema["format"] == "int32" && schema["minimum"].is_number() && schema["maximum"].is_null() {
-        (schema["format"], schema["maximum"]) = ("int64".into(), u32::MAX.into());
-    }
-    match schema {
-        Value::Object(fields) => fields.values_mut().for_each(widen_unsigned),
-        Value::Array(items) => items.iter_mut().for_each(widen_unsigned),
-        _ => {}
-    }
-}
-
 fn complete_operation(operation: &mut Value, schemas: &Value) {
+    let parameters = operation["parameters"].as_array().into_iter().flatten();
+    let in_query = Vec::from_iter(parameters.filter(|it| it["in"] == "query"));
+    let reads_events = in_query.iter().any(|it| it["name"] == "tail");
+    let headers = [(query::IGNORED, !in_query.is_empty()), (events::DELETED, reads_events)];
     for (status, response) in operation["responses"].as_object_mut().into_iter().flatten() {
+        for (name, _) in headers.iter().filter(|(_, applies)| *applies) {
+            response["headers"][name] = json!({ "$ref": format!("#/components/headers/{name}") });
+        }
+        if let Some(file) = response.pointer_mut("/content/application~1octet-stream") {
+            file["schema"] = json!({ "type": "string", "format": "binary" });
+        }
         if response["description"].as_str().is_none_or(str::is_empty) {
             let status = status.parse().ok();
             response["description"] = json!(status.as_ref().and_then(StatusCode::canonical_reason));
@@ -136,13 +135,10 @@ fn path_parameter(name: &str) -> Value {
     });
     match name {
         "slug" => parameter["example"] = DEFAULT_SLUG.into(),
-        "agent" => parameter["description"] = "Its id or name.".into(),
+        "agent" => parameter["description"] = "Its id or name, or the prefix of a token.".into(),
+        "user" => parameter["description"] = "An id or an email address.".into(),
         "purpose" => parameter["schema"] = reference("Purpose"),
         _ => {}
     }
     parameter
-}
-
-fn reference(schema: &str) -> Value {
-    json!({ "$ref": format!("#/components/schemas/{schema}") })
 }

@@ -37,7 +37,7 @@ pub(super) fn routes() -> Routes {
 
 /// Show how people get an account here
 #[utoipa::path(get, path = "/v1/setup", security(()), responses((status = 200, body = SetupState)))]
-async fn show_setup(State(app): State<Arc<App>>) -> Result<Json<SetupState>> {
+async fn show_setup(State(app): State<Arc<App>>, _: Stranger) -> Result<Json<SetupState>> {
     app.operators.setup.state().await.map(Json)
 }
 

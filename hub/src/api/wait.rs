@@ -4,11 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{extract::FromRequestParts, http::request::Parts};
 use serde::Deserialize;
-use tokio::sync::OwnedSemaphorePermit;
 
-use super::{app::App, caller::Allowed, extract::Params};
+use super::{admission, app::App, caller::Allowed, extract::Params};
 use crate::{
-    base::{Error, ErrorCode, Result},
+    base::{
+        Error, ErrorCode, Result,
+        queues::{Party, Place},
+    },
     model::scope::Needs,
 };
 
@@ -22,10 +24,19 @@ pub(super) struct WaitParams {
     wait: Option<f64>,
 }
 
-/// How long the request may wait, with its place among those that do.
+/// How long the request may wait, with its place among those that do. Without room for it the time
+/// is zero: a change is made all the same, and a read is answered if there is something to say.
 pub(super) struct Wait {
     pub(super) time: Duration,
-    _place: Option<OwnedSemaphorePermit>,
+    place: Result<Option<Place>>,
+}
+
+impl Wait {
+    /// For a read that found nothing new. If it was denied its wait, an empty answer would have
+    /// its caller ask again at once.
+    pub(super) fn check_was_granted(self) -> Result<()> {
+        self.place.map(drop)
+    }
 }
 
 impl FromRequestParts<Arc<App>> for Wait {
@@ -37,16 +48,16 @@ impl FromRequestParts<Arc<App>> for Wait {
         if !(0.0..=MAX_SECONDS).contains(&seconds) {
             return Err(Error::invalid(format!("`wait` takes 0 to {MAX_SECONDS} seconds.")));
         }
-        let place = (seconds > 0.0).then(|| take_place(app)).transpose()?;
-        Ok(Self { time: Duration::from_secs_f64(seconds.abs()), _place: place })
+        let party = admission::party(&parts.extensions);
+        let place = (seconds > 0.0).then(|| take_place(app, &party)).transpose();
+        let seconds = if place.is_ok() { seconds.abs() } else { 0.0 };
+        Ok(Self { time: Duration::from_secs_f64(seconds), place })
     }
 }
 
-pub(super) fn take_place(app: &App) -> Result<OwnedSemaphorePermit> {
-    app.waiting_room.clone().try_acquire_owned().map_err(|_| {
-        let detail = "This node has as many waiting requests and open streams as it takes.";
-        Error::new(ErrorCode::RateLimited, detail)
-    })
+pub(super) fn take_place(app: &App, party: &Party) -> Result<Place> {
+    let place = app.rooms.waiting.take_for(party, 1);
+    place.map_err(|full| Error::new(ErrorCode::RateLimited, full.detail()))
 }
 
 /// Does `work`, unless the caller loses the right to it first.

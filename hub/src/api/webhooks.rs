@@ -15,7 +15,8 @@ use super::{
     app::{App, Routes},
     body::Body,
     caller::Allowed,
-    extract::{Paging, Params, Target, path_parameter},
+    extract::{Paging, Params, Target},
+    webhook_name::webhook_id,
 };
 use crate::{
     base::{Error, Page, Result, Window},
@@ -46,8 +47,8 @@ struct Id(String);
 impl FromRequestParts<Arc<App>> for Id {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Arc<App>) -> Result<Self> {
-        path_parameter(parts, Some("id")).await.map(Self)
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        webhook_id(parts, app).await.map(Self)
     }
 }
 

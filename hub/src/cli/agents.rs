@@ -11,6 +11,8 @@ use crate::{
     output::Output,
     parse,
     policy::PolicyFlags,
+    remarks,
+    secret::{Destination, Outlet},
     table::cell,
 };
 
@@ -41,14 +43,16 @@ pub enum Command {
     Unfreeze(Chosen),
     /// Give an agent a new credential, and print it as an env file
     Rotate {
-        /// Its name or id
+        /// Its name, its id or the prefix of its token
         agent: String,
         /// How long the old credential goes on working; 0 after a leak [default: 24h]
         #[arg(long, value_name = "DURATION", value_parser = parse::seconds)]
         grace: Option<u64>,
         /// Hand the credential to the agent over its connection, and print none
-        #[arg(long, conflicts_with = "grace")]
+        #[arg(long, conflicts_with_all = ["grace", "output"])]
         live: bool,
+        #[command(flatten)]
+        to: Destination,
     },
     /// List an agent's credentials, and which of them is in use
     Credentials(One),
@@ -58,7 +62,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct One {
-    /// Its name or id
+    /// Its name, its id or the prefix of its token
     agent: String,
 }
 
@@ -75,6 +79,8 @@ pub struct Add {
     /// Let anyone who has its id look up its name, status and presence
     #[arg(long)]
     public: bool,
+    #[command(flatten)]
+    to: Destination,
     #[command(flatten)]
     policy: PolicyFlags,
 }
@@ -96,11 +102,11 @@ pub struct List {
     /// Only agents suspected of being cloned, or whose token came with a bad signature
     #[arg(long)]
     flagged: bool,
-    /// Only agents with this in their name, or with this id
+    /// Only agents with this in their name, with a name like 'web-*', or with this id or token prefix
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
-    /// Only agents that this token enrolled
-    #[arg(long, value_name = "ID")]
+    /// Only agents that this token enrolled, by its name, id or prefix
+    #[arg(long, value_name = "TOKEN")]
     enrollment_token: Option<String>,
     /// At most this many [default: all]
     #[arg(long, value_name = "N")]
@@ -109,7 +115,7 @@ pub struct List {
 
 #[derive(clap::Args)]
 pub struct Edit {
-    /// Its name or id
+    /// Its name, its id or the prefix of its token
     agent: String,
     /// A new name
     #[arg(long)]
@@ -145,7 +151,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::Revoke { chosen, yes } => cut_off::revoke(chosen, yes, api, out).await,
         Command::Freeze(chosen) => cut_off::freeze(chosen, api, out).await,
         Command::Unfreeze(chosen) => cut_off::unfreeze(chosen, api, out).await,
-        Command::Rotate { agent, grace, live } => {
+        Command::Rotate { agent, grace, live, to } => {
+            let to = to.open()?;
             let body = json!({ "grace_seconds": grace, "live": live.then_some(true) });
             let rotated = api.project(&["agents", &agent, "rotate"]).fields(body).post().await?;
             if live {
@@ -154,7 +161,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 );
                 return out.result(&rotated, &[said]);
             }
-            print_credential(&rotated, api, out)?;
+            print_credential(&rotated, to, api, out)?;
             out.hint(match grace {
                 Some(0) => "The old credential has stopped working. The new one is shown only this once.",
                 _ => "The old credential works until its grace is over. The new one is shown only this once.",
@@ -180,6 +187,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
 }
 
 async fn add(new: Add, api: &Api, out: Output) -> Result {
+    let to = new.to.open()?;
     let body = json!({
         "name": new.name,
         "labels": BTreeMap::from_iter(new.label),
@@ -188,7 +196,7 @@ async fn add(new: Add, api: &Api, out: Output) -> Result {
         "policy": new.policy.apply(&Value::Null)?,
     });
     let agent = api.project(&["agents"]).fields(body).post().await?;
-    print_credential(&agent, api, out)?;
+    print_credential(&agent, to, api, out)?;
     out.hint(&format!(
         "Minted {} ({}). Its credential is shown only this once.",
         new.name,
@@ -197,13 +205,13 @@ async fn add(new: Add, api: &Api, out: Output) -> Result {
     Ok(())
 }
 
-fn print_credential(agent: &Value, api: &Api, out: Output) -> Result {
+fn print_credential(agent: &Value, to: Outlet, api: &Api, out: Output) -> Result {
     let lines = [
         format!("LANYARD_URL={}", api.public_url()?),
         format!("LANYARD_TOKEN={}", cell(&agent["token"])),
         format!("LANYARD_SECRET={}", cell(&agent["hmac_secret"])),
     ];
-    out.result(agent, &lines)
+    to.put(agent, &lines, out)
 }
 
 async fn list(filter: List, api: &Api, out: Output) -> Result {
@@ -216,7 +224,7 @@ async fn list(filter: List, api: &Api, out: Output) -> Result {
         .query("search", filter.search)
         .query("enrollment_token", filter.enrollment_token);
     let mut agents = request.list(filter.limit).await?;
-    for agent in agents.iter_mut().filter(|agent| agent.is_object() && !out.is_json()) {
+    for agent in agents.items.iter_mut().filter(|agent| agent.is_object() && !out.is_json()) {
         for (field, warning) in [("cloned_at", "cloned"), ("bad_signature_at", "bad signature")] {
             if !agent[field].is_null() {
                 agent["status"] = format!("{}, {warning}", cell(&agent["status"])).into();
@@ -232,7 +240,9 @@ async fn list(filter: List, api: &Api, out: Output) -> Result {
         ("LAST SEEN", "/last_seen_at"),
         ("LABELS", "/labels"),
     ];
-    out.table(agents, &columns, "No agents found. `lanyard agents add NAME` mints one.")
+    out.table(agents, &columns, "No agents found. `lanyard agents add NAME` mints one.")?;
+    remarks::on_selector(&filter.label, out);
+    Ok(())
 }
 
 /// The API replaces labels and policy whole, so the flags are applied to what the agent has.
@@ -249,6 +259,9 @@ async fn edit(change: Edit, api: &Api, out: Output) -> Result {
     set("policy", change.policy.apply(&agent["policy"])?);
     if !change.label.is_empty() || !change.remove_label.is_empty() {
         let mut labels = agent["labels"].as_object().cloned().unwrap_or_default();
+        for absent in change.remove_label.iter().filter(|key| !labels.contains_key(*key)) {
+            out.hint(&format!("It has no label {absent:?} to remove."));
+        }
         labels.retain(|key, _| !change.remove_label.contains(key));
         labels.extend(change.label.into_iter().map(|(key, value)| (key, value.into())));
         set("labels", Some(labels.into()));

@@ -14,7 +14,7 @@ use serde_json::Value;
 use crate::{
     connection::{Connection, Options},
     failure::{Exit, Failure, Result},
-    output,
+    output::{self, Listing},
 };
 
 /// For an answer, on top of the time that the hub was asked to wait.
@@ -145,27 +145,35 @@ impl Request<'_> {
     }
 
     /// The items of a list, page after page, up to `limit`.
-    pub async fn list(&self, limit: Option<usize>) -> Result<Vec<Value>> {
+    pub async fn list(&self, limit: Option<usize>) -> Result<Listing> {
         let (mut items, mut after) = (Vec::new(), None::<String>);
+        let limit = limit.unwrap_or(usize::MAX);
         loop {
-            let room = limit.map_or(PAGE, |limit| limit.saturating_sub(items.len()).min(PAGE));
-            if room == 0 {
-                return Ok(items);
-            }
+            let room = (limit - items.len()).clamp(1, PAGE);
             let mut page =
                 self.clone().query("limit", Some(room)).query("after", after).get().await?;
             items.append(page["items"].as_array_mut().ok_or_else(|| not_a_hub("no list"))?);
             after = page["next"].as_str().map(str::to_owned);
-            if after.is_none() {
-                return Ok(items);
+            if after.is_none() || items.len() >= limit {
+                let is_cut = after.is_some() || items.len() > limit;
+                items.truncate(limit);
+                return Ok(Listing { items, is_cut });
             }
         }
     }
 
     /// The answer's JSON; an answer without a body reads as null.
     pub async fn json<T: DeserializeOwned>(&self, method: Method) -> Result<T> {
-        let response = self.send(method.clone()).await?;
-        let body = response.bytes().await.map_err(|error| self.unreachable(&method, error))?;
+        self.read(&method, self.send(method.clone()).await?).await
+    }
+
+    /// The JSON of a response from [`send`](Self::send).
+    pub async fn read<T: DeserializeOwned>(
+        &self,
+        method: &Method,
+        response: Response,
+    ) -> Result<T> {
+        let body = response.bytes().await.map_err(|error| self.unreachable(method, error))?;
         serde_json::from_slice(if body.is_empty() { b"null" } else { &body }).map_err(|error| {
             not_a_hub(&format!("something other than the expected JSON ({error})"))
         })

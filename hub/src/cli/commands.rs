@@ -7,8 +7,8 @@ use serde_json::Value;
 use crate::{
     api::{self, Api},
     failure::{Exit, Failure, Result},
-    output::Output,
-    parse,
+    output::{self, Output},
+    parse, remarks,
     table::cell,
 };
 
@@ -16,7 +16,7 @@ use crate::{
 pub enum Command {
     /// List commands, newest first
     List {
-        /// Only this agent's, by name or id
+        /// Only this agent's, by name, id or token prefix
         #[arg(short, long)]
         agent: Option<String>,
         /// Only those of one `send --label`
@@ -50,8 +50,10 @@ pub enum Command {
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
         Command::List { agent, batch, state, limit } => {
-            let request = api.project(&["commands"]).query("agent", agent).query("batch", batch);
-            let commands = request.query("state", state).list(Some(limit)).await?;
+            let all = api.project(&["commands"]).query("batch", batch.as_ref());
+            let request = all.clone().query("agent", agent.as_ref()).query("state", state);
+            let commands = request.list(Some(limit)).await?;
+            let found_none = commands.items.is_empty();
             let columns = [
                 ("ID", "/id"),
                 ("AGENT", "/agent_name"),
@@ -64,7 +66,17 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 commands,
                 &columns,
                 "No commands found. `lanyard send AGENT COMMAND` sends one.",
-            )
+            )?;
+            if let Some(batch) = batch.filter(|_| found_none)
+                && all.list(Some(1)).await?.items.is_empty()
+            {
+                output::note(&format!(
+                    "The batch {batch} is unknown: it had no command in this project, or they are \
+                     past retention."
+                ));
+            }
+            remarks::on_namesakes(agent.as_deref(), api, out).await;
+            Ok(())
         }
         Command::Show { id, wait } => {
             let command = api.project(&["commands", &id]).get().await?;
@@ -100,8 +112,11 @@ pub async fn await_end(mut command: Value, deadline: Instant, api: &Api) -> Resu
     let left = || deadline.saturating_duration_since(Instant::now());
     while is_open(&command) && !left().is_zero() {
         let poll = async || api.project(&["commands", &id]).wait(left()).get().await;
-        command =
-            api::patiently(Some(deadline), poll).await.map_err(|failure| failure.about(&id))?;
+        match api::patiently(Some(deadline), poll).await {
+            // The exit code for that would invite sending it again.
+            Err(failure) if failure.code() == Some("rate_limited") => break,
+            outcome => command = outcome.map_err(|failure| failure.about(&id))?,
+        }
     }
     Ok(command)
 }
@@ -123,12 +138,18 @@ pub fn verdict(command: &Value) -> Result {
 
 /// For people, arguments and result become JSON text, so that they are not laid out as fields.
 pub fn shown(mut command: Value, out: Output) -> Value {
-    for field in ["args", "result"].into_iter().filter(|_| !out.is_json()) {
-        if let Some(value) = command.get_mut(field).filter(|value| !value.is_null()) {
+    let Some(fields) = command.as_object_mut().filter(|_| !out.is_json()) else { return command };
+    for field in ["args", "result"] {
+        if let Some(value) = fields.get_mut(field).filter(|value| !value.is_null()) {
             *value = value.to_string().into();
         }
+        if let Some(preview) = fields.remove(&format!("{field}_preview")) {
+            let place =
+                if out.shows_previews() { field.into() } else { format!("{field}_preview") };
+            fields.insert(place, preview.to_string().into());
+        }
     }
-    if let Some(bytes) = command["result_base64"].as_str().filter(|_| !out.is_json()) {
+    if let Some(bytes) = command["result_base64"].as_str().filter(|_| command["result"].is_null()) {
         command["result"] = format!("base64:{bytes}").into();
         command["result_base64"] = Value::Null;
     }

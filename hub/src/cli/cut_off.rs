@@ -6,21 +6,21 @@ use crate::{
     api::Api,
     failure::{Failure, Result},
     output::{self, Output},
-    parse,
+    parse, remarks,
     table::{cell, count},
 };
 
 #[derive(clap::Args)]
 pub struct Chosen {
-    /// Names or ids
+    /// Names, ids or the prefixes of tokens
     #[arg(value_name = "AGENT", required_unless_present_any = ["label", "enrollment_token"])]
     #[arg(conflicts_with_all = ["label", "enrollment_token"])]
     agents: Vec<String>,
     /// Every agent that matches: role=web, zone!=eu, canary or !canary; may be repeated
     #[arg(short, long, alias = "selector", value_name = "SELECTOR", value_parser = parse::selector)]
     label: Vec<String>,
-    /// Every agent that this token enrolled
-    #[arg(long, value_name = "ID", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    /// Every agent that this token enrolled, by its name, id or prefix
+    #[arg(long, value_name = "TOKEN", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     enrollment_token: Option<String>,
     /// Name the agents, and change nothing
     #[arg(long)]
@@ -29,7 +29,7 @@ pub struct Chosen {
 
 /// Left to itself, clap shows only the first form.
 pub fn usage(verb: &str) -> String {
-    let forms = ["<AGENT>...", "--label <SELECTOR>", "--enrollment-token <ID>"];
+    let forms = ["<AGENT>...", "--label <SELECTOR>", "--enrollment-token <TOKEN>"];
     forms.map(|form| format!("lanyard agents {verb} [OPTIONS] {form}")).join("\n       ")
 }
 
@@ -80,7 +80,8 @@ pub async fn unfreeze(mut chosen: Chosen, api: &Api, out: Output) -> Result {
             .query("status", Some("frozen"))
             .query("selector", chosen.selector())
             .query("enrollment_token", chosen.enrollment_token.as_ref());
-        chosen.agents = frozen.list(None).await?.iter().map(|agent| cell(&agent["id"])).collect();
+        chosen.agents =
+            frozen.list(None).await?.items.iter().map(|agent| cell(&agent["id"])).collect();
     }
     chosen.one_by_one(Action::Unfreeze, api, out).await
 }
@@ -147,10 +148,15 @@ impl Chosen {
         let mut lines: Vec<_> =
             outcome["agents"].as_array().into_iter().flatten().map(line).collect();
         let total = outcome["count"].as_u64().unwrap_or(0);
+        let unnamed = total.saturating_sub(lines.len() as u64);
         if total > 1 {
             lines.push(format!("{verb} {} in all.", count(total, "agent")));
         }
         out.result(outcome, &lines)?;
+        if unnamed > 0 {
+            output::note(&format!("The hub names only the first {} of them.", total - unnamed));
+        }
+        remarks::on_selector(&self.label, out);
         match total {
             0 => Err(Failure::new(format!("no agent that matches is left to {}", action.verb()))),
             _ => Ok(()),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use crate::{api::Api, failure::Result, output::Output, parse, table::cell};
+use crate::{api::Api, failure::Result, output::Output, parse, secret::Destination, table::cell};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -21,12 +21,15 @@ pub enum Command {
         /// A label for the agents that it enrols; may be repeated
         #[arg(short, long, value_name = "KEY=VALUE", value_parser = parse::label)]
         label: Vec<(String, String)>,
+        #[command(flatten)]
+        to: Destination,
     },
     /// List the tokens and their uses
     List,
     /// Stop a token from enrolling; `agents revoke --enrollment-token` revokes its agents
     Revoke {
-        /// Its id, from `list`
+        /// Its name, id or prefix, from `list`
+        #[arg(value_name = "TOKEN")]
         id: String,
     },
 }
@@ -34,7 +37,8 @@ pub enum Command {
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     let tokens = api.project(&["enrollment-tokens"]);
     match command {
-        Command::Add { name, max_uses, expires, label } => {
+        Command::Add { name, max_uses, expires, label, to } => {
+            let to = to.open()?;
             let labels = BTreeMap::from_iter(label);
             let body = json!({ "name": name, "max_uses": max_uses, "expires_at": expires, "labels": labels });
             let minted = tokens.fields(body).post().await?;
@@ -42,7 +46,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 format!("LANYARD_URL={}", api.public_url()?),
                 format!("LANYARD_ENROLLMENT_TOKEN={}", cell(&minted["token"])),
             ];
-            out.result(&minted, &lines)?;
+            to.put(&minted, &lines, out)?;
             out.hint(&format!(
                 "Minted {name} ({}). The token is shown only this once.",
                 cell(&minted["id"])

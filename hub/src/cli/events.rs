@@ -2,13 +2,14 @@
 
 use lanyard_hub::Cursor;
 use reqwest::Method;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use crate::{
     api::{self, Api, Request},
     failure::{Failure, Result},
     output::{self, Output},
+    remarks,
     terminal::harmless,
 };
 
@@ -17,10 +18,10 @@ pub struct Options {
     /// Keep printing events as they arrive, also across restarts of the hub
     #[arg(short, long)]
     follow: bool,
-    /// Only this agent's, by name or id
+    /// Only this agent's, by name, id or token prefix
     #[arg(short, long)]
     agent: Option<String>,
-    /// Only events with this name
+    /// Only events with this name, or with names like 'deploy.*'
     #[arg(long)]
     name: Option<String>,
     /// Start this many events before the end
@@ -44,17 +45,27 @@ struct Page {
 
 #[derive(Deserialize)]
 struct Event<'a> {
+    cursor: Cursor,
     time: String,
     agent_name: String,
     name: String,
     #[serde(borrow)]
     data: &'a RawValue,
     data_base64: Option<String>,
+    #[serde(default, borrow, deserialize_with = "even_if_null")]
+    data_preview: Option<&'a RawValue>,
+}
+
+fn even_if_null<'de, D: Deserializer<'de>>(
+    field: D,
+) -> std::result::Result<Option<&'de RawValue>, D::Error> {
+    Deserialize::deserialize(field).map(Some)
 }
 
 pub async fn run(options: Options, api: &Api, out: Output) -> Result {
-    let events = api.project(&["events"]).query("agent", options.agent).query("name", options.name);
-    let events = events.query("limit", Some(1000));
+    let events = api.project(&["events"]).query("agent", options.agent.as_ref());
+    let matching = events.query("name", options.name.as_ref());
+    let events = matching.clone().query("limit", Some(1000));
     // Without an end fixed beforehand, a busy fleet would keep this from ever returning.
     let end = match options.follow {
         true => None,
@@ -62,9 +73,14 @@ pub async fn run(options: Options, api: &Api, out: Output) -> Result {
     };
     let tail = Some(options.tail).filter(|_| !options.all && options.after.is_none());
     let mut page = fetch(events.clone().query("tail", tail).query("after", options.after)).await?;
-    let mut printed = 0;
+    remarks::on_namesakes(options.agent.as_deref(), api, out).await;
+    let first =
+        page.items.first().map(|event| read(event).map(|event| event.cursor)).transpose()?;
+    let (mut printed, mut has_explained) = (0, false);
     loop {
-        print(&page, out)?;
+        if print(&page, out)? && !std::mem::replace(&mut has_explained, true) {
+            out.hint("Data that JSON cannot hold is piped as base64. A terminal and --json show it readably.");
+        }
         printed += page.items.len();
         let cursor = page.next;
         let further = events.clone().query("after", Some(cursor));
@@ -80,31 +96,61 @@ pub async fn run(options: Options, api: &Api, out: Output) -> Result {
             break;
         }
     }
+    if tail.is_some_and(|tail| printed >= tail.into()) {
+        let oldest = fetch(matching.query("limit", Some(1))).await?;
+        if let Some(oldest) = oldest.items.first()
+            && first != Some(read(oldest)?.cursor)
+        {
+            output::note(&format!(
+                "Only the latest {printed} are shown. There are more: use --tail N or --all."
+            ));
+            return Ok(());
+        }
+    }
     if printed == 0 {
         out.hint("No events found. --follow waits for them.");
+        let is_unusual = |name: &String| name.trim_end_matches('*').contains(['*', ',', '?']);
+        if options.name.as_ref().is_some_and(is_unusual) {
+            out.hint("--name takes one name, or the start of one followed by *.");
+        }
     }
     Ok(())
 }
 
 async fn fetch(request: Request<'_>) -> Result<Page> {
-    request.json(Method::GET).await
+    let response = request.send(Method::GET).await?;
+    if response.headers().contains_key("lanyard-deleted-through") {
+        output::note(
+            "Events may be missing here: some that came after that cursor are past retention.",
+        );
+    }
+    request.read(&Method::GET, response).await
 }
 
-fn print(page: &Page, out: Output) -> Result {
-    let mut text = String::new();
+fn read(event: &RawValue) -> Result<Event<'_>> {
+    serde_json::from_str(event.get())
+        .map_err(|error| Failure::new(format!("the hub sent an unreadable event: {error}")))
+}
+
+/// Returns whether it printed base64 in place of a preview.
+fn print(page: &Page, out: Output) -> Result<bool> {
+    let (mut text, mut hides_preview) = (String::new(), false);
     for item in &page.items {
         if out.is_json() {
             text += &harmless(item.get());
         } else {
-            let Event { time, agent_name, name, data, data_base64 } =
-                serde_json::from_str(item.get()).map_err(|error| {
-                    Failure::new(format!("the hub sent an unreadable event: {error}"))
-                })?;
-            let data = data_base64
-                .map_or_else(|| data.get().to_owned(), |bytes| format!("base64:{bytes}"));
+            let Event { time, agent_name, name, data, data_base64, data_preview, .. } = read(item)?;
+            let data = match (data_base64, data_preview) {
+                (None, _) => data.get().to_owned(),
+                (_, Some(preview)) if out.shows_previews() => preview.get().to_owned(),
+                (Some(bytes), preview) => {
+                    hides_preview |= preview.is_some();
+                    format!("base64:{bytes}")
+                }
+            };
             text += &harmless(&format!("{time}  {agent_name}  {name}  {data}"));
         }
         text.push('\n');
     }
-    output::write(&text)
+    output::write(&text).map(|()| hides_preview)
 }

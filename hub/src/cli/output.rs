@@ -14,6 +14,18 @@ use crate::{
     terminal::harmless,
 };
 
+/// The items of a list, or its first ones.
+pub struct Listing {
+    pub items: Vec<Value>,
+    pub is_cut: bool,
+}
+
+impl From<Vec<Value>> for Listing {
+    fn from(items: Vec<Value>) -> Self {
+        Self { items, is_cut: false }
+    }
+}
+
 /// Prints for people, or as JSON.
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -31,10 +43,19 @@ impl Output {
 
     /// `value` as JSON, or else `lines`.
     pub fn result(self, value: &Value, lines: &[String]) -> Result {
-        match self.json {
-            true => line(&value.to_string()),
-            false => lines.iter().try_for_each(|text| line(text)),
-        }
+        write(&self.text(value, lines))
+    }
+
+    /// What [`result`](Self::result) prints.
+    pub fn text(self, value: &Value, lines: &[String]) -> String {
+        let line = |text: &String| format!("{}\n", harmless(text));
+        if self.json { line(&value.to_string()) } else { lines.iter().map(line).collect() }
+    }
+
+    /// Whether data that JSON cannot hold is shown as the nearest JSON. A script that reads the
+    /// output gets the exact bytes instead.
+    pub fn shows_previews(self) -> bool {
+        !self.json && io::stdout().is_terminal()
     }
 
     /// `value` as JSON, or else its fields, one a line.
@@ -43,15 +64,20 @@ impl Output {
     }
 
     /// A JSON array, or else a table. With no items, people are told `if_empty`.
-    pub fn table(self, items: Vec<Value>, columns: &[Column], if_empty: &str) -> Result {
+    pub fn table(self, list: impl Into<Listing>, columns: &[Column], if_empty: &str) -> Result {
+        let Listing { items, is_cut } = list.into();
+        let shown = items.len();
         if self.json {
-            return line(&Value::from(items).to_string());
-        }
-        if items.is_empty() {
+            line(&Value::from(items).to_string())?;
+        } else if shown > 0 {
+            table::rows(&items, columns).iter().try_for_each(|text| line(text))?;
+        } else if !is_cut {
             note(if_empty);
-            return Ok(());
         }
-        table::rows(&items, columns).iter().try_for_each(|text| line(text))
+        if is_cut {
+            note(&format!("Only the first {shown} are shown. There are more: raise --limit."));
+        }
+        Ok(())
     }
 
     /// Says why the program ends without success, and gives the exit code for that.

@@ -1,6 +1,9 @@
 //! `lanyard send`
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use serde::Serialize;
 use serde_json::{Value, value::RawValue};
@@ -10,19 +13,21 @@ use crate::{
     commands::{await_end, is_open, shown, verdict},
     failure::{Exit, Failure, Result},
     output::{self, Output},
-    parse,
+    parse, remarks,
     table::{cell, count},
 };
 
 /// How long a request whose answer was lost is repeated, under its idempotency key.
 const RESEND_FOR: Duration = Duration::from_secs(5);
+/// Between repeats, since a hub without room for another waiting request answers at once.
+const PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 #[group(id = "send")]
 #[command(override_usage = "lanyard send [OPTIONS] <AGENT> <COMMAND> [JSON]\n       \
     lanyard send [OPTIONS] --label <SELECTOR> <COMMAND> [JSON]")]
 pub struct Options {
-    /// The agent's name or id (left out with --label), the command, and its arguments: JSON, @FILE or -
+    /// The agent's name, id or token prefix (left out with --label), the command, and its arguments: JSON, @FILE or -
     #[arg(required = true, num_args = 1..=3, value_name = "AGENT COMMAND JSON", allow_negative_numbers = true)]
     words: Vec<String>,
     /// Send to every agent that matches: role=web, zone!=eu, canary or !canary; may be repeated
@@ -85,6 +90,7 @@ pub async fn run(options: Options, api: &Api, out: Output) -> Result {
         timeout_seconds: options.timeout,
         retry: options.retry,
     };
+    remarks::on_selector(&options.label, out);
     let key = options.idempotency_key.unwrap_or_else(|| format!("cli-{:032x}", fastrand::u128(..)));
     let request = route.body(&body).idempotency_key(&key);
     let wait = options.wait.unwrap_or(Duration::from_secs(options.timeout.unwrap_or(60) + 5));
@@ -117,6 +123,7 @@ async fn to_one(request: Request<'_>, deadline: Option<Instant>, api: &Api, out:
         // A key that may send and not read learns the result by repeating its request.
         Err(failure) if failure.code() == Some("permission_denied") => {
             while is_open(&command) && !left().is_zero() {
+                tokio::time::sleep(PAUSE.min(left())).await;
                 command = create(request.clone().wait(left())).await?;
             }
         }
@@ -124,6 +131,9 @@ async fn to_one(request: Request<'_>, deadline: Option<Instant>, api: &Api, out:
     }
     let command = shown(command, out);
     out.result(&command, Option::as_slice(&command["result"].as_str().map(str::to_owned)))?;
+    if let Some(preview) = command["result_preview"].as_str() {
+        out.hint(&format!("That is MessagePack which JSON cannot hold. It reads as: {preview}"));
+    }
     verdict(&command)
 }
 
@@ -137,8 +147,12 @@ async fn to_many(
     let id = cell(&batch["batch"]);
     let [total, skipped] =
         ["count", "skipped_count"].map(|field| batch[field].as_u64().unwrap_or(0));
-    for agent in batch["skipped"].as_array().into_iter().flatten() {
+    let named = batch["skipped"].as_array().map_or(&[][..], Vec::as_slice);
+    for agent in named {
         out.hint(&format!("Skipped {}: {}", cell(&agent["agent_name"]), cell(&agent["code"])));
+    }
+    if let unnamed @ 1.. = skipped.saturating_sub(named.len() as u64) {
+        out.hint(&format!("Skipped {unnamed} more, which the hub does not name."));
     }
     let mut commands = Vec::new();
     match deadline.filter(|_| total > 0) {
@@ -169,30 +183,58 @@ async fn to_many(
     let open = commands.iter().filter(|command| is_open(command)).count() as u64;
     let failed =
         commands.iter().filter(|c| !is_open(c) && c["state"] != "succeeded").count() as u64;
-    match (total + skipped, failed + skipped, open) {
-        (0, ..) => Err(Failure::new("no agent matches")),
-        (_, 0, 0) => Ok(()),
-        (all, 0, _) => Err(Failure::with(
-            Exit::CommandPending,
-            format!("{open} of {all} have not ended; see `lanyard commands list --batch {id}`"),
-        )),
-        (all, bad, _) => {
-            Err(Failure::with(Exit::CommandFailed, format!("{bad} of {all} did not succeed")))
+    let (all, bad) = (total + skipped, failed + skipped);
+    let counts = counts(&commands, total, skipped);
+    let see = format!("see `lanyard commands list --batch {id}`");
+    let (exit, message) = match (bad, open) {
+        _ if all == 0 => return Err(Failure::new("no agent matches")),
+        (0, 0) => return Ok(()),
+        (0, _) => {
+            (Exit::CommandPending, format!("{open} of {all} have not ended ({counts}); {see}"))
         }
-    }
+        (_, 0) => (Exit::CommandFailed, format!("{bad} of {all} did not succeed ({counts})")),
+        _ => {
+            let lacking = bad + open;
+            (
+                Exit::CommandFailed,
+                format!("{lacking} of {all} have not succeeded ({counts}); {see}"),
+            )
+        }
+    };
+    Err(Failure::with(exit, message))
+}
+
+/// Such as `3 failed, 1 queued, 16 succeeded`. Of the `total` that were sent, `commands` are those
+/// that were waited for.
+fn counts(commands: &[Value], total: u64, skipped: u64) -> String {
+    let unseen = total.saturating_sub(commands.len() as u64);
+    let mut counts =
+        BTreeMap::from([("skipped".into(), skipped), ("not waited for".into(), unseen)]);
+    commands.iter().for_each(|command| *counts.entry(cell(&command["state"])).or_default() += 1);
+    counts.retain(|_, count| *count > 0);
+    Vec::from_iter(counts.iter().map(|(state, count)| format!("{count} {state}"))).join(", ")
 }
 
 /// Waits on one open command at a time, so that a large batch is listed only once.
 async fn await_batch(id: &str, deadline: Instant, api: &Api) -> Result<Vec<Value>> {
     let batch = api.project(&["commands"]).query("batch", Some(id));
-    for state in ["queued", "sent"] {
-        let open = batch.clone().query("state", Some(state));
-        while Instant::now() < deadline
-            && let Some(command) =
-                api::patiently(Some(deadline), async || open.list(Some(1)).await).await?.pop()
-        {
-            await_end(command, deadline, api).await?;
+    loop {
+        for state in ["queued", "sent"] {
+            let open = batch.clone().query("state", Some(state));
+            while Instant::now() < deadline
+                && let Some(command) =
+                    api::patiently(Some(deadline), async || open.list(Some(1)).await)
+                        .await?
+                        .items
+                        .pop()
+            {
+                await_end(command, deadline, api).await?;
+            }
+        }
+        // One that was sent may have gone back to the queue meanwhile.
+        let commands = batch.list(None).await?.items;
+        if Instant::now() >= deadline || !commands.iter().any(is_open) {
+            return Ok(commands);
         }
     }
-    batch.list(None).await
 }

@@ -205,7 +205,7 @@ fn greeting(url: &str, data_dir: &Path) -> String {
     let program = std::env::args_os().next().unwrap_or_else(|| "lanyard".into());
     let program = program.to_string_lossy();
     text + &format!(
-        "  {program} agents add my-agent > agent.env   # mint an agent's credential\n  \
+        "  {program} agents add my-agent -o agent.env  # mint an agent's credential\n  \
            {program} events --follow                   # watch what agents send\n  \
            {program} --help\n"
     )

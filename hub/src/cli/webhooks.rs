@@ -9,6 +9,7 @@ use crate::{
     failure::{Exit, Failure, Result},
     output::Output,
     parse,
+    secret::{Destination, Outlet},
     table::cell,
 };
 
@@ -23,6 +24,8 @@ pub enum Command {
         url: String,
         #[command(flatten)]
         choice: Choice,
+        #[command(flatten)]
+        to: Destination,
     },
     /// List webhooks and how they are doing
     List,
@@ -30,7 +33,7 @@ pub enum Command {
     Show(One),
     /// Change a webhook
     Edit {
-        /// Its id, from `list`
+        /// Its id, description or URL, from `list`
         id: String,
         /// A new URL to POST to
         #[arg(long, value_name = "URL")]
@@ -46,17 +49,19 @@ pub enum Command {
     Remove(One),
     /// Give a webhook a new secret, and print it
     Rotate {
-        /// Its id, from `list`
+        /// Its id, description or URL, from `list`
         id: String,
         /// How long requests also carry the old signature [default: 24h]
         #[arg(long, value_name = "DURATION", value_parser = parse::seconds)]
         grace: Option<u64>,
+        #[command(flatten)]
+        to: Destination,
     },
     /// Send a test message, and say how the receiver answered
     Test(One),
     /// List a webhook's deliveries, newest first
     Deliveries {
-        /// Its id, from `list`
+        /// Its id, description or URL, from `list`
         id: String,
         /// Only those in this state
         #[arg(long, value_parser = ["pending", "delivered", "failed"])]
@@ -79,7 +84,7 @@ pub enum Command {
 #[derive(clap::Args)]
 #[group(id = "webhook")]
 pub struct One {
-    /// Its id, from `list`
+    /// Its id, description or URL, from `list`
     id: String,
 }
 
@@ -110,7 +115,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         out.result(&webhook, &[format!("{id} is {}.", cell(&webhook["status"]))])
     };
     match command {
-        Command::Add { url, choice } => print_secret(
+        Command::Add { url, choice, to } => print_secret(
+            to.open()?,
             &api.project(&["webhooks"]).fields(choice.body(Some(url))).post().await?,
             out,
         ),
@@ -137,7 +143,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             one(&id, &[]).delete().await?;
             out.result(&json!({ "id": id, "deleted": true }), &[format!("Removed {id}.")])
         }
-        Command::Rotate { id, grace } => print_secret(
+        Command::Rotate { id, grace, to } => print_secret(
+            to.open()?,
             &one(&id, &["rotate"]).fields(json!({ "grace_seconds": grace })).post().await?,
             out,
         ),
@@ -167,8 +174,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     }
 }
 
-fn print_secret(webhook: &Value, out: Output) -> Result {
-    out.result(webhook, &[cell(&webhook["secret"])])?;
+fn print_secret(to: Outlet, webhook: &Value, out: Output) -> Result {
+    to.put(webhook, &[cell(&webhook["secret"])], out)?;
     out.hint(&format!(
         "That is the signing secret of {}. It is shown only this once.",
         cell(&webhook["id"])

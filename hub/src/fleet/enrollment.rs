@@ -25,8 +25,9 @@ use crate::{
     keys::Keys,
     model::{
         Actor, Agent, EnrollmentStatus, EnrollmentToken, Key, Project, StoredCredential, labels,
+        reference,
     },
-    store::{Store, together},
+    store::{Db, Store, together},
 };
 
 type Secret = lanyard_protocol::EnrollmentToken;
@@ -82,7 +83,17 @@ pub(super) async fn look_up(
         .collect())
 }
 
+/// The id of the token that `text` names. A revoked one counts, since its agents stay.
+pub(super) async fn token_id(db: &Db, project: Key<Project>, text: &str) -> Result<String> {
+    let named = db.enrollment_tokens_named(project, reference::public_part(text)).await?;
+    Ok(reference::the_one("enrolment token", named, |token| &token.id)?.id)
+}
+
 impl Enrollments {
+    pub(crate) async fn id_of(&self, project: Key<Project>, text: &str) -> Result<String> {
+        token_id(&self.store.read().await?, project, text).await
+    }
+
     pub(crate) async fn mint(
         &self,
         actor: &Actor,
@@ -141,13 +152,16 @@ impl Enrollments {
         id: &str,
     ) -> Result<()> {
         let mut tx = self.store.write_first(actor).await?;
-        let token = tx.enrollment_token(project, id).await?;
-        let token = token.ok_or_else(|| Error::not_found("enrolment token"))?;
+        let named = tx.enrollment_tokens_named(project, id).await?;
+        let named =
+            reference::preferring_unrevoked(named, |it| it.status == EnrollmentStatus::Revoked);
+        let token = reference::the_one("enrolment token", named, |token| &token.id)?;
         if token.status == EnrollmentStatus::Revoked {
             return Ok(());
         }
         tx.revoke_enrollment_token(token.key);
-        let entry = actor.did("enrollment_token.revoked", id).with(json!({ "name": token.name }));
+        let entry =
+            actor.did("enrollment_token.revoked", &token.id).with(json!({ "name": token.name }));
         self.journal.record(&mut tx, entry.within(project)).await?;
         tx.commit().await
     }

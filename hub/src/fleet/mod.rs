@@ -117,7 +117,7 @@ impl FleetOperations {
                 lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, Pace::Thrifty, enrollment::look_up),
             },
             quotas: Quotas { store: store() },
-            events: Events { store: store(), shutdown: shutdown.clone(), watch },
+            events: Events::new(store(), shutdown.clone(), watch),
             commands: Commands::new(
                 store(),
                 journal(),

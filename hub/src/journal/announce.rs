@@ -74,6 +74,8 @@ struct EndedCommand<'a> {
     result: Option<Box<RawValue>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     result_base64: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result_preview: Option<Box<RawValue>>,
     error: Option<&'a str>,
     attempts: i64,
     created_at: Timestamp,
@@ -90,15 +92,16 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
         Some((agent.project, kind(end)?, (end, agent)))
     });
     tell(tx, &webhooks, notices, |(&End { command, state, error, result, .. }, agent)| {
-        let (result, result_base64) = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
+        let result = shown(result.map(|bytes| Payload(bytes.to_vec())).as_ref());
         EndedCommand {
             id: &command.id,
             agent_id: &agent.id,
             agent_name: &agent.name,
             name: &command.name,
             state,
-            result,
-            result_base64,
+            result: result.json,
+            result_base64: result.base64,
+            result_preview: result.preview,
             error,
             attempts: command.attempts,
             created_at: command.created_at,

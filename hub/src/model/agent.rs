@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{key::Key, labels::Selector, policy::Policy};
+use super::{key::Key, labels::Selector, policy::Policy, reference::public_part};
 use crate::base::{Error, Result, Timestamp, text::check_name};
 
 /// An agent as the hub knows it. It serialises as in the HTTP API.
@@ -149,7 +149,7 @@ pub(crate) fn name_taken(name: &str) -> Error {
 
 pub(crate) fn check_agent_name(name: &str) -> Result<()> {
     check_name("name", name, 64)?;
-    if looks_like_an_id(name) || name == "." || name == ".." {
+    if looks_like_an_id(public_part(name)) || name == "." || name == ".." {
         return Err(Error::invalid(
             "`name` must not look like an agent's id or token, `.` or `..`.",
         ));

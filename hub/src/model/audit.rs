@@ -36,7 +36,7 @@ pub(crate) enum CallerId {
     Session(String),
 }
 
-/// The id of all who have shown no credential. They wait, and are limited, as one party.
+/// The id of all who have shown no credential. They wait for the store as one party.
 pub(crate) const ANONYMOUS: &str = "anonymous";
 
 impl Actor {
@@ -113,8 +113,16 @@ pub(crate) struct NamedAuditRow {
 pub(crate) struct AuditFilter {
     /// Such as `agent.revoked`. A trailing `*` matches any ending.
     pub(crate) action: Option<String>,
-    /// The id of an API key, user or agent.
+    /// Who did it: an API key, person, enrolment token or agent, by id, name, email address or prefix.
     pub(crate) actor: Option<String>,
-    /// The id of what was changed.
+    /// What was changed, named in the same ways.
     pub(crate) target: Option<String>,
+}
+
+/// A filter whose names have been looked up. An entry must have one of each list's ids.
+pub(crate) struct AuditSearch<'a> {
+    pub(crate) project: Option<Key<Project>>,
+    pub(crate) action: Option<&'a str>,
+    pub(crate) actors: Option<Vec<String>>,
+    pub(crate) targets: Option<Vec<String>>,
 }

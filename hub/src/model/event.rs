@@ -1,5 +1,7 @@
 //! An event, as programs and as JSON readers get it.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -7,7 +9,7 @@ use utoipa::ToSchema;
 use super::{
     agent::Agent,
     key::Key,
-    payload::{Payload, shown},
+    payload::{Payload, Shown, shown},
     project::Project,
 };
 use crate::base::{Cursor, Timestamp};
@@ -36,7 +38,18 @@ pub struct Event {
 pub(crate) struct EventFilter {
     pub(crate) project: Key<Project>,
     pub(crate) agent: Option<Key<Agent>>,
+    /// A name, or the start of one followed by `*`.
     pub(crate) name: Option<String>,
+}
+
+impl EventFilter {
+    pub(crate) fn whole_name(&self) -> Option<&str> {
+        self.name.as_deref().filter(|name| !name.ends_with('*'))
+    }
+
+    pub(crate) fn start_of_name(&self) -> Option<&str> {
+        self.name.as_deref()?.strip_suffix('*')
+    }
 }
 
 /// All of an event that a filter looks at.
@@ -47,14 +60,15 @@ pub(crate) struct EventKind {
 }
 
 impl EventKind {
-    /// Every filter that it passes, but for the one that passes all of its project.
-    pub(crate) fn filters(self) -> [EventFilter; 3] {
-        let (project, agent, name) = (self.project, Some(self.agent), Some(self.name));
-        [(agent, None), (None, name.clone()), (agent, name)].map(|(agent, name)| EventFilter {
-            project,
-            agent,
-            name,
-        })
+    /// Every filter that it passes, but for the one that passes all of its project. Of patterns it
+    /// gives only those whose start has one of `lengths`.
+    pub(crate) fn filters(&self, lengths: &BTreeSet<usize>) -> Vec<EventFilter> {
+        let patterns = lengths.iter().filter_map(|length| self.name.get(..*length));
+        let names = patterns.map(|start| format!("{start}*")).chain([self.name.clone()]);
+        let (project, agent) = (self.project, Some(self.agent));
+        let named = names.flat_map(|name| [(None, Some(name.clone())), (agent, Some(name))]);
+        let all = named.chain([(agent, None)]);
+        all.map(|(agent, name)| EventFilter { project, agent, name }).collect()
     }
 }
 
@@ -72,6 +86,10 @@ pub(crate) struct EventView {
     /// The MessagePack bytes, if JSON cannot hold the data.
     #[serde(skip_serializing_if = "Option::is_none")]
     data_base64: Option<String>,
+    /// The nearest JSON to those bytes, for showing to people.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    data_preview: Option<Box<RawValue>>,
     /// By the agent's clock.
     time: Timestamp,
     received_at: Timestamp,
@@ -80,7 +98,17 @@ pub(crate) struct EventView {
 impl From<Event> for EventView {
     fn from(event: Event) -> Self {
         let Event { cursor, agent_id, agent_name, name, data, time, received_at } = event;
-        let (data, data_base64) = shown(Some(&data));
-        Self { cursor, agent_id, agent_name, name, data, data_base64, time, received_at }
+        let Shown { json: data, base64: data_base64, preview: data_preview } = shown(Some(&data));
+        Self {
+            cursor,
+            agent_id,
+            agent_name,
+            name,
+            data,
+            data_base64,
+            data_preview,
+            time,
+            received_at,
+        }
     }
 }

@@ -106,17 +106,43 @@ impl Message {
         }
         let mut body = serde_json::to_vec(&Envelope { r#type: kind, timestamp, project, data })
             .unwrap_or_default();
-        if body.len() > MAX_BODY_BYTES || body.is_empty() {
-            let mut data = serde_json::to_value(data).unwrap_or_default();
-            let large = ["data", "data_base64", "result", "result_base64"];
-            let fields = data.as_object_mut().into_iter().flatten();
-            fields
-                .filter(|(name, _)| large.contains(&name.as_str()))
-                .for_each(|(_, value)| *value = Value::Null);
+        let fits = |body: &[u8]| (1..=MAX_BODY_BYTES).contains(&body.len());
+        if !fits(&body) {
+            // A preview only repeats the data, so it must not cost a receiver the data itself.
             let mut envelope = json!(Envelope { r#type: kind, timestamp, project, data });
-            envelope["truncated"] = true.into();
+            if let Some(fields) = envelope["data"].as_object_mut() {
+                fields.retain(|name, _| !name.ends_with("_preview"));
+            }
             body = envelope.to_string().into_bytes();
+            if !fits(&body) {
+                let large = ["data", "data_base64", "result", "result_base64"];
+                let fields = envelope["data"].as_object_mut().into_iter().flatten();
+                fields
+                    .filter(|(name, _)| large.contains(&name.as_str()))
+                    .for_each(|(_, value)| *value = Value::Null);
+                envelope["truncated"] = true.into();
+                body = envelope.to_string().into_bytes();
+            }
         }
         Self { kind, body }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_message_loses_its_preview_before_its_data() {
+        let sent = |bytes: usize| {
+            let data = json!({"data_base64": "A".repeat(bytes), "data_preview": "A".repeat(bytes)});
+            let body = Message::new("event", Timestamp::default(), "default", &data).body;
+            let body: Value = serde_json::from_slice(&body).unwrap();
+            let has = |field: &str| body["data"][field].is_string();
+            (has("data_preview"), has("data_base64"), body["truncated"] == true)
+        };
+        assert_eq!(sent(MAX_BODY_BYTES / 4), (true, true, false));
+        assert_eq!(sent(MAX_BODY_BYTES / 2), (false, true, false));
+        assert_eq!(sent(MAX_BODY_BYTES), (false, false, true));
     }
 }

@@ -27,6 +27,7 @@ pub(crate) mod policy;
 pub(crate) mod presence;
 pub(crate) mod principal;
 pub(crate) mod project;
+pub(crate) mod reference;
 pub(crate) mod role;
 pub(crate) mod run;
 pub(crate) mod scope;
@@ -44,7 +45,7 @@ pub(crate) use self::{
     agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, MalformedFrame, PendingRotation},
     api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
     attempts::{AttemptCount, Bucket},
-    audit::{Actor, AuditFilter, AuditRow, CallerId, Entry, NamedAuditRow},
+    audit::{Actor, AuditFilter, AuditRow, AuditSearch, CallerId, Entry, NamedAuditRow},
     callers::Callers,
     command::{CommandFilter, End, Progress},
     credential::{CredentialState, CredentialSummary, StoredCredential},

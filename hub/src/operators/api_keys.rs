@@ -2,26 +2,27 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use lanyard_protocol::{ApiKey, CredentialKind};
+use lanyard_protocol::ApiKey;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{last_use::LastUse, projects};
 use crate::{
     base::{
-        Error, Network, Page, Result, Timestamp, Window, random, text::check_name,
+        Error, ErrorCode, Network, Page, Result, Timestamp, Window, random, text::check_name,
         time::check_expiry,
     },
     journal::Journal,
     keys::{Keyring, Keys},
     model::{
         Actor, ApiKeyStatus, Entry, Grant, Identity, Key, KeyDigest, KeyLimits, Principal, Project,
-        Role, Scope, ShownApiKey, Signal, StoredApiKey, Token,
+        Role, Scope, ShownApiKey, Signal, StoredApiKey, Token, reference,
     },
     store::{Db, Store, Tx},
 };
 
 const MAX_ADDRESSES: usize = 256;
+const MOST_NAMESAKES: i64 = 16;
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
 
 #[derive(Serialize, ToSchema)]
@@ -76,6 +77,15 @@ impl NewApiKey {
         };
         Err(Error::invalid(fault))
     }
+}
+
+/// How a request names a key.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyName<'a> {
+    /// An id, a prefix or a name.
+    pub(crate) text: &'a str,
+    /// The slug of the project in which to look for a name.
+    pub(crate) project: Option<&'a str>,
 }
 
 pub(crate) struct ApiKeys {
@@ -175,21 +185,29 @@ impl ApiKeys {
         Ok(Page::of(rows, window, |stored| stored.key.cursor()).map(|stored| stored.shown()))
     }
 
-    pub(crate) async fn show(&self, caller: &Principal, id: &str) -> Result<ShownApiKey> {
+    pub(crate) async fn show(&self, caller: &Principal, name: KeyName<'_>) -> Result<ShownApiKey> {
         caller.require_somewhere(Scope::KeysManage)?;
         self.last_use.catch_up().await;
-        Ok(find(&self.store.read().await?, caller, id).await?.0.shown())
+        let found = find(&self.store.read().await?, caller, name).await?;
+        let stored = match found {
+            Some((stored, _)) => stored,
+            None => self.former_holder(caller, name).await?,
+        };
+        Ok(stored.shown())
     }
 
     pub(crate) async fn rotate(
         &self,
         caller: &Principal,
-        id: &str,
+        name: KeyName<'_>,
         rotation: ApiKeyRotation,
     ) -> Result<IssuedApiKey> {
         let tx = self.store.write(&caller.actor).await?;
         let caller = tx.caller_now(caller).await?;
-        let (mut stored, held) = find(&tx, &caller, id).await?;
+        let Some((mut stored, held)) = find(&tx, &caller, name).await? else {
+            drop(tx);
+            return Err(self.absence(&caller, name).await);
+        };
         held.cover(&stored.grant())?;
         caller.limits.cover(&stored.limits)?;
         if stored.status() != ApiKeyStatus::Active {
@@ -208,11 +226,14 @@ impl ApiKeys {
         Ok(issued(&stored, &key))
     }
 
-    pub(crate) async fn revoke(&self, caller: &Principal, id: &str) -> Result<()> {
+    pub(crate) async fn revoke(&self, caller: &Principal, name: KeyName<'_>) -> Result<()> {
         caller.require_somewhere(Scope::KeysManage)?;
         let tx = self.store.write_first(&caller.actor).await?;
         let caller = tx.caller_now(caller).await?;
-        let (mut stored, held) = find(&tx, &caller, id).await?;
+        let Some((mut stored, held)) = find(&tx, &caller, name).await? else {
+            drop(tx);
+            return Err(self.absence(&caller, name).await);
+        };
         held.require_role(stored.role)?;
         if stored.revoked_at.is_some() {
             return Ok(());
@@ -223,6 +244,36 @@ impl ApiKeys {
         self.save(tx, &stored, stored.entry(&caller.actor, "api_key.revoked")).await
     }
 
+    /// The key that had this prefix before a rotation or its revocation. Only the audit log knows.
+    async fn former_holder(&self, caller: &Principal, name: KeyName<'_>) -> Result<StoredApiKey> {
+        if reference::is_prefix(name.text) {
+            let db = self.store.search(&caller.actor).await?;
+            for (id, _) in db.once_named(None, name.text, MOST_NAMESAKES).await? {
+                let found = find(&db, caller, KeyName { text: &id, project: None }).await?;
+                // A key can also be named after another's prefix.
+                if let Some((stored, _)) = found.filter(|(stored, _)| stored.name != name.text) {
+                    return Ok(stored);
+                }
+            }
+        }
+        Err(Error::not_found("API key"))
+    }
+
+    /// Why no key was found to change. A prefix that no longer works is no reason to end the key
+    /// that took its place.
+    async fn absence(&self, caller: &Principal, name: KeyName<'_>) -> Error {
+        match self.former_holder(caller, name).await {
+            Ok(StoredApiKey { id, name, .. }) => Error::new(
+                ErrorCode::NotFound,
+                format!(
+                    "The key with that prefix no longer works. It was {name:?} ({id}) before a \
+                     rotation. To change that key as it is now, give its id."
+                ),
+            ),
+            Err(error) => error,
+        }
+    }
+
     async fn save(&self, mut tx: Tx, stored: &StoredApiKey, entry: Entry) -> Result<()> {
         tx.update_api_key(stored);
         self.journal.record(&mut tx, entry).await?;
@@ -231,17 +282,31 @@ impl ApiKeys {
     }
 }
 
-/// A key that `caller` manages, by its id or prefix, and what the caller holds where it works.
-async fn find<'a>(db: &Db, caller: &'a Principal, id: &str) -> Result<(StoredApiKey, &'a Grant)> {
+/// A key that `caller` manages, and what the caller holds where it works.
+async fn find<'a>(
+    db: &Db,
+    caller: &'a Principal,
+    KeyName { text, project }: KeyName<'_>,
+) -> Result<Option<(StoredApiKey, &'a Grant)>> {
     caller.require_somewhere(Scope::KeysManage)?;
-    let stored = match CredentialKind::of(id) {
-        Some(_) => db.api_keys_by_prefix([id].into()).await?.pop(),
-        None => db.api_key(id).await?,
+    let mut named = if reference::is_prefix(text) {
+        db.api_keys_by_prefix([text].into()).await?
+    } else if reference::is_id(text, "key") {
+        Vec::from_iter(db.api_key(text).await?)
+    } else {
+        let mut named = db.api_keys_named(text).await?;
+        named.retain(|stored| project.is_none() || stored.slug.as_deref() == project);
+        named.retain(|stored| caller.require(Scope::KeysManage, stored.project).is_ok());
+        named
     };
-    let stored = stored.filter(|stored| caller.grant(stored.project).is_some());
-    let stored = stored.ok_or_else(|| Error::not_found("API key"))?;
+    named.retain(|stored| caller.grant(stored.project).is_some());
+    if named.is_empty() {
+        return Ok(None);
+    }
+    let named = reference::preferring_unrevoked(named, |stored| stored.revoked_at.is_some());
+    let stored = reference::the_one("API key", named, |stored| &stored.id)?;
     let held = caller.require(Scope::KeysManage, stored.project)?;
-    Ok((stored, held))
+    Ok(Some((stored, held)))
 }
 
 /// A key with all of `role` for the whole hub, and no limits.

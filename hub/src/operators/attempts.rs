@@ -152,7 +152,7 @@ pub(super) fn forget_guesses(tx: &Tx, email: &str) {
 }
 
 /// Whoever has one IPv6 address has its whole /64.
-fn source(address: Option<IpAddr>) -> String {
+pub(crate) fn source(address: Option<IpAddr>) -> String {
     match address {
         Some(IpAddr::V6(v6)) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).to_string(),
         Some(v4) => v4.to_string(),

@@ -4,10 +4,11 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
+use super::audit_names::{Meaning, Reading};
 use crate::{
     base::{Cursor, Error, Page, Result, Timestamp, Window},
     keys::Keys,
-    model::{Actor, AuditFilter, Key, NamedAuditRow, Project, Purpose},
+    model::{Actor, AuditFilter, AuditSearch, NamedAuditRow, Purpose, policy::check_patterns},
     store::Store,
 };
 
@@ -52,15 +53,29 @@ pub(crate) struct AuditLog {
 }
 
 impl AuditLog {
-    /// Of one project, or of all.
     pub(crate) async fn list(
         &self,
         actor: &Actor,
-        project: Option<Key<Project>>,
+        reading: Reading,
         filter: &AuditFilter,
         window: Window,
     ) -> Result<Page<AuditEntry>> {
-        let rows = self.store.search(actor).await?.audit_entries(project, filter, window).await?;
+        check_patterns("action", filter.action.as_slice())?;
+        let db = self.store.search(actor).await?;
+        let actors = Meaning::of(&db, reading, "actor", filter.actor.as_deref()).await?;
+        let targets = Meaning::of(&db, reading, "target", filter.target.as_deref()).await?;
+        let search = AuditSearch {
+            project: reading.project,
+            action: filter.action.as_deref(),
+            actors: actors.as_ref().map(|meaning| meaning.ids.clone()),
+            targets: targets.as_ref().map(|meaning| meaning.ids.clone()),
+        };
+        let rows = db.audit_entries(&search, window).await?;
+        if rows.is_empty() {
+            for meaning in [actors, targets].into_iter().flatten() {
+                meaning.check_is_known(&db, reading).await?;
+            }
+        }
         let entries = rows.into_iter().map(|NamedAuditRow { row, slug, actor_name }| AuditEntry {
             number: row.key,
             time: row.time,

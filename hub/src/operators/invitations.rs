@@ -162,6 +162,7 @@ impl Invitations {
         Ok(Page { items: items.iter().map(Invitation::of).collect::<Result<_>>()?, next })
     }
 
+    /// `id` is the invitation's, or the address that it went to.
     pub(crate) async fn withdraw(
         &self,
         caller: &Principal,
@@ -171,8 +172,11 @@ impl Invitations {
         let mut tx = self.store.write_first(&caller.actor).await?;
         let caller = tx.caller_now(caller).await?;
         let held = caller.require(Scope::MembersManage, Some(project))?;
-        let link =
-            tx.link(LinkKind::Invite, id).await?.filter(|link| link.project == Some(project));
+        let by_email = tx.invitation_of(project, id).await?;
+        let link = tx
+            .link(LinkKind::Invite, by_email.as_deref().unwrap_or(id))
+            .await?
+            .filter(|link| link.project == Some(project));
         let invitation = Invitation::of(&link.ok_or_else(|| Error::not_found("invitation"))?)?;
         held.require_role(invitation.role)?;
         tx.remove_links(LinkKind::Invite, Some(&invitation.email), Some(project));

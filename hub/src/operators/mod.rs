@@ -5,6 +5,7 @@ pub(crate) mod admin_key;
 pub(crate) mod api_keys;
 pub(crate) mod attempts;
 pub(crate) mod audit;
+pub(crate) mod audit_names;
 pub(crate) mod authentication;
 pub(crate) mod database;
 pub(crate) mod invitations;

@@ -1,5 +1,6 @@
 use std::ops::Range;
 
+use lanyard_protocol::CommandResult;
 use lanyard_tests::{Hub, Program, Value, binary, eventually, json, text};
 
 use super::{rows, run};
@@ -47,13 +48,53 @@ async fn events_prints_the_last_hundred_unless_told_where_to_start() {
 }
 
 #[tokio::test]
-async fn data_that_json_cannot_hold_is_shown_as_base64() {
+async fn data_that_json_cannot_hold_is_piped_as_base64() {
     let hub = Hub::start().await;
     let mut agent = hub.connect(&hub.mint("web-1").await).await;
     let frame = agent.seal_events(1, &[("bytes", vec![0xc4, 1, 0xff])]);
     agent.socket.send(frame).await;
     agent.expect_ack(1).await;
-    assert!(run(&hub, "events").await.ok().ends_with("  base64:xAH/\n"));
+    let events = run(&hub, "events").await.expect(0);
+    assert!(events.stdout.ends_with("  base64:xAH/\n") && events.stderr.contains("--json"));
+
+    let send = run(&hub, "send web-1 look").spawn();
+    let id = agent.expect_command().await;
+    agent.report(CommandResult::new(&id, &[0xc4, 1, 0xff], None)).await;
+    let sent = send.wait().await.expect(0);
+    assert!(sent.stdout == "base64:xAH/\n" && sent.stderr.contains(r#""/w==""#), "{sent:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs script, from util-linux"]
+async fn data_that_json_cannot_hold_is_readable_at_a_terminal() {
+    let hub = Hub::start().await;
+    let web = hub.mint_with(json!({"name": "web-1", "labels": {"role": "web"}})).await;
+    let mut agent = hub.connect(&web).await;
+    let record = b"\x81\xa2at\xd6\xff\0\0\0\x3c";
+    let frame = agent.seal_events(1, &[("seen", record.to_vec())]);
+    agent.socket.send(frame).await;
+    agent.expect_ack(1).await;
+    let at_terminal = |line: &str| {
+        let command = format!("\"$PROGRAM\" {line}");
+        let script = Program::tool("script").args(["-qec", &command, "/dev/null"]);
+        script
+            .env("PROGRAM", binary("lanyard"))
+            .env("LANYARD_DATA_DIR", hub.data_dir())
+            .env("SHELL", "/bin/sh")
+            .spawn()
+    };
+    let (mut runs, mut id) = (vec![at_terminal("events")], String::new());
+    for line in ["send web-1 look", "send -l role look"] {
+        runs.push(at_terminal(line));
+        id = agent.expect_command().await;
+        agent.report(CommandResult::new(&id, record, None)).await;
+    }
+    runs.push(at_terminal(&format!("commands show {id} --wait 1m")));
+    for run in runs {
+        let shown = run.wait().await.ok();
+        assert!(shown.contains(r#"{"at":"1970-01-01T00:01:00.000Z"}"#), "{shown}");
+        assert!(!shown.contains("base64:"), "{shown}");
+    }
 }
 
 #[tokio::test]

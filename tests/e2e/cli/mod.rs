@@ -2,8 +2,10 @@
 
 mod agents;
 mod events;
+mod lists;
 mod projects;
 mod reaching;
+mod secrets;
 mod send;
 mod serve;
 mod terminal;

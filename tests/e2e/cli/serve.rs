@@ -15,7 +15,7 @@ async fn a_new_user_mints_runs_watches_sends_and_revokes_with_no_settings() {
     };
     lanyard("agents list").await.expect(3).fails_with("lanyard serve");
     let hub = lanyard("serve --listen 127.0.0.1:0").spawn();
-    hub.line_with("agents add my-agent > agent.env").await;
+    hub.line_with("agents add my-agent -o agent.env").await;
     assert!(hub.stdout().starts_with("Lanyard is listening on http://127.0.0.1:"));
     let data = home.path().join(".local/share/lanyard");
     for file in fs::read_dir(&data).unwrap().map(Result::unwrap) {

@@ -154,7 +154,7 @@ async fn open_streams_are_limited_and_leave_room_for_other_requests() {
     let hub = Hub::builder().under(&["sh", "-c", "ulimit -n 200 && exec \"$@\"", "sh"]);
     let hub = hub.start().await;
     let mut streams = Vec::new();
-    for _ in 0..20 {
+    for _ in 0..15 {
         streams.push(hub.get("P/events/stream").stream().await);
     }
     hub.get("P/events/stream").await.problem(429, "rate_limited");

@@ -10,6 +10,7 @@ mod cluster;
 mod credentials_cli;
 mod mail;
 mod members;
+mod names;
 mod resets;
 mod routes;
 mod server_keys;

@@ -133,7 +133,7 @@ async fn the_caddy_configuration_works_at_the_root_and_under_a_prefix() {
 #[ignore = "needs Prometheus"]
 async fn prometheus_scrapes_the_hub_and_takes_the_alerts() {
     let (hub, port, dir) = (Hub::start().await, Port::reserve(), temp_dir());
-    let mint = snippet("metrics:read", &[(" > /etc/prometheus/lanyard.key", "")]);
+    let mint = snippet("metrics:read", &[(" --output /etc/prometheus/lanyard.key", "")]);
     let key = hub.cli(&Vec::from_iter(mint.split_whitespace().skip(1))).await.ok();
     fs::write(dir.path().join("key"), key).unwrap();
     fs::write(dir.path().join("rules.yml"), snippet("alert:", &[])).unwrap();

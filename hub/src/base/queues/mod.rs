@@ -10,5 +10,5 @@ pub(crate) use self::{
     batcher::{Batcher, Pace},
     fair::{FairQueue, answer},
     gate::{Gate, Rank, Turn},
-    room::{Place, Room},
+    room::{Party, Place, Room},
 };

@@ -22,12 +22,13 @@ pub enum Command {
         /// Such as agent.revoked, or 'security.*'
         #[arg(long)]
         action: Option<String>,
-        /// The id of an API key, user or agent
-        #[arg(long, value_name = "ID")]
+        /// Who did it: an API key, person, enrolment token or agent, by name, email, id or prefix
+        #[arg(long, value_name = "WHO")]
         actor: Option<String>,
-        /// The id of what was changed
-        #[arg(long, value_name = "ID")]
+        /// What was changed, named in the same ways
+        #[arg(long, value_name = "WHAT")]
         target: Option<String>,
+        /// At most this many
         #[arg(long, default_value = "50", value_name = "N")]
         limit: usize,
     },
@@ -42,6 +43,13 @@ pub enum Command {
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
         Command::List { all, action, actor, target, limit } => {
+            let is_about_one = actor.is_some() || target.is_some();
+            let if_empty = match action.as_ref().is_some_and(|action| !action.ends_with('*')) {
+                true => {
+                    "No such entries. --action takes a whole name, or a start such as 'agent.*'."
+                }
+                false => "No such entries.",
+            };
             let log = if all { api.hub(&["v1", "audit"]) } else { api.project(&["audit"]) };
             let log = log.query("action", action).query("actor", actor).query("target", target);
             let mut columns = vec![
@@ -56,7 +64,11 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             if all {
                 columns.insert(1, ("PROJECT", "/project"));
             }
-            out.table(log.list(Some(limit)).await?, &columns, "No such entries.")
+            out.table(log.list(Some(limit)).await?, &columns, if_empty)?;
+            if is_about_one && !all && api.options().project.is_none() {
+                out.hint("This is the log of the project default. --all searches the whole hub's.");
+            }
+            Ok(())
         }
         Command::Verify { head } => {
             let verify = api.hub(&["v1", "audit", "verify"]).query("head", head);

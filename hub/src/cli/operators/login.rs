@@ -8,6 +8,7 @@ use crate::{
     failure::{Failure, Result},
     output::Output,
     saved_login::SavedLogin,
+    secret::Destination,
     table::{self, cell},
 };
 
@@ -19,13 +20,16 @@ pub struct Options {
     /// Print the token, for LANYARD_API_KEY, instead of saving it
     #[arg(long)]
     print: bool,
+    #[command(flatten)]
+    to: Destination,
 }
 
-pub async fn log_in(Options { email, print }: Options, api: &Api, out: Output) -> Result {
+pub async fn log_in(Options { email, print, to }: Options, api: &Api, out: Output) -> Result {
+    let (print, to) = (print || to.is_given(), to.open()?);
     let body = json!({ "email": email, "password": prompt::secret("Password")? });
     let mut login = api.hub(&["v1", "login"]).fields(body).post().await?;
     if print {
-        return out.result(&login, &[cell(&login["token"])]);
+        return to.put(&login, &[cell(&login["token"])], out);
     }
     let (url, until) = (api.public_url()?, cell(&login["expires_at"]));
     let token = cell(&login["token"].take());

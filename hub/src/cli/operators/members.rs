@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{role::Role, users};
-use crate::{api::Api, failure::Result, output::Output, table::cell};
+use crate::{api::Api, failure::Result, output::Output, secret::Destination, table::cell};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -14,12 +14,15 @@ pub enum Command {
         email: String,
         #[arg(long, default_value = "member")]
         role: Role,
+        #[command(flatten)]
+        to: Destination,
     },
     /// List the open invitations
     Invitations,
     /// Withdraw an invitation
     Withdraw {
-        /// Its id, from `invitations`
+        /// Its email address or id, from `invitations`
+        #[arg(value_name = "INVITATION")]
         id: String,
     },
     /// Change a member's role
@@ -41,15 +44,18 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             let columns =
                 [("EMAIL", "/email"), ("NAME", "/name"), ("ROLE", "/role"), ("ID", "/id")];
             let if_empty = "No members. `lanyard members invite EMAIL` invites one.";
-            out.table(api.project(&["members"]).list(None).await?, &columns, if_empty)
+            out.table(api.project(&["members"]).list(None).await?, &columns, if_empty)?;
+            out.hint("Owners of the hub own every project, whether or not they are listed here.");
+            Ok(())
         }
-        Command::Invite { email, role } => {
+        Command::Invite { email, role, to } => {
+            let to = to.open()?;
             let body = json!({ "email": email, "role": role });
             let invitation = api.project(&["invitations"]).fields(body).post().await?;
             if invitation["mailed"] == true {
                 return out.result(&invitation, &[format!("Mailed an invitation to {email}.")]);
             }
-            users::print_link(&invitation, api, out)?;
+            users::print_link(to, &invitation, api, out)?;
             out.hint(&format!("No mail was sent: pass it on to {email}."));
             Ok(())
         }

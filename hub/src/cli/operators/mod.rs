@@ -11,7 +11,7 @@ mod server_keys;
 pub mod settings;
 mod users;
 
-use crate::{api::Api, failure::Result, output::Output};
+use crate::{api::Api, failure::Result, output::Output, secret::Destination};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -28,7 +28,7 @@ pub enum Command {
     #[command(subcommand)]
     Account(account::Command),
     /// Print a one-time link that creates the hub's first owner
-    SetupLink,
+    SetupLink(Destination),
     /// Invite people to the project, and change their roles
     #[command(subcommand)]
     Members(members::Command),
@@ -50,8 +50,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::Logout => login::log_out(api, out).await,
         Command::Whoami => login::whoami(api, out).await,
         Command::Account(command) => account::run(command, api, out).await,
-        Command::SetupLink => {
-            users::print_link(&api.hub(&["v1", "setup-link"]).post().await?, api, out)
+        Command::SetupLink(to) => {
+            users::print_link(to.open()?, &api.hub(&["v1", "setup-link"]).post().await?, api, out)
         }
         Command::Members(command) => members::run(command, api, out).await,
         Command::Users(command) => users::run(command, api, out).await,

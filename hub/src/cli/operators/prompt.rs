@@ -15,10 +15,8 @@ pub fn refuse_credential_arguments() -> Result {
     let found = arguments.find_map(|argument| {
         let value = argument.rsplit('=').next().filter(|value| value.len() > LONGEST_NAME)?;
         Some(match (CredentialKind::of(value)?, value.get(..20)?) {
-            (CredentialKind::AgentToken | CredentialKind::ApiKey, prefix) => {
-                format!("an id, or its prefix {prefix}")
-            }
-            _ => "an id".into(),
+            (CredentialKind::AgentSecret, _) => "its agent's name or id".into(),
+            (_, prefix) => format!("an id, or its prefix {prefix}"),
         })
     });
     found.map_or(Ok(()), |instead| {

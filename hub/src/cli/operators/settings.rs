@@ -3,7 +3,7 @@
 use clap::builder::BoolishValueParser;
 use lanyard_hub::{Config, Hub};
 
-use crate::failure::Result;
+use crate::{failure::Result, secret};
 
 #[derive(clap::Args)]
 #[group(id = "people")]
@@ -48,6 +48,12 @@ impl Settings {
             tracing::warn!(%error, "cannot make a set-up link; try `lanyard setup-link` later");
         });
         link.ok().flatten().map_or_else(String::new, |link| {
+            if secret::exposed_output().is_some() {
+                tracing::warn!(
+                    "the set-up link goes to a file that other users can read, and whoever uses it \
+                     owns the hub; --no-setup-link prints none"
+                );
+            }
             format!("\nTo use the console, create the hub's owner within 24 hours:\n  {link}\n")
         })
     }

@@ -2,14 +2,26 @@
 
 use serde_json::{Value, json};
 
-use crate::{api::Api, connection, failure::Result, output::Output, table::cell};
+use crate::{
+    api::Api,
+    connection,
+    failure::Result,
+    output::Output,
+    secret::{Destination, Outlet},
+    table::cell,
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List everybody who has an account
     List,
     /// Print a link with which somebody sets a new password
-    ResetLink(Who),
+    ResetLink {
+        #[command(flatten)]
+        who: Who,
+        #[command(flatten)]
+        to: Destination,
+    },
     /// Make somebody owner of the hub and of every project
     Promote(Who),
     /// Leave a hub owner with only their roles in projects
@@ -41,9 +53,12 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             let if_empty = "No accounts. `lanyard account setup EMAIL` creates the first.";
             out.table(api.hub(&["v1", "users"]).list(None).await?, &columns, if_empty)
         }
-        Command::ResetLink(Who { user }) => {
-            print_link(&api.hub(&["v1", "users", &user, "reset-link"]).post().await?, api, out)
-        }
+        Command::ResetLink { who: Who { user }, to } => print_link(
+            to.open()?,
+            &api.hub(&["v1", "users", &user, "reset-link"]).post().await?,
+            api,
+            out,
+        ),
         Command::Promote(Who { user }) => set_owner(&user, true).await,
         Command::Demote(Who { user }) => set_owner(&user, false).await,
         Command::Remove(Who { user }) => {
@@ -54,14 +69,14 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
 }
 
 /// A hub without a public URL knows only its local address, so the link gets the one that worked.
-pub fn print_link(issued: &Value, api: &Api, out: Output) -> Result {
+pub fn print_link(to: Outlet, issued: &Value, api: &Api, out: Output) -> Result {
     let mut link = cell(&issued["link"]);
     if link.parse().is_ok_and(|url| connection::is_loopback(&url))
         && let Some(page) = link.rfind("/console/#/")
     {
         link.replace_range(..page, &api.public_url()?);
     }
-    out.result(issued, &[link])?;
+    to.put(issued, &[link], out)?;
     out.hint(&format!("It works once, until {}.", cell(&issued["expires_at"])));
     Ok(())
 }

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     base::{Cursor, Error, Result},
+    fleet::enrollment::token_id,
     model::{Actor, Agent, AgentFilter, AgentStatus, Key, Project, Selector},
     store::together,
 };
@@ -22,7 +23,7 @@ const MAX_NAMED: usize = 1000;
 #[serde(deny_unknown_fields)]
 pub(crate) struct BulkRequest {
     selector: Option<Selector>,
-    /// An enrolment token's id.
+    /// An enrolment token's id, prefix or name.
     enrollment_token: Option<String>,
     /// Only say who would be affected.
     #[serde(default)]
@@ -53,16 +54,15 @@ impl Cutoff {
         request: BulkRequest,
         cut: Cut,
     ) -> Result<BulkOutcome> {
-        let BulkRequest { selector, enrollment_token, dry_run } = request;
+        let BulkRequest { selector, mut enrollment_token, dry_run } = request;
         // A dry run cuts nobody off, and waits with the other searches.
         let search = async || match dry_run {
             true => self.store.search(actor).await,
             false => self.store.search_first(actor).await,
         };
         let db = search().await?;
-        if let Some(id) = &enrollment_token {
-            let token = db.enrollment_token(project, id).await?;
-            token.ok_or_else(|| Error::not_found("enrolment token"))?;
+        if let Some(token) = &mut enrollment_token {
+            *token = token_id(&db, project, token).await?;
         } else if selector.is_none() {
             return Err(Error::invalid("Give a `selector`, an `enrollment_token` or both."));
         }

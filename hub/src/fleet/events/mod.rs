@@ -11,24 +11,34 @@ use tokio::time::Instant;
 
 use self::watch::Watch;
 use crate::{
-    base::{Cursor, Error, Page, Result, Shutdown},
+    base::{Cursor, Error, Page, Result, Shutdown, queues::Gate},
     model::{Event, EventFilter, Signal},
-    store::Store,
+    store::{Store, together},
 };
 
 /// A page ends early once it holds this much.
 const PAGE_BYTES: i64 = 1 << 20;
 
+/// One fewer than the store has connections for ordinary reads, so that others find one free.
+const READS_AT_ONCE: usize = 3;
+
 pub(crate) struct Events {
-    pub(super) store: Store,
-    pub(super) shutdown: Shutdown,
+    store: Store,
+    shutdown: Shutdown,
     pub(super) watch: Arc<Watch>,
+    /// One event can wake thousands of one party's readers, so parties take turns.
+    turns: Gate,
 }
 
 impl Events {
+    pub(super) fn new(store: Store, shutdown: Shutdown, watch: Arc<Watch>) -> Self {
+        Self { store, shutdown, watch, turns: Gate::new(READS_AT_ONCE) }
+    }
+
     /// The next events after `after`, waiting up to `wait` for there to be one.
     pub(crate) async fn read(
         &self,
+        party: &str,
         filter: &EventFilter,
         mut after: Cursor,
         limit: usize,
@@ -38,7 +48,7 @@ impl Events {
         loop {
             let moment = self.store.signals().now();
             let items;
-            (items, after) = self.look(filter, after, limit).await?;
+            (items, after) = self.look(party, filter, after, limit).await?;
             let arrival = async {
                 match (filter.agent, &filter.name) {
                     (None, None) => {
@@ -54,7 +64,13 @@ impl Events {
     }
 
     /// The place that has `count` matching events after it, or all of them if there are fewer.
-    pub(crate) async fn tail(&self, filter: &EventFilter, count: usize) -> Result<Cursor> {
+    pub(crate) async fn tail(
+        &self,
+        party: &str,
+        filter: &EventFilter,
+        count: usize,
+    ) -> Result<Cursor> {
+        let _turn = self.turns.enter(party).await?;
         let db = self.store.read().await?;
         let (end, mut wanted) = (db.event_log().await?.last, count as i64);
         if wanted == 0 {
@@ -69,12 +85,22 @@ impl Events {
         Ok(Cursor::default())
     }
 
+    /// The last event that retention has deleted, in any project.
+    pub(crate) async fn deleted_through(&self, party: &str) -> Result<Cursor> {
+        let _turn = self.turns.enter(party).await?;
+        let db = self.store.read().await?;
+        let (log, oldest) = together!(db; db.event_log(), db.oldest_events(0, 1))?;
+        Ok(Cursor(oldest.first().map_or(log.last, |row| row.last - row.count)))
+    }
+
     async fn look(
         &self,
+        party: &str,
         filter: &EventFilter,
         after: Cursor,
         limit: usize,
     ) -> Result<(Vec<Event>, Cursor)> {
+        let _turn = self.turns.enter(party).await?;
         let db = self.store.read().await?;
         let end = db.event_log().await?.last;
         if after.0 > end {

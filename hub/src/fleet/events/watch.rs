@@ -80,8 +80,12 @@ impl Watch {
         let db = store.read_first().await?;
         let (log, kinds) = together!(db; db.event_log(), db.kinds_of_events(from))?;
         let state = self.state.lock();
+        let lengths =
+            state.filters.keys().filter_map(EventFilter::start_of_name).map(str::len).collect();
         for (kind, last) in kinds {
-            for readers in kind.filters().iter().filter_map(|filter| state.filters.get(filter)) {
+            for readers in
+                kind.filters(&lengths).iter().filter_map(|filter| state.filters.get(filter))
+            {
                 readers.send_modify(|known| *known = last.max(*known));
             }
         }

@@ -139,8 +139,11 @@ fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
     if let Some(text) = &filter.search {
         let literal =
             text.to_ascii_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_");
-        query = query.push("AND (lower(a.name) LIKE ? ESCAPE '!' OR a.id = ?)");
-        query = query.bind(format!("%{literal}%")).bind(text);
+        let pattern =
+            literal.strip_suffix('*').map_or(format!("%{literal}%"), |it| format!("{it}%"));
+        query = query.push("AND (lower(a.name) LIKE ? ESCAPE '!' OR a.id = ?");
+        query = query.push("OR a.key = (SELECT agent FROM credentials WHERE id = ?))");
+        query = query.bind(pattern).bind(text).bind(text);
     }
     query
         .filter("AND a.enrollment = ?", filter.enrollment_token.as_ref())

@@ -52,6 +52,12 @@ impl Db {
         sql(COLUMNS).push(TABLES).push("WHERE k.id = ?").bind(id).optional(self, api_key).await
     }
 
+    /// Oldest first.
+    pub(crate) async fn api_keys_named(&self, name: &str) -> Result<Vec<StoredApiKey>> {
+        let query = sql(COLUMNS).push(TABLES).push("WHERE k.name = ? ORDER BY k.key");
+        query.bind(name).all(self, api_key).await
+    }
+
     /// The keys that have one of `prefixes` now, or had it before their last rotation.
     pub(crate) async fn api_keys_by_prefix(
         &self,

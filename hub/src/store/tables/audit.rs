@@ -2,8 +2,13 @@
 
 use crate::{
     base::{Result, Window},
-    model::{AuditFilter, AuditRow, Key, NamedAuditRow, Project},
-    store::{Db, Tx, row::Row, sql::sql, value::values},
+    model::{AuditRow, AuditSearch, Key, NamedAuditRow, Project},
+    store::{
+        Db, Tx,
+        row::Row,
+        sql::{Sql, sql},
+        value::values,
+    },
 };
 
 const COLUMNS: &str = "a.key, a.time, a.project, a.actor, a.address, a.action, a.target, a.detail";
@@ -21,17 +26,23 @@ fn audit_row(row: &mut Row) -> Result<AuditRow> {
     })
 }
 
+/// Not [`Sql::among`], of which a statement can have only one.
+fn one_of(query: Sql, column: &str, ids: Option<&[String]>) -> Sql {
+    let Some(ids) = ids else { return query };
+    let marks = vec!["?"; ids.len()].join(", ");
+    ids.iter().fold(query.push(&format!("AND {column} IN ({marks})")), Sql::bind)
+}
+
 impl Db {
     /// Newest first.
     pub(crate) async fn audit_entries(
         &self,
-        project: Option<Key<Project>>,
-        filter: &AuditFilter,
+        search: &AuditSearch<'_>,
         window: Window,
     ) -> Result<Vec<NamedAuditRow>> {
-        let action = filter.action.as_deref();
+        let AuditSearch { project, action, .. } = *search;
         let start = action.and_then(|action| action.strip_suffix('*'));
-        sql(format!(
+        let query = sql(format!(
             "SELECT {COLUMNS}, (SELECT slug FROM projects WHERE key = a.project), COALESCE(
                 (SELECT name FROM api_keys WHERE id = a.actor),
                 (SELECT email FROM users WHERE id = a.actor),
@@ -40,19 +51,41 @@ impl Db {
              FROM audit a WHERE a.key < ?"
         ))
         .bind(window.below())
-        .filter("AND a.project = ?", project)
-        .filter("AND a.actor = ?", filter.actor.as_ref())
-        .filter("AND a.target = ?", filter.target.as_ref())
-        .filter("AND a.action = ?", action.filter(|_| start.is_none()))
-        .filter("AND a.action >= ?", start)
-        // Actions are lower-case ASCII, all of which sorts before a tilde.
-        .filter("AND a.action < ?", start.map(|start| format!("{start}~")))
-        .push("ORDER BY a.key DESC LIMIT ?")
-        .bind(window.fetch())
-        .all(self, |row| {
-            Ok(NamedAuditRow { row: audit_row(row)?, slug: row.take()?, actor_name: row.take()? })
-        })
-        .await
+        .filter("AND a.project = ?", project);
+        let query = one_of(query, "a.actor", search.actors.as_deref());
+        one_of(query, "a.target", search.targets.as_deref())
+            .filter("AND a.action = ?", action.filter(|_| start.is_none()))
+            .filter("AND a.action >= ?", start)
+            // Actions are lower-case ASCII, all of which sorts before a tilde.
+            .filter("AND a.action < ?", start.map(|start| format!("{start}~")))
+            .push("ORDER BY a.key DESC LIMIT ?")
+            .bind(window.fetch())
+            .all(self, |row| {
+                Ok(NamedAuditRow {
+                    row: audit_row(row)?,
+                    slug: row.take()?,
+                    actor_name: row.take()?,
+                })
+            })
+            .await
+    }
+
+    /// Whether an entry of `project`, or of any, has one of `ids` as its target or its actor.
+    pub(crate) async fn audit_mentions(
+        &self,
+        project: Option<Key<Project>>,
+        ids: &[String],
+    ) -> Result<bool> {
+        // Targets first, since they have an index.
+        for column in ["target", "actor"] {
+            let query =
+                sql("SELECT key FROM audit WHERE 1 = 1").filter("AND project + 0 = ?", project);
+            let query = one_of(query, column, Some(ids)).push("LIMIT 1");
+            if query.optional(self, Row::take::<i64>).await?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Rows with their MACs, oldest first.

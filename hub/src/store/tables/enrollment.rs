@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::{
     base::{Result, Timestamp, Window},
-    model::{EnrollmentStatus, EnrollmentToken, Key, Project},
+    model::{EnrollmentStatus, EnrollmentToken, Key, Project, reference},
     store::{
         Db, Tx,
         row::Row,
@@ -49,6 +49,21 @@ impl Db {
     ) -> Result<Option<EnrollmentToken>> {
         let query = sql(SELECT).push("WHERE id = ? AND project = ?").bind(id).bind(project);
         query.optional(self, token).await
+    }
+
+    /// Those that have `text` as their id or prefix, or else as their name. Oldest first.
+    pub(crate) async fn enrollment_tokens_named(
+        &self,
+        project: Key<Project>,
+        text: &str,
+    ) -> Result<Vec<EnrollmentToken>> {
+        let column = match () {
+            () if reference::is_id(text, "enr") => "WHERE id = ?",
+            () if reference::is_prefix(text) => "WHERE prefix = ?",
+            () => "WHERE name = ?",
+        };
+        let query = sql(SELECT).push(column).push("AND project = ? ORDER BY key");
+        query.bind(text).bind(project).all(self, token).await
     }
 
     pub(crate) async fn enrollment_tokens_by_prefix(

@@ -48,7 +48,16 @@ fn matching(filter: &EventFilter, buckets: impl IntoIterator<Item = i64>) -> Sql
         Some(agent) => query.push("AND agent = ?").bind(agent),
         None => query.push("AND project = ?").bind(filter.project),
     }
-    .filter("AND name = ?", filter.name.as_ref())
+    .filter("AND name = ?", filter.whole_name())
+    .filter("AND name >= ?", filter.start_of_name())
+    .filter("AND name <= ?", filter.start_of_name().map(|start| format!("{start}{}", char::MAX)))
+}
+
+/// The column `key`, for a query over `span` event numbers. The `+ 0` keeps the planner on the index
+/// of names: for a rare pattern it would otherwise read every row of the project.
+fn key(filter: &EventFilter, span: i64) -> &'static str {
+    let is_wide = filter.agent.is_none() && span >> BUCKET_BITS > 0;
+    if is_wide && filter.start_of_name().is_some() { "key + 0" } else { "key" }
 }
 
 impl Db {
@@ -74,7 +83,9 @@ impl Db {
         let mut rows = Vec::new();
         while after < end && from <= last && (rows.len() as i64) < events {
             let query = matching(filter, from..=last.min(from + SWEEP - 1));
-            let query = query.push("AND key > ? AND key <= ? ORDER BY bucket, key LIMIT ?");
+            let key = key(filter, end - after);
+            let query =
+                query.push(&format!("AND {key} > ? AND {key} <= ? ORDER BY bucket, {key} LIMIT ?"));
             rows.extend(query.bind_all(values![after, end, events]).all(self, summary).await?);
             from += SWEEP;
         }
@@ -93,7 +104,9 @@ impl Db {
         let mut rows = Vec::new();
         while from >= first && (rows.len() as i64) < events {
             let query = matching(filter, first.max(from - SWEEP + 1)..=from);
-            let query = query.push("AND key <= ? ORDER BY bucket DESC, key DESC LIMIT ?");
+            let key = key(filter, end);
+            let query =
+                query.push(&format!("AND {key} <= ? ORDER BY bucket DESC, {key} DESC LIMIT ?"));
             rows.extend(query.bind(end).bind(events).all(self, summary).await?);
             from -= SWEEP;
         }

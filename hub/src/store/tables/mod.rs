@@ -20,6 +20,7 @@ pub(crate) mod keys;
 mod ledgers;
 mod links;
 mod members;
+mod names;
 mod nodes;
 mod presence;
 mod projects;

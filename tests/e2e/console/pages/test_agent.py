@@ -17,7 +17,9 @@ def test_events_arrive_live_with_their_numbers_exact(tab, project, agents):
     agents.emit(agent, "counted", {"total": 2**63 + 1})
     agents.emit(agent, "raw", b"\xff")
     rows = tab.card("Live events").get_by_role("listitem")
-    expect(rows).to_contain_text(["in base64: xAH/", '{"total":9223372036854775809}'])
+    expect(rows).to_contain_text(['"/w=="', '{"total":9223372036854775809}'])
+    rows.first.click()
+    expect(rows.first.locator("pre")).to_have_text(['"/w=="', "xAH/"])
     rows.last.click()
     expect(rows.last.locator("pre")).to_contain_text('"total": 9223372036854775809')
 
@@ -34,7 +36,15 @@ def test_events_arrive_live_with_their_numbers_exact(tab, project, agents):
     tab.filter("Agent", "other")
     expect(names).to_have_text(["elsewhere"])
     tab.filter("Event name", "raw")
-    tab.sees("None with exactly that name")
+    tab.sees("None with that name")
+    tab.filter("Event name", "else*")
+    expect(names).to_have_text(["elsewhere"])
+
+    cut = tab.page.get_by_text("Only the latest are shown")
+    expect(cut).to_be_hidden()
+    for number in range(201):
+        agents.emit(other, "elsewhere", number)
+    expect(cut).to_be_visible()
 
 
 def test_a_command_shows_its_result_or_its_error_or_is_cancelled(tab, project, agents):
@@ -45,6 +55,9 @@ def test_a_command_shows_its_result_or_its_error_or_is_cancelled(tab, project, a
     tab.click("Send command")
     tab.submit("Send", {"Command": "echo", "Arguments": "{oops"})
     tab.sees("The arguments are not JSON")
+    tab.expect_refusal(400)
+    tab.submit("Send", {"Arguments": "[123456789012345678901234567890]"})
+    tab.sees("does not fit in 64 bits")
     tab.submit("Send", {"Arguments": "[9007199254740993]"})
     assert tab.copy("Result").split() == ["[", "9007199254740993", "]"]
     tab.click("Close")
@@ -119,4 +132,9 @@ def test_the_page_shows_rotations_and_why_the_agent_left(tab, project, agents):
     expect(tab.card("Connection")).to_contain_text("It was frozen")
     eventually(lambda: agent.link is None)
     tab.follow("In the audit log")
+    tab.sees("agent.frozen")
+    tab.expect_refusal(404)
+    tab.filter("Target", "web-9")
+    tab.sees("The target is unknown")
+    tab.filter("Target", "web-1")
     tab.sees("agent.frozen")

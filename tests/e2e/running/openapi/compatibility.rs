@@ -86,7 +86,11 @@ impl Comparison<'_> {
         for before in old {
             let at = format!("{at}: parameter {}", before["name"]);
             match new.iter().find(|now| same(before, now)) {
-                Some(now) => self.schema(&at, &before["schema"], &now["schema"], Flow::Request),
+                Some(now) => {
+                    let described =
+                        merged(&now["schema"], &json!({"description": now["description"]}));
+                    self.schema(&at, &before["schema"], &described, Flow::Request);
+                }
                 None => self.found.push(format!("{at} is gone")),
             }
         }
@@ -190,7 +194,10 @@ impl Comparison<'_> {
         for key in stricter.concat() {
             self.found.push(format!("{at} has a stricter {key}"));
         }
-        let same = old["default"].is_null() || old["default"] == new["default"];
+        // The hub states defaults in words, since generated clients would always send them.
+        let stated = format!("The default is {}.", old["default"]);
+        let is_stated = new["description"].as_str().is_some_and(|text| text.contains(&stated));
+        let same = old["default"].is_null() || old["default"] == new["default"] || is_stated;
         self.expect(same, at, "has another default");
     }
 

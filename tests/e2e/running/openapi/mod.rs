@@ -1,5 +1,6 @@
 //! `/openapi.json`
 
+mod clients;
 mod compatibility;
 mod generated;
 mod snapshot;

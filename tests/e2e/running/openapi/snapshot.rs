@@ -61,6 +61,7 @@ fn a_change_that_would_break_a_client_is_caught() {
         ("S/NewAgent/properties/name/enum", json!(["a"]), "stricter enum"),
         ("S/AgentChange/properties/public/type", json!("boolean"), "no longer takes \"null\""),
         ("S/AgentRotation/properties/grace_seconds/default", json!(0), "another default"),
+        ("S/AgentRotation/properties/grace_seconds/default", Value::Null, "another default"),
         ("S/Agent/properties/online", Value::Null, "201.online is gone"),
         ("S/Agent/properties/online/type", json!("string"), "may now be \"string\""),
         ("S/Agent/properties/name/type", json!(["string", "null"]), "may now be \"null\""),
