@@ -25,6 +25,8 @@ mod certificates;
 #[cfg(target_os = "linux")]
 mod clock;
 mod database;
+#[cfg(target_os = "linux")]
+mod disk;
 mod distance;
 mod event_stream;
 mod fleet;
@@ -52,12 +54,16 @@ pub use certificates::Certificates;
 #[cfg(target_os = "linux")]
 pub use clock::Clock;
 pub use database::Database;
+#[cfg(target_os = "linux")]
+pub use disk::Disk;
 pub use distance::Distance;
 pub use event_stream::{EventStream, ServerEvent};
 pub use fleet::{Minted, text};
 pub use hub::{Hub, HubBuilder};
 pub use port::Port;
 pub use postgres::Postgres;
+#[cfg(target_os = "linux")]
+pub use preload::snapshot_env;
 pub use process::{Output, Process, Program};
 pub use proxy::{Proxy, Way};
 pub use raw_agent::{Frame, RawAgent, pack, random, unpack};

@@ -7,8 +7,13 @@ use tempfile::TempDir;
 
 use crate::{repository, temp_dir, tool};
 
-const SOURCES: [&str; 1] = ["clock.c"];
+const SOURCES: [&str; 3] = ["clock.c", "disk.c", "snapshot.c"];
 const LIBRARY: &str = "preload.so";
+
+/// The variables that let a program take a snapshot of itself, as `snapshot.c` describes.
+pub fn snapshot_env() -> Variables {
+    variables("PRELOAD_SNAPSHOT", "1")
+}
 
 /// The variables that preload the library, and set `name` in it.
 pub(crate) fn variables(name: &'static str, value: impl Into<OsString>) -> Variables {

@@ -1,7 +1,8 @@
-//! The agents' machines: a credential file, a spool, a proxy, and a process that is started again
-//! whenever it ends, as a service manager would.
+//! The agents' machines: a disk with a credential file and a spool, a proxy, and a process that is
+//! started again whenever it ends, as a service manager would.
 
 use std::{
+    env, fs,
     path::{Path, PathBuf},
     sync::{
         Arc, Mutex, MutexGuard,
@@ -11,7 +12,9 @@ use std::{
 };
 
 use lanyard_agent::{Credential, CredentialFile, CredentialProvider};
-use lanyard_tests::{Minted, Process, Program, Proxy, Version, temp_dir};
+use lanyard_tests::{
+    Disk, Minted, Process, Program, Proxy, Version, binary, snapshot_env, temp_dir,
+};
 use tempfile::TempDir;
 use tokio::time::sleep;
 
@@ -19,9 +22,16 @@ use super::{
     history::{Entry, History, Life, Stop},
     hubs::Hubs,
     in_the_end,
-    plan::{AgentFault, Strike},
+    plan::Strike,
     workload::Order,
 };
+
+const PROGRAM: &str = "fault-test-agent";
+
+pub fn next_life() -> Life {
+    static LIVES: AtomicU32 = AtomicU32::new(0);
+    LIVES.fetch_add(1, Ordering::Relaxed)
+}
 
 /// One machine. When its agent is revoked, a new one moves in.
 pub struct Slot {
@@ -37,27 +47,31 @@ pub struct Slot {
 
 struct Tenant {
     agent: String,
-    dir: TempDir,
     running: Option<(Life, Process)>,
+    dir: TempDir,
+    disk: Disk,
     /// How the latest process that ended by itself did so.
     last_stop: Option<Stop>,
 }
 
 impl Tenant {
     fn new(agent: &Minted) -> Self {
-        let tenant =
-            Self { agent: agent.id.clone(), dir: temp_dir(), running: None, last_stop: None };
+        let dir = temp_dir();
+        fs::create_dir(dir.path().join("etc")).expect("a new directory");
+        let disk = Disk::at(dir.path());
+        let tenant = Self { agent: agent.id.clone(), dir, disk, running: None, last_stop: None };
         tenant.install(agent);
         tenant
     }
 
     fn credential_file(&self) -> CredentialFile {
-        CredentialFile::new(self.dir.path().join("credential"))
+        CredentialFile::new(self.dir.path().join("etc/credential"))
     }
 
     fn install(&self, agent: &Minted) {
         let credential = Credential::new(&agent.token, &agent.secret).expect("a minted credential");
         self.credential_file().save(&credential.into()).expect("a writable credential file");
+        self.disk.sync(&self.dir.path().join("etc"));
     }
 }
 
@@ -86,9 +100,10 @@ impl Slot {
         self.tenant().agent.clone()
     }
 
-    pub fn token(&self) -> String {
-        let saved = self.tenant().credential_file().load().expect("a whole credential file");
-        saved.current.expose_token().into()
+    /// `None` if the file is damaged, which the agent's next process reports.
+    pub fn token(&self) -> Option<String> {
+        let saved = self.tenant().credential_file().load().ok()?;
+        Some(saved.current.expose_token().into())
     }
 
     /// The node that its next connection goes to.
@@ -148,26 +163,35 @@ impl Slot {
         .await;
     }
 
-    pub async fn strike(&self, fault: AgentFault, strike: Strike) {
-        let signal = |signal: fn(&Process)| {
-            self.tenant().running.iter().for_each(|(_, process)| signal(process));
+    /// Gives `order`, and waits for the process to print `answer`. False if it ends instead.
+    pub async fn ask(&self, order: &Order, answer: &str) -> bool {
+        let Some(asked) = self.tenant().running.as_ref().map(|(life, _)| *life) else {
+            return false;
         };
-        match fault {
-            AgentFault::Kill => signal(Process::kill),
-            AgentFault::KillTwice => {
-                signal(Process::kill);
-                self.supervise();
-                // While the next process is recovering the spool, or sending it.
-                sleep(strike.lasts / 4).await;
-                signal(Process::kill);
+        self.order(order);
+        in_the_end("an agent to obey", async {
+            loop {
+                match &self.tenant().running {
+                    Some((life, _)) if *life != asked => return false,
+                    Some((_, process)) if process.stdout().contains(answer) => return true,
+                    Some(_) => {}
+                    None => return false,
+                }
+                sleep(Duration::from_millis(5)).await;
             }
-            AgentFault::Pause => {
-                signal(Process::pause);
-                sleep(strike.lasts).await;
-                signal(Process::resume);
-            }
-            AgentFault::Restart => self.order(&Order::Stop(strike.seed % 300)),
-        }
+        })
+        .await
+    }
+
+    pub fn signal(&self, signal: fn(&Process)) {
+        self.tenant().running.iter().for_each(|(_, process)| signal(process));
+    }
+
+    pub fn cut_power(&self, strike: Strike) {
+        let tenant = self.tenant();
+        tenant.running.iter().for_each(|(_, process)| process.kill());
+        tenant.disk.cut_power(strike.luck(), strike.seed);
+        self.history.record(Entry::PowerCut { agent: tenant.agent.clone() });
     }
 
     fn tenant(&self) -> MutexGuard<'_, Tenant> {
@@ -175,22 +199,29 @@ impl Slot {
     }
 
     fn spawn(&self, tenant: &Tenant) -> (Life, Process) {
-        static LIVES: AtomicU32 = AtomicU32::new(0);
-        let life = LIVES.fetch_add(1, Ordering::Relaxed);
+        let life = next_life();
         self.history.record(Entry::Spawning {
             life,
             agent: tenant.agent.clone(),
             slot: self.index,
+            released: self.version == Version::Released,
         });
         let program = match self.version {
-            Version::Released => Program::of(self.version, "fault-test-agent"),
-            // Not among `LANYARD_TEST_BINARIES`.
+            Version::Released => Program::of(self.version, PROGRAM),
+            // Those binaries include this one only when they are a mutant's.
+            Version::Today
+                if env::var_os("LANYARD_TEST_BINARIES").is_some() && binary(PROGRAM).exists() =>
+            {
+                Program::built(PROGRAM)
+            }
             Version::Today => Program::at(env!("CARGO_BIN_EXE_fault-test-agent")),
         };
         let program = program
             .arg(&self.history_path)
             .arg(life.to_string())
             .arg(tenant.dir.path().join("spool"))
+            .envs(tenant.disk.env())
+            .envs(snapshot_env())
             .env("LANYARD_URL", self.proxy.url())
             .env("LANYARD_CREDENTIAL_FILE", tenant.credential_file().path());
         (life, program.spawn())
@@ -200,7 +231,8 @@ impl Slot {
         let Some((life, process)) = tenant.running.take_if(|(_, it)| !it.is_running()) else {
             return;
         };
-        tenant.last_stop = serde_json::from_str(&process.stdout()).ok();
+        tenant.last_stop =
+            process.stdout().lines().last().and_then(|line| serde_json::from_str(line).ok());
         // The SDK prints nothing, so this is a panic or an error from `main`.
         let complaint = process.stderr();
         if !complaint.is_empty() {

@@ -94,6 +94,7 @@ pub fn command(json: &Value) -> Command {
         retry: json["retry"] == true,
         state: text(&json["state"]),
         attempts: number(&json["attempts"]) as u32,
+        started: json["started_at"].is_string(),
         answer: serde_json::from_value(json["result"].clone()).unwrap_or(None),
     }
 }

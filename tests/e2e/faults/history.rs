@@ -26,8 +26,27 @@ pub enum Entry {
         life: Life,
         agent: String,
         slot: usize,
+        /// Whether it has the release's SDK.
+        released: bool,
+    },
+    /// Its machine's snapshot is taken, and it goes on under the number `copy`.
+    Forking {
+        life: Life,
+        copy: Life,
+    },
+    /// All that `copy` did is gone from its memory and its spool, and it goes on from the snapshot.
+    Reverted {
+        life: Life,
+        copy: Life,
+    },
+    /// Its process is dead, and its disk has lost what was not synced.
+    PowerCut {
+        agent: String,
     },
     Online {
+        life: Life,
+    },
+    Offline {
         life: Life,
     },
     Emitting {
@@ -42,6 +61,8 @@ pub enum Entry {
         life: Life,
         through: u64,
     },
+    /// The process has run for [`AGE`](super::workload::AGE) since it had come this far.
+    Aged(Progress),
     /// A handler began. `intact` is whether its arguments were as sent.
     Began {
         life: Life,
@@ -59,6 +80,10 @@ pub enum Entry {
         why: Stop,
     },
 
+    /// The slot's agent is in touch with its hub, and no fault strikes until it has been restarted.
+    Calm {
+        slot: usize,
+    },
     /// Between these two, the proxy may damage a slot's traffic, and so a handshake.
     Tampering {
         slot: usize,
@@ -97,6 +122,10 @@ pub enum Entry {
         body: String,
     },
 
+    Sending {
+        job: u64,
+        limits: Limits,
+    },
     Cancelling {
         job: u64,
     },
@@ -111,6 +140,21 @@ pub enum Entry {
     Stored(Span),
     /// The `Ended` and `Stored` entries are complete.
     Settled,
+}
+
+/// How many events a process has emitted, and how many of its handlers have returned.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Progress {
+    pub life: Life,
+    pub events: u64,
+    pub results: u64,
+}
+
+/// Which of a command's limits may run out during a fault. The others are an hour off.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Limits {
+    pub short_ttl: bool,
+    pub short_timeout: bool,
 }
 
 /// How a process ended, if it was not killed.
@@ -144,6 +188,8 @@ pub struct Command {
     pub retry: bool,
     pub state: String,
     pub attempts: u32,
+    /// Whether the hub has heard that it started.
+    pub started: bool,
     /// The process and the job that its result names.
     pub answer: Option<(Life, u64)>,
 }

@@ -6,7 +6,9 @@ use std::{
 };
 
 use lanyard_protocol::{AgentHandshake, AgentSecret, HubHandshake, Introduction};
-use lanyard_tests::{Api, Distance, Hub, Incoming, Postgres, Proxy, Socket, Way, is_ack, random};
+use lanyard_tests::{
+    Api, Clock, Disk, Distance, Hub, Incoming, Postgres, Proxy, Socket, Way, is_ack, random,
+};
 use tokio::{sync::Mutex, time::sleep};
 
 use super::{
@@ -14,17 +16,22 @@ use super::{
     history::{Entry, History},
     network::springs,
     plan::{HubFault, Strike},
+    world::World,
 };
 
 /// Each node's round trip to PostgreSQL. A near node's whole transaction fits between two
 /// statements of a far one's.
 const DISTANCES: [Duration; 3] =
     [Duration::ZERO, Duration::from_millis(2), Duration::from_millis(10)];
+/// Time for a hub to look for what has expired.
+const HOUSEKEEPING: Duration = Duration::from_millis(600);
 const SETTINGS: [&str; 4] = ["--heartbeat", "1s", "--drain", "200ms"];
 
 pub struct Hubs {
     pub nodes: Vec<Node>,
     postgres: Option<Mutex<Postgres>>,
+    /// The one that SQLite is on.
+    disk: Option<Disk>,
 }
 
 pub struct Node {
@@ -32,14 +39,17 @@ pub struct Node {
     pub hub: Mutex<Hub>,
     pub api: Api,
     pub address: SocketAddr,
+    clock: Clock,
     /// Its way to PostgreSQL.
     to_database: Option<(Proxy, Distance)>,
 }
 
 impl Hubs {
     pub async fn on_sqlite() -> Self {
-        let hub = Hub::builder().args(SETTINGS).sqlite().fillable_disk().start().await;
-        Self { nodes: vec![Node::new(hub, None)], postgres: None }
+        let builder = Hub::builder().args(SETTINGS).sqlite().fillable_disk();
+        let (clock, disk) = (Clock::new(), Disk::at(builder.data_dir()));
+        let hub = builder.clock(&clock).disk(&disk).start().await;
+        Self { nodes: vec![Node::new(hub, clock, None)], postgres: None, disk: Some(disk) }
     }
 
     pub async fn on_postgres() -> Self {
@@ -53,25 +63,22 @@ impl Hubs {
             };
             let distance = Distance::to(postgres.address(), round_trip);
             let proxy = Proxy::to(distance.address()).await;
-            let hub = builder.database(database.through(proxy.address())).start().await;
-            nodes.push(Node::new(hub, Some((proxy, distance))));
+            let (clock, database) = (Clock::new(), database.through(proxy.address()));
+            let hub = builder.clock(&clock).database(database).start().await;
+            nodes.push(Node::new(hub, clock, Some((proxy, distance))));
         }
-        Self { nodes, postgres: Some(Mutex::new(postgres)) }
+        Self { nodes, postgres: Some(Mutex::new(postgres)), disk: None }
     }
 
-    /// Nodes that are running already, for a run in which no fault strikes their database.
+    /// Nodes that are running already, for a run in which no fault strikes them.
     pub fn of(hubs: impl IntoIterator<Item = Hub>) -> Self {
-        Self { nodes: hubs.into_iter().map(|hub| Node::new(hub, None)).collect(), postgres: None }
+        let nodes = hubs.into_iter().map(|hub| Node::new(hub, Clock::new(), None)).collect();
+        Self { nodes, postgres: None, disk: None }
     }
 
-    /// Strikes the node that `slot` dials, and mends it. Returns whether the fault came about.
-    pub async fn strike(
-        &self,
-        fault: HubFault,
-        strike: Strike,
-        slot: &Slot,
-        history: &History,
-    ) -> bool {
+    /// Strikes the node that the strike's agent dials, and mends it. Returns whether the fault came about.
+    pub async fn strike(&self, fault: HubFault, strike: Strike, world: &World<'_>) -> bool {
+        let slot = &world.slots[strike.slot];
         let node = &self.nodes[slot.node()];
         let mut hub = node.hub.lock().await;
         let to_database = || &node.to_database.as_ref().expect("planned for PostgreSQL only").0;
@@ -81,13 +88,31 @@ impl Hubs {
                 springs(slot.proxy.tamper(Way::Replies, |chunk| is_ack(chunk))).await;
                 hub.kill();
             }
+            HubFault::PowerCut | HubFault::PowerCutOnAck => {
+                if matches!(fault, HubFault::PowerCutOnAck) {
+                    springs(slot.proxy.tamper(Way::Replies, |chunk| is_ack(chunk))).await;
+                }
+                hub.kill();
+                let disk = self.disk.as_ref().expect("planned for SQLite only");
+                disk.cut_power(strike.luck(), strike.seed);
+            }
+            HubFault::JumpClock(days) => {
+                // A command waits in the queue, with an hour to live.
+                slot.proxy.refuse();
+                sleep(Duration::from_millis(30)).await;
+                world.operator.sender.send_plain(slot, 0).await;
+                node.clock.shift(days * 86_400);
+                sleep(strike.lasts + HOUSEKEEPING).await;
+                node.clock.reset();
+                slot.proxy.resume();
+            }
             HubFault::Pause => {
                 hub.pause();
                 sleep(strike.lasts).await;
                 hub.resume();
             }
             HubFault::Restart => hub.stop().await,
-            HubFault::Impostor => return impersonate(&hub, slot, history).await,
+            HubFault::Impostor => return impersonate(&hub, slot, world.history).await,
             HubFault::FillDisk | HubFault::KillOnFullDisk => {
                 hub.set_disk_full(true);
                 // Time for an agent's trickle to meet it.
@@ -127,14 +152,7 @@ impl Hubs {
                 }
             }
         }
-        if matches!(
-            fault,
-            HubFault::Kill
-                | HubFault::KillOnAck
-                | HubFault::KillInCommit
-                | HubFault::KillOnFullDisk
-                | HubFault::Restart
-        ) {
+        if fault.ends_the_process() {
             hub.restart().await;
         }
         true
@@ -142,9 +160,9 @@ impl Hubs {
 }
 
 impl Node {
-    fn new(hub: Hub, to_database: Option<(Proxy, Distance)>) -> Self {
+    fn new(hub: Hub, clock: Clock, to_database: Option<(Proxy, Distance)>) -> Self {
         let (api, address) = (Api::clone(&hub), hub.address());
-        Self { hub: Mutex::new(hub), api, address, to_database }
+        Self { hub: Mutex::new(hub), api, address, clock, to_database }
     }
 }
 
@@ -160,7 +178,8 @@ fn drop_commit(chunk: &mut Vec<u8>) -> bool {
 
 /// Comes with the agent's token, and a `hello` that another secret signed.
 async fn impersonate(hub: &Hub, slot: &Slot, history: &History) -> bool {
-    let Ok(mut socket) = Socket::open(hub.url(), &slot.token()).await else { return false };
+    let Some(token) = slot.token() else { return false };
+    let Ok(mut socket) = Socket::open(hub.url(), &token).await else { return false };
     let Incoming::Frame(_challenge) = socket.receive().await else { return false };
     let secret = AgentSecret::from_entropy(&random());
     let (_, challenge) = HubHandshake::start(&secret, random());

@@ -7,10 +7,12 @@ mod client;
 mod history;
 pub mod hubs;
 mod imitations;
+mod machines;
 mod network;
 mod operator;
 mod plan;
 mod reader;
+mod sender;
 mod storm;
 pub mod workload;
 pub mod world;
@@ -26,16 +28,18 @@ const PATIENCE: Duration = Duration::from_secs(300);
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn promises_hold_under_faults() {
+    let skip = env::var("LANYARD_FAULTS_SKIP").unwrap_or_default();
     let size = storm::Size {
         seed: number("LANYARD_FAULTS_SEED", 1),
         faults: number("LANYARD_FAULTS", 80),
         events: number("LANYARD_FAULTS_EVENTS", 20_000),
         postgres: env::var("LANYARD_TEST_DATABASE").is_ok_and(|name| name == "postgres"),
+        skip: skip.split_terminator(',').map(Into::into).collect(),
     };
     println!("{size:?}");
     let hubs = if size.postgres { Hubs::on_postgres().await } else { Hubs::on_sqlite().await };
     let agents = [Version::Today; AGENTS];
-    world::run("faults", size.seed, &hubs, &agents, async |world| storm::rage(world, size).await)
+    world::run("faults", size.seed, &hubs, &agents, async |world| storm::rage(world, &size).await)
         .await;
 }
 

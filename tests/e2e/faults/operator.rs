@@ -1,4 +1,4 @@
-//! What an operator does meanwhile: sends commands, rotates, freezes and revokes.
+//! What an operator does meanwhile: mints, rotates, freezes and revokes.
 
 use std::{
     future::pending,
@@ -9,40 +9,51 @@ use std::{
     time::Duration,
 };
 
-use fastrand::Rng;
 use futures_util::FutureExt;
-use lanyard_tests::{Api, Minted, Value, json, text};
+use lanyard_tests::{Minted, Value, json};
 use tokio::time::{sleep, timeout};
 
 use super::{
     agents::Slot,
-    client::{Client, command},
+    client::Client,
     history::{Entry, History},
     hubs::Hubs,
-    in_the_end,
     plan::{Intervention, Strike},
-    workload::{Job, Order, filler},
+    sender::Sender,
+    workload::Order,
 };
 
 /// How many events an agent is told to send as it is being cut off.
 const LAST_BURST: u64 = 500;
 
 pub struct Operator<'a> {
+    pub sender: Sender<'a>,
     client: Client,
     history: &'a History,
     hubs: &'a Hubs,
-    /// Numbers jobs and agents' names.
+    /// Numbers agents' names.
     serial: Arc<AtomicU64>,
 }
 
 impl<'a> Operator<'a> {
     pub fn new(client: Client, history: &'a History, hubs: &'a Hubs) -> Self {
-        Self { client, history, hubs, serial: Arc::new(AtomicU64::new(1)) }
+        Self {
+            sender: Sender::new(client.clone(), history),
+            client,
+            history,
+            hubs,
+            serial: Arc::new(AtomicU64::new(1)),
+        }
     }
 
     /// The same operator, who now calls only `node`.
     pub fn through(&self, node: usize) -> Self {
-        Self { client: self.client.only(node), serial: self.serial.clone(), ..*self }
+        Self {
+            sender: self.sender.through(node),
+            client: self.client.only(node),
+            serial: self.serial.clone(),
+            ..*self
+        }
     }
 
     /// Each attempt takes a new name, since the one before may have been minted unheard.
@@ -51,66 +62,11 @@ impl<'a> Operator<'a> {
         Minted::from_json(&self.client.call(|api| api.post("P/agents", body())).await.json)
     }
 
-    /// Sends one command of a random sort, and sometimes cancels it.
-    pub async fn send_command(&self, slot: &Slot, slow: bool, rng: &mut Rng) {
-        let number = self.serial();
-        let takes_ms = if slow { rng.u64(..2000) } else { rng.u64(..20) };
-        let job = Job { number, takes_ms, succeeds: rng.u8(..4) > 0, filler: filler(number) };
-        // Otherwise far off, so that a command which is stuck stays stuck and shows.
-        let mut limit = || if rng.u8(..6) == 0 { 1 } else { 3600 };
-        let (ttl, time) = (limit(), limit());
-        let body = json!({
-            "name": "work", "args": job, "retry": rng.bool(),
-            "ttl_seconds": ttl, "timeout_seconds": time,
-        });
-        let cancel_after = (rng.u8(..6) == 0).then(|| Duration::from_millis(rng.u64(..100)));
-
-        let path = format!("P/agents/{}/commands", slot.agent());
-        let key = number.to_string();
-        // The agent may have been revoked a moment ago.
-        let send = |api: &Api| api.post(&path, body.clone()).header("idempotency-key", &key);
-        let sent = self.client.call_or(409, send).await;
-        if sent.status == 409 {
-            return;
-        }
-        self.history.record(Entry::Seen(command(&sent.json)));
-        if let Some(delay) = cancel_after {
-            sleep(delay).await;
-            self.history.record(Entry::Cancelling { job: number });
-            let path = format!("P/commands/{}/cancel", text(&sent.json["id"]));
-            // It may have ended a moment ago.
-            self.client.call_or(409, |api| api.request("POST", &path)).await;
-        }
-    }
-
-    /// Sends a command that nothing should keep from succeeding, and returns its id.
-    pub async fn send_plain_command(&self, slot: &Slot, takes_ms: u64) -> String {
-        let number = self.serial();
-        let job = Job { number, takes_ms, succeeds: true, filler: filler(number) };
-        let body = json!({"name": "work", "args": job, "timeout_seconds": 3600});
-        let (path, key) = (format!("P/agents/{}/commands", slot.agent()), number.to_string());
-        let send = |api: &Api| api.post(&path, body.clone()).header("idempotency-key", &key);
-        let sent = command(&self.client.call(send).await.json);
-        self.history.record(Entry::Seen(sent.clone()));
-        sent.id
-    }
-
-    pub async fn note_latest_commands(&self) {
-        for item in self.client.get("P/commands?limit=20").await.items() {
-            self.history.record(Entry::Seen(command(&item)));
-        }
-    }
-
-    pub async fn wait_for_commands_to_end(&self) {
-        in_the_end("every command to end", async {
-            for state in ["queued", "sent"] {
-                let path = format!("P/commands?state={state}&limit=1");
-                while !self.client.get(&path).await.items().is_empty() {
-                    sleep(Duration::from_millis(100)).await;
-                }
-            }
-        })
-        .await;
+    /// Only for an even slot: a credential file has one writer, and in odd slots that is the operator.
+    pub async fn rotate_live(&self, slot: &Slot) {
+        let path = format!("P/agents/{}/rotate", slot.agent());
+        // Another fault may have frozen or revoked the agent.
+        self.client.call_or(409, |api| api.post(&path, json!({"live": true}))).await;
     }
 
     pub async fn intervene(&self, what: Intervention, strike: Strike, slots: &[Slot]) {
@@ -126,7 +82,7 @@ impl<'a> Operator<'a> {
             self.client.call(|api| api.post(&path, body.clone())).await
         };
         match what {
-            Intervention::RotateLive => drop(post("rotate", json!({"live": true})).await),
+            Intervention::RotateLive => self.rotate_live(slot).await,
             Intervention::RotateByHand { grace_seconds } => {
                 self.history.record(Entry::Rotating { agent: agent.clone() });
                 let rotated = post("rotate", json!({"grace_seconds": grace_seconds})).await;

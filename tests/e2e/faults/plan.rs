@@ -36,7 +36,16 @@ pub enum AgentFault {
     Kill,
     KillTwice,
     Pause,
+    /// It is told to shut down while it has a backlog of commands.
     Restart,
+    /// The same, with no other fault to excuse a loss.
+    RestartInPeace,
+    PowerCut,
+    /// After a while in which nothing that it sent has arrived.
+    PowerCutUnheard,
+    PowerCutInRotation,
+    /// Its memory and its spool go back to a snapshot.
+    Revert,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +59,10 @@ pub enum HubFault {
     /// No write to SQLite succeeds, so no commit does.
     FillDisk,
     KillOnFullDisk,
+    PowerCut,
+    PowerCutOnAck,
+    /// Its wall clock is wrong by this many days, for a second or a few.
+    JumpClock(i64),
     CrashDatabase,
     CutDatabase,
     StallDatabase,
@@ -59,6 +72,16 @@ pub enum HubFault {
     LoseCommitReply,
     /// A `COMMIT` never arrives, and its node dies waiting.
     KillInCommit,
+}
+
+impl HubFault {
+    pub fn ends_the_process(self) -> bool {
+        let killed = matches!(
+            self,
+            Self::Kill | Self::KillOnAck | Self::KillOnFullDisk | Self::KillInCommit
+        );
+        killed || matches!(self, Self::Restart | Self::PowerCut | Self::PowerCutOnAck)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +111,13 @@ pub struct Strike {
     pub seed: u64,
 }
 
+impl Strike {
+    /// The chance that a write which was not synced survives this strike's power cut.
+    pub fn luck(&self) -> f64 {
+        [0.0, 0.0, 0.5, 0.9][(self.seed >> 8) as usize % 4]
+    }
+}
+
 /// Yields rounds of faults that overlap: two on the network, an operator's, and often one on an
 /// agent and one on a hub.
 pub struct Plan {
@@ -100,18 +130,19 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(seed: u64, postgres: bool) -> Self {
-        use {HubFault as H, Intervention as I, NetworkFault as N};
+        use {AgentFault as A, HubFault as H, Intervention as I, NetworkFault as N};
         let one_way = [N::Stall, N::StallAndCut, N::Duplicate, N::Corrupt, N::Omit, N::Truncate];
         let network =
             one_way.into_iter().flat_map(|fault| [Way::Requests, Way::Replies].map(fault));
-        let agent =
-            [AgentFault::Kill, AgentFault::KillTwice, AgentFault::Pause, AgentFault::Restart];
+        let mut agent = vec![A::Kill, A::KillTwice, A::Pause, A::Restart, A::RestartInPeace];
+        agent.extend([A::PowerCut, A::PowerCutUnheard, A::PowerCutInRotation, A::Revert]);
         let mut hub = vec![H::Kill, H::KillOnAck, H::Pause, H::Restart, H::Impostor];
+        hub.extend([H::JumpClock(40), H::JumpClock(-8)]);
         if postgres {
             hub.extend([H::CrashDatabase, H::CutDatabase, H::StallDatabase]);
             hub.extend([H::LoseCommit, H::LoseCommitReply, H::KillInCommit]);
         } else {
-            hub.extend([H::FillDisk, H::KillOnFullDisk]);
+            hub.extend([H::FillDisk, H::KillOnFullDisk, H::PowerCut, H::PowerCutOnAck]);
         }
         let cuts = [false, postgres].map(|unheard| [I::Freeze { unheard }, I::Revoke { unheard }]);
         let by_hand = [0, 1].map(|grace_seconds| I::RotateByHand { grace_seconds });
@@ -119,20 +150,33 @@ impl Plan {
         Self {
             rng: Rng::with_seed(seed),
             network: Deck::of(network.chain([N::Cut, N::Refuse, N::Strand]).map(Fault::Network)),
-            agent: Deck::of(agent.map(Fault::Agent)),
+            agent: Deck::of(agent.into_iter().map(Fault::Agent)),
             hub: Deck::of(hub.into_iter().map(Fault::Hub)),
             operator: Deck::of(operator.map(Fault::Operator)),
         }
     }
 
+    /// Leaves out the faults whose names contain `word`.
+    pub fn skip(&mut self, word: &str) {
+        for deck in [&mut self.network, &mut self.agent, &mut self.hub, &mut self.operator] {
+            deck.all.retain(|fault| !format!("{fault:?}").contains(word));
+        }
+    }
+
     pub fn round(&mut self) -> Vec<Strike> {
         let rng = &mut self.rng;
-        let mut faults =
-            vec![self.network.deal(rng), self.network.deal(rng), self.operator.deal(rng)];
+        let mut faults = Vec::new();
+        faults.extend(self.network.deal(rng));
+        faults.extend(self.network.deal(rng));
+        faults.extend(self.operator.deal(rng));
         for deck in [&mut self.agent, &mut self.hub] {
             if rng.u8(..3) > 0 {
-                faults.push(deck.deal(rng));
+                faults.extend(deck.deal(rng));
             }
+        }
+        let wants_peace = |fault: &Fault| matches!(fault, Fault::Agent(AgentFault::RestartInPeace));
+        if faults.iter().any(wants_peace) {
+            faults.retain(wants_peace);
         }
         // Half of the faults pile up on one agent.
         let unlucky = rng.usize(..AGENTS);
@@ -159,10 +203,10 @@ impl Deck {
         Self { all: faults.into_iter().collect(), left: Vec::new() }
     }
 
-    fn deal(&mut self, rng: &mut Rng) -> Fault {
+    fn deal(&mut self, rng: &mut Rng) -> Option<Fault> {
         if self.left.is_empty() {
             self.left = self.all.clone();
         }
-        self.left.swap_remove(rng.usize(..self.left.len()))
+        (!self.left.is_empty()).then(|| self.left.swap_remove(rng.usize(..self.left.len())))
     }
 }

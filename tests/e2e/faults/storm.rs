@@ -8,7 +8,7 @@ use tokio::time::sleep;
 
 use super::{
     history::Entry,
-    in_the_end, network,
+    in_the_end, machines, network,
     plan::{AGENTS, Fault, Plan, Strike},
     workload::Order,
     world::World,
@@ -17,20 +17,22 @@ use super::{
 const COMMANDS_PER_ROUND: usize = 8;
 /// Besides those, this many senders call at the same moment.
 const CROWD: usize = 32;
-const COMMANDS_UNDER_FIRE: usize = 3;
 
 /// The run goes on until it has had both this many faults and this many events.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Size {
     pub seed: u64,
     pub faults: u64,
     pub events: u64,
     pub postgres: bool,
+    /// Parts of the names of faults to leave out.
+    pub skip: Vec<String>,
 }
 
-pub async fn rage(world: &World<'_>, size: Size) {
+pub async fn rage(world: &World<'_>, size: &Size) {
     let mut read = world.read.clone();
     let mut plan = Plan::new(size.seed, size.postgres);
+    size.skip.iter().for_each(|word| plan.skip(word));
     let mut rng = Rng::with_seed(size.seed).fork();
     // A round has about four faults.
     let per_round = (size.events * 4).div_ceil(size.faults.max(4));
@@ -55,15 +57,15 @@ async fn send_commands(world: &World<'_>, rng: &mut Rng) {
     for _ in 0..COMMANDS_PER_ROUND {
         sleep(Duration::from_millis(rng.u64(..60))).await;
         let (slot, slow) = (&world.slots[rng.usize(..AGENTS)], rng.u8(..4) == 0);
-        world.operator.send_command(slot, slow, rng).await;
+        world.operator.sender.send_any(slot, slow, rng).await;
     }
-    world.operator.note_latest_commands().await;
+    world.operator.sender.note_latest().await;
 }
 
 async fn send_as_a_crowd(world: &World<'_>, mut rng: Rng) {
     sleep(Duration::from_millis(rng.u64(..300))).await;
     let send = async |mut rng: Rng| {
-        world.operator.send_command(&world.slots[rng.usize(..AGENTS)], false, &mut rng).await;
+        world.operator.sender.send_any(&world.slots[rng.usize(..AGENTS)], false, &mut rng).await;
     };
     join_all((0..CROWD).map(|_| send(rng.fork()))).await;
 }
@@ -78,16 +80,8 @@ async fn inflict(world: &World<'_>, strike: Strike) -> bool {
             slot.move_to(strike.seed as usize % world.hubs.nodes.len(), world.hubs);
             network::strike(fault, strike, slot, world.history).await
         }
-        Fault::Hub(fault) => world.hubs.strike(fault, strike, slot, world.history).await,
-        Fault::Agent(fault) => {
-            // Left to chance, it would seldom strike while a handler runs.
-            let mut rng = Rng::with_seed(strike.seed);
-            for _ in 0..COMMANDS_UNDER_FIRE {
-                world.operator.send_command(slot, true, &mut rng).await;
-            }
-            slot.strike(fault, strike).await;
-            true
-        }
+        Fault::Hub(fault) => world.hubs.strike(fault, strike, world).await,
+        Fault::Agent(fault) => machines::strike(fault, strike, world).await,
         Fault::Operator(what) => {
             world.operator.intervene(what, strike, world.slots).await;
             true

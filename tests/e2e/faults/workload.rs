@@ -1,9 +1,19 @@
 //! What the test and its agents say to each other. Each payload carries text that follows from its
 //! number, so damage shows.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::history::Life;
+
+/// How many commands an agent runs at once.
+pub const SLOTS: usize = 4;
+/// The SDK syncs a spooled event "about a second later". It is held to twice that.
+pub const AGE: Duration = Duration::from_secs(2);
+/// What an agent prints, before the copy's number.
+pub const SNAPSHOT_TAKEN: &str = "running as copy";
+pub const REVERTED: &str = "back from copy";
 
 /// One line of an agent's standard input.
 #[derive(Serialize, Deserialize)]
@@ -11,6 +21,9 @@ pub enum Order {
     Emit(u64),
     /// Shut down, with this many milliseconds of grace.
     Stop(u64),
+    /// Take a snapshot of the machine, and go on under this number.
+    Snapshot(Life),
+    Revert,
 }
 
 /// An event's data.

@@ -12,7 +12,7 @@ use std::{
 
 use futures_util::{FutureExt, future::join_all};
 use lanyard_tests::Version;
-use tokio::{sync::watch, time::sleep};
+use tokio::{sync::watch, task::spawn_blocking, time::sleep};
 
 use super::{
     agents::Slot,
@@ -48,13 +48,32 @@ pub async fn run(
     println!("a run that fails leaves its history in {}", path.display());
 
     // A run that gets stuck has often broken a promise on the way, and that says more.
-    let ran = AssertUnwindSafe(record(&path, seed, hubs, agents, scenario)).catch_unwind().await;
+    let run = AssertUnwindSafe(record(&path, seed, hubs, agents, scenario)).catch_unwind();
+    let finished = tokio::select! {
+        ran = run => ran.is_ok(),
+        () = until_broken(&path) => false,
+    };
     let history = checker::load(&path);
     let broken = checker::check(&history);
     assert!(broken.is_empty(), "with seed {seed}:\n{broken}");
-    assert!(ran.is_ok(), "the run with seed {seed} did not finish; see the panic above");
+    assert!(finished, "the run with seed {seed} did not finish; see the panic above");
     println!("{}", checker::Summary::of(&history));
     fs::remove_file(path).expect("the history can be removed");
+}
+
+/// Spares a run that has failed already its remaining faults, or its waiting. It looks ever less
+/// often, since each look reads the whole history.
+async fn until_broken(history: &Path) {
+    let mut pause = Duration::from_secs(30);
+    loop {
+        sleep(pause).await;
+        let path = history.to_owned();
+        let holds = spawn_blocking(move || checker::check(&checker::load(&path)).is_empty());
+        if !holds.await.expect("the history can be checked") {
+            return;
+        }
+        pause *= 2;
+    }
 }
 
 async fn record(
@@ -79,7 +98,7 @@ async fn record(
     let world = World { history: &history, hubs, slots: &slots, operator: &operator, read };
     let work = async {
         scenario(&world).await;
-        operator.wait_for_commands_to_end().await;
+        operator.sender.wait_for_all_to_end().await;
     };
     tokio::select! {
         biased;

@@ -76,7 +76,7 @@ async fn keep_busy(world: &World<'_>, upgrading: watch::Sender<()>) {
     let commands = async {
         while !upgrading.is_closed() {
             let (slot, slow) = (&world.slots[rng.usize(..AGENTS.len())], rng.u8(..4) == 0);
-            world.operator.send_command(slot, slow, &mut rng).await;
+            world.operator.sender.send_any(slot, slow, &mut rng).await;
             sleep(BEAT).await;
         }
     };
@@ -101,7 +101,7 @@ async fn upgrade(world: &World<'_>, node: usize) {
 /// Moves an agent abruptly, with a command running and with stored events that it must send again.
 async fn hand_over(world: &World<'_>, slot: &Slot, to: usize) {
     let api = &world.hubs.nodes[to].api;
-    let command = world.operator.send_plain_command(slot, SLOW_MS).await;
+    let command = world.operator.sender.send_plain(slot, SLOW_MS).await.expect("it is active");
     slot.move_to(to, world.hubs);
     let lost = slot.proxy.tamper(Way::Replies, lose_ack);
     within("an acknowledgement to lose", lost).await.expect("the proxy is running");
@@ -118,7 +118,7 @@ async fn expect_service(world: &World<'_>, versions: [Version; NODES]) {
         assert_eq!(version_of(&node.api).await, versions[number]);
         let operator = world.operator.through(number);
         join_all(world.slots.iter().map(async |slot| {
-            let command = operator.send_plain_command(slot, 0).await;
+            let command = operator.sender.send_plain(slot, 0).await.expect("it is active");
             node.api.wait_command(&command, "succeeded").await;
         }))
         .await;

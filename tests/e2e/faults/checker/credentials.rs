@@ -6,6 +6,7 @@ use super::{Broken, Promise};
 use crate::faults::history::{Entry, Life, Stop};
 
 /// What may excuse a process for stopping.
+#[derive(Clone)]
 struct Process<'a> {
     agent: &'a str,
     slot: usize,
@@ -22,12 +23,13 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
     let mut traps = HashMap::<usize, u32>::new();
     for entry in history {
         match entry {
-            Entry::Spawning { life, agent, slot } => {
+            Entry::Spawning { life, agent, slot, .. } => {
                 let outdated = rotating.contains(&**agent);
                 let tampered = traps.get(slot).is_some_and(|count| *count > 0);
                 let process = Process { agent, slot: *slot, welcomed: false, outdated, tampered };
                 processes.insert(*life, process);
             }
+            Entry::Forking { life, copy } => drop(processes.insert(*copy, processes[life].clone())),
             Entry::Online { life } => processes.get_mut(life).expect("spawned").welcomed = true,
             Entry::Tampering { slot } => {
                 *traps.entry(*slot).or_default() += 1;

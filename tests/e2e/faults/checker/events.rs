@@ -1,9 +1,9 @@
 //! The log at the end, against what the agents emitted and were told, and what the reader saw.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::{Broken, Promise};
-use crate::faults::history::{Entry, Life, Span};
+use crate::faults::history::{Entry, Life, Span, Stop};
 
 /// How far one process got.
 #[derive(Default)]
@@ -12,15 +12,46 @@ struct Emitter<'a> {
     attempted: u64,
     spooled: u64,
     acknowledged: u64,
+    /// It has had the time to sync these.
+    aged: u64,
+    /// The power was cut before its later events had to be synced. Any of them may be missing.
+    cut_short: bool,
+    /// It was a copy, whose spool a revert has undone.
+    undone: bool,
     stored: Vec<&'a Span>,
 }
 
 pub(super) fn check(history: &[Entry], broken: &mut Broken) {
     let mut emitters = BTreeMap::<Life, Emitter>::new();
     let (mut revoked, mut read, mut stored) = (HashSet::new(), Vec::new(), Vec::new());
+    // Each agent's processes whose events may not all be synced, in order.
+    let mut unsynced = HashMap::<&str, Vec<Life>>::new();
     for entry in history {
         match entry {
-            Entry::Spawning { life, agent, .. } => emitters.entry(*life).or_default().agent = agent,
+            Entry::Spawning { life, agent, .. } => {
+                emitters.entry(*life).or_default().agent = agent;
+                unsynced.entry(agent).or_default().push(*life);
+            }
+            Entry::Forking { life, copy } => {
+                let agent = emitters[life].agent;
+                emitters.insert(*copy, Emitter { agent, undone: true, ..Emitter::default() });
+            }
+            Entry::Aged(aged) if !emitters[&aged.life].undone => {
+                let emitter = emitters.entry(aged.life).or_default();
+                emitter.aged = aged.events;
+                // It has also had the time to sync what it found in the spool.
+                unsynced.entry(emitter.agent).or_default().retain(|life| *life >= aged.life);
+            }
+            Entry::Stopped { life, why: Stop::Flushed | Stop::Unflushed }
+                if !emitters[life].undone =>
+            {
+                unsynced.remove(emitters[life].agent);
+            }
+            Entry::PowerCut { agent } => {
+                for life in unsynced.remove(&**agent).unwrap_or_default() {
+                    emitters.entry(life).or_default().cut_short = true;
+                }
+            }
             Entry::Emitting { life, through } => {
                 emitters.entry(*life).or_default().attempted = *through;
             }
@@ -28,7 +59,9 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
                 emitters.entry(*life).or_default().spooled = *through
             }
             Entry::Acknowledged { life, through } => {
-                emitters.entry(*life).or_default().acknowledged = *through;
+                // A reverted process hears again of events from before its snapshot.
+                let emitter = emitters.entry(*life).or_default();
+                emitter.acknowledged = emitter.acknowledged.max(*through);
             }
             Entry::Revoking { agent } => drop(revoked.insert(&**agent)),
             Entry::Read(span) => read.push(span),
@@ -77,8 +110,9 @@ impl Emitter<'_> {
             (span.first..=span.last).for_each(|number| copies[number as usize] += 1);
         }
 
-        // A revoked agent's spool is never delivered, but what did arrive has no holes.
-        let due = if revoked { highest } else { self.spooled.max(highest) };
+        // These spools are never delivered, but what did arrive has no holes.
+        let due = if revoked || self.undone { highest } else { self.spooled.max(highest) };
+        let due = if self.cut_short { due.min(self.aged) } else { due };
         let rules = [
             (Promise::Once, 1..=self.attempted, 2..=u32::MAX, "stored more than once"),
             (Promise::Durable, 1..=self.acknowledged, 0..=0, "acknowledged and missing"),

@@ -1,5 +1,6 @@
 //! Holds a history against the promises. It sees nothing but the history, and never the time.
 
+mod absences;
 mod commands;
 mod credentials;
 mod cutoffs;
@@ -26,6 +27,7 @@ pub enum Promise {
     Ordered,
     Cursor,
     RunsOnce,
+    Runs,
     TrueState,
     Outage,
     NoCrash,
@@ -43,6 +45,7 @@ impl fmt::Display for Promise {
             Self::Ordered => "a process's events are stored in order",
             Self::Cursor => "a reader with a cursor skips nothing",
             Self::RunsOnce => "a command runs once unless it asks for retries",
+            Self::Runs => "a command runs if its agent is there to run it",
             Self::TrueState => "a command ends in a state that is true",
             Self::Outage => "an outage locks nobody out",
             Self::NoCrash => "no fault crashes an agent",

@@ -1,15 +1,35 @@
 //! A checker that could not fail would prove nothing. Each history here breaks one promise.
 
 use super::{Promise, check};
-use crate::faults::history::{Command, Entry, Span, Stop, View};
+use crate::faults::history::{Command, Entry, Life, Limits, Progress, Span, Stop, View};
 
 const AGENT: &str = "agt_1";
 
-/// The promises that are broken when `entries` follow the start of processes 1 and 2.
+/// The promises that are broken when `entries` follow the start of process 1.
 fn broken(entries: impl IntoIterator<Item = Entry>) -> Vec<Promise> {
-    let start = [1, 2].map(|life| Entry::Spawning { life, agent: AGENT.into(), slot: 0 });
-    let history: Vec<_> = start.into_iter().chain(entries).chain([Entry::Settled]).collect();
+    let history: Vec<_> =
+        [spawning(1)].into_iter().chain(entries).chain([Entry::Settled]).collect();
     check(&history).0.into_keys().collect()
+}
+
+fn spawning(life: Life) -> Entry {
+    Entry::Spawning { life, agent: AGENT.into(), slot: 0, released: false }
+}
+
+fn sending(limits: Limits) -> Entry {
+    Entry::Sending { job: 7, limits }
+}
+
+fn aged(life: Life, events: u64, results: u64) -> Entry {
+    Entry::Aged(Progress { life, events, results })
+}
+
+/// The log holds these events of process 1, and the reader saw them.
+fn stored(spans: &[(u64, u64)]) -> Vec<Entry> {
+    spans
+        .iter()
+        .flat_map(|numbers| [Entry::Read, Entry::Stored].map(|it| it(span(*numbers))))
+        .collect()
 }
 
 fn span((first, last): (u64, u64)) -> Span {
@@ -18,7 +38,16 @@ fn span((first, last): (u64, u64)) -> Span {
 
 fn command(state: &str, attempts: u32, answered_by: Option<u32>) -> Command {
     let (id, agent, answer) = ("cmd_1".into(), AGENT.into(), answered_by.map(|life| (life, 7)));
-    Command { id, job: 7, agent, retry: false, state: state.into(), attempts, answer }
+    Command {
+        id,
+        job: 7,
+        agent,
+        retry: false,
+        state: state.into(),
+        attempts,
+        started: false,
+        answer,
+    }
 }
 
 #[test]
@@ -48,7 +77,7 @@ fn a_second_run_is_named_unless_it_is_a_retry_in_another_process() {
     let verdict = |retry, lives: [u32; 2]| {
         let ended = Entry::Ended(Command { retry, ..command("interrupted", 2, None) });
         let runs = lives.map(|life| Entry::Began { life, job: 7, intact: true });
-        broken(runs.into_iter().chain([ended]))
+        broken([spawning(2)].into_iter().chain(runs).chain([ended]))
     };
     assert_eq!(verdict(true, [1, 2]), []);
     assert_eq!(verdict(true, [1, 1]), [Promise::RunsOnce]);
@@ -108,4 +137,123 @@ fn an_agent_may_stop_only_for_what_was_done_to_it() {
         assert_eq!(broken([cause.clone(), stopped.clone()]), []);
         assert_eq!(broken([stopped, cause]), [Promise::Outage]);
     }
+}
+
+#[test]
+fn a_power_cut_excuses_only_events_that_were_neither_acknowledged_nor_due_to_be_synced() {
+    let verdict = |before_the_cut: &[Entry], log: &[(u64, u64)]| {
+        let agent = vec![
+            Entry::Emitting { life: 1, through: 9 },
+            Entry::Emitted { life: 1, through: 9 },
+            Entry::Acknowledged { life: 1, through: 2 },
+        ];
+        let cut = vec![Entry::PowerCut { agent: AGENT.into() }];
+        broken([agent, before_the_cut.into(), cut, stored(log)].concat())
+    };
+    assert_eq!(verdict(&[], &[(1, 2)]), []);
+    assert_eq!(verdict(&[], &[(1, 1)]), [Promise::Durable]);
+    assert_eq!(verdict(&[aged(1, 5, 0)], &[(1, 5), (8, 8)]), []);
+    assert_eq!(verdict(&[aged(1, 5, 0)], &[(1, 4)]), [Promise::Spooled]);
+    assert_eq!(verdict(&[spawning(2)], &[(1, 2)]), []);
+    assert_eq!(verdict(&[spawning(2), aged(2, 0, 0)], &[(1, 8)]), [Promise::Spooled]);
+    let stopped = Entry::Stopped { life: 1, why: Stop::Unflushed };
+    assert_eq!(verdict(&[stopped], &[(1, 8)]), [Promise::Spooled]);
+}
+
+#[test]
+fn a_result_that_was_due_to_be_synced_has_to_arrive() {
+    let verdict = |results| {
+        broken([
+            Entry::Began { life: 1, job: 7, intact: true },
+            Entry::Finishing { life: 1, job: 7, ok: true },
+            aged(1, 0, results),
+            Entry::PowerCut { agent: AGENT.into() },
+            Entry::Ended(command("interrupted", 1, None)),
+        ])
+    };
+    assert_eq!(verdict(0), []);
+    assert_eq!(verdict(1), [Promise::TrueState]);
+}
+
+#[test]
+fn a_revert_excuses_only_the_copys_events_that_were_not_acknowledged() {
+    let verdict = |of_the_copy: u64, after_the_revert: &[(u64, u64)]| {
+        let copied = Span { life: 2, ..span((1, of_the_copy)) };
+        let agent = vec![
+            Entry::Forking { life: 1, copy: 2 },
+            Entry::Emitting { life: 2, through: 5 },
+            Entry::Emitted { life: 2, through: 5 },
+            Entry::Acknowledged { life: 2, through: 3 },
+            Entry::Reverted { life: 1, copy: 2 },
+            Entry::Emitting { life: 1, through: 4 },
+            Entry::Acknowledged { life: 1, through: 4 },
+            Entry::Read(copied.clone()),
+            Entry::Stored(copied),
+        ];
+        broken([agent, stored(after_the_revert)].concat())
+    };
+    assert_eq!(verdict(3, &[(1, 4)]), []);
+    assert_eq!(verdict(2, &[(1, 4)]), [Promise::Durable]);
+    assert_eq!(verdict(3, &[(4, 4)]), [Promise::Durable]);
+}
+
+#[test]
+fn a_command_runs_again_after_a_revert_only_if_the_hub_had_not_heard_of_its_start() {
+    let verdict = |started| {
+        broken([
+            Entry::Forking { life: 1, copy: 2 },
+            sending(Limits::default()),
+            Entry::Began { life: 2, job: 7, intact: true },
+            Entry::Seen(Command { started, ..command("sent", 1, None) }),
+            Entry::Reverted { life: 1, copy: 2 },
+            Entry::Began { life: 1, job: 7, intact: true },
+            Entry::Finishing { life: 1, job: 7, ok: true },
+            Entry::Ended(command("succeeded", 1, Some(1))),
+        ])
+    };
+    assert_eq!(verdict(false), []);
+    assert_eq!(verdict(true), [Promise::RunsOnce, Promise::TrueState]);
+}
+
+#[test]
+fn a_command_that_never_ran_needs_a_cause_that_fits_its_state() {
+    let verdict = |state, cause: &Entry| {
+        broken([sending(Limits::default()), cause.clone(), Entry::Ended(command(state, 1, None))])
+    };
+    let released = Entry::Spawning { life: 2, agent: AGENT.into(), slot: 0, released: true };
+    let causes = [
+        (Entry::Online { life: 1 }, &[][..]),
+        (sending(Limits { short_ttl: true, short_timeout: false }), &["expired"]),
+        (sending(Limits { short_ttl: false, short_timeout: true }), &["interrupted"]),
+        (Entry::Cancelling { job: 7 }, &["cancelled"]),
+        (Entry::Revoking { agent: AGENT.into() }, &["cancelled", "interrupted"]),
+        (spawning(2), &["interrupted"]),
+        (released, &["failed", "interrupted"]),
+    ];
+    for (cause, excused) in causes {
+        for state in ["failed", "expired", "cancelled", "interrupted"] {
+            let expected = (!excused.contains(&state)).then_some(Promise::Runs);
+            assert_eq!(verdict(state, &cause), expected.as_slice(), "{state} after {cause:?}");
+        }
+    }
+}
+
+#[test]
+fn only_a_process_that_was_lost_while_a_command_was_open_excuses_its_not_running() {
+    let interrupted = command("interrupted", 1, None);
+    let verdict = |entries: &[&Entry]| {
+        broken(entries.iter().copied().cloned().chain([Entry::Ended(interrupted.clone())]))
+    };
+    let (sent, seen) = (&sending(Limits::default()), &Entry::Seen(interrupted.clone()));
+    let (next, next_online) = (&spawning(2), &Entry::Online { life: 2 });
+    assert_eq!(verdict(&[next, sent, next_online]), []);
+    assert_eq!(verdict(&[next, next_online, sent]), [Promise::Runs]);
+    assert_eq!(verdict(&[sent, seen, next]), [Promise::Runs]);
+
+    let (online, offline) = (&Entry::Online { life: 1 }, &Entry::Offline { life: 1 });
+    let (calm, stopped) =
+        (&Entry::Calm { slot: 0 }, &Entry::Stopped { life: 1, why: Stop::Flushed });
+    assert_eq!(verdict(&[online, calm, sent, stopped, next]), [Promise::Runs]);
+    assert_eq!(verdict(&[online, calm, sent, offline, stopped, next]), []);
+    assert_eq!(verdict(&[online, calm, sent, next]), []);
 }
