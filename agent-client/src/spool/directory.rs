@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{Error, text};
+use crate::{Error, durable, text};
 
 pub(super) fn numbered(directory: &Path, id: u64, extension: &str) -> PathBuf {
     directory.join(format!("{id:016x}.{extension}"))
@@ -24,6 +24,12 @@ pub(super) fn list(directory: &Path, extension: &str) -> Result<Vec<u64>, Error>
     let mut ids: Vec<_> = names.iter().filter_map(id).collect();
     ids.sort_unstable();
     Ok(ids)
+}
+
+/// A new directory outlasts a power cut only once the one above it is synced, and that may be new
+/// too. Those that cannot be opened or synced are not the agent's, so it has not changed them.
+pub(super) fn sync_ancestors(directory: &Path) {
+    directory.ancestors().skip(1).for_each(|above| drop(durable::sync_directory(above)));
 }
 
 pub(super) fn remove(path: &Path) {

@@ -93,6 +93,10 @@ impl EventLog {
         })
     }
 
+    pub(super) fn paths(&self) -> Vec<PathBuf> {
+        self.segments.iter().map(|segment| self.path(segment.id)).collect()
+    }
+
     fn path(&self, id: u64) -> PathBuf {
         directory::numbered(&self.directory, id, EXTENSION)
     }

@@ -11,7 +11,11 @@ pub(crate) use events::EventLog;
 use lanyard_protocol::StreamId;
 pub(crate) use results::ResultFiles;
 
-use crate::{Error, durable, text};
+use crate::{
+    Error,
+    durable::{self, Unsynced},
+    text,
+};
 
 /// A directory in which unacknowledged events and results outlive the process.
 ///
@@ -53,7 +57,11 @@ impl Spool {
         }
         let directory = std::path::absolute(&self.directory).map_err(failed())?;
         durable::create_directory(&directory).map_err(failed())?;
-        let lock = durable::private().create(true).open(directory.join("lock")).map_err(failed())?;
+        let lock = directory.join("lock");
+        if !lock.exists() {
+            directory::sync_ancestors(&directory);
+        }
+        let lock = durable::private().create(true).open(lock).map_err(failed())?;
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::Error(error)) => return Err(failed()(error)),
@@ -63,6 +71,13 @@ impl Spool {
             }
         }
         let results = ResultFiles::open(&directory)?;
-        Ok((EventLog::open(directory, lock, stream, self.max_bytes)?, results))
+        let events = EventLog::open(directory.clone(), lock, stream, self.max_bytes)?;
+        // The process before may have been killed before it had synced what it wrote.
+        let mut files = events.paths();
+        files.extend(results.inherited.iter().map(|(_, path)| path.clone()));
+        if let Err(error) = (Unsynced { files, directory }).sync() {
+            tracing::warn!("the spool may not survive a power cut: {error}");
+        }
+        Ok((events, results))
     }
 }

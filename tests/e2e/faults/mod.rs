@@ -11,6 +11,7 @@ mod machines;
 mod network;
 mod operator;
 mod plan;
+mod power_cuts;
 mod reader;
 mod sender;
 mod storm;
