@@ -2,12 +2,24 @@
 
 use std::{ops::RangeInclusive, path::Path};
 
+use futures_util::FutureExt;
 use lanyard_protocol::{Event, StreamId};
+use tokio::io::AsyncReadExt;
 
 use crate::{
     Error, Spool, WhenFull,
+    dial::http,
     outbox::{Batch, Outbox, record},
 };
+
+/// The status and body of an HTTP answer that comes in two parts, and what the SDK would say of it.
+pub fn http_answer(first: &[u8], second: &[u8]) -> Option<(u16, Vec<u8>, String)> {
+    let mut stream = tokio::io::join(first.chain(second), tokio::io::sink());
+    let exchange = tokio::task::unconstrained(http::exchange(&mut stream, b""));
+    let response = exchange.now_or_never().expect("nothing waits").ok()?;
+    let explanation = response.explain();
+    Some((response.status, response.body, explanation))
+}
 
 /// The smallest spool, as a connection uses it.
 pub struct OpenSpool(Outbox);

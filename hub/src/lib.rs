@@ -32,6 +32,9 @@
 mod hub;
 
 mod embed;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod migration;
 
 mod capacity;

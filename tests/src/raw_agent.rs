@@ -56,6 +56,7 @@ pub enum Frame {
     ResultAck(String),
     Cancel(String),
     Rotate([u8; 32]),
+    Drain,
     /// The socket's end, with the close code if one came.
     Closed(Option<u16>),
 }
@@ -255,6 +256,7 @@ fn owned(message: Message<'_>) -> Frame {
         },
         Message::ResultAck(m) => Frame::ResultAck(m.id.into()),
         Message::Cancel(m) => Frame::Cancel(m.id.into()),
+        Message::Drain => Frame::Drain,
         Message::Rotate(m) => Frame::Rotate(m.salt),
         other => panic!("{other:?} is not for an agent"),
     }

@@ -4,9 +4,8 @@ use std::{io, time::Duration};
 
 use lanyard_settings::Url;
 use serde::Deserialize;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use super::stream::Stream;
 use crate::text;
 
 const MAX_BYTES: usize = 64 << 10;
@@ -107,7 +106,10 @@ impl Response {
     }
 }
 
-pub(super) async fn exchange(stream: &mut Stream, request: &[u8]) -> io::Result<Response> {
+pub(crate) async fn exchange(
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    request: &[u8],
+) -> io::Result<Response> {
     let mut response = exchange_heads(stream, request).await?;
     if response.status != 101 {
         match read_body(stream, &mut response).await {
@@ -119,7 +121,10 @@ pub(super) async fn exchange(stream: &mut Stream, request: &[u8]) -> io::Result<
     Ok(response)
 }
 
-pub(super) async fn exchange_heads(stream: &mut Stream, request: &[u8]) -> io::Result<Response> {
+pub(super) async fn exchange_heads(
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    request: &[u8],
+) -> io::Result<Response> {
     stream.write_all(request).await?;
     stream.flush().await?;
     let mut bytes = Vec::new();
@@ -149,7 +154,10 @@ fn parse_head(bytes: &[u8]) -> io::Result<Option<Response>> {
     }))
 }
 
-async fn read_body(stream: &mut Stream, response: &mut Response) -> io::Result<()> {
+async fn read_body(
+    stream: &mut (impl AsyncRead + Unpin),
+    response: &mut Response,
+) -> io::Result<()> {
     let chunked = response.header("transfer-encoding").is_some();
     let length = response.header("content-length").and_then(|length| length.parse().ok());
     let body = &mut response.body;
@@ -184,7 +192,7 @@ fn join_chunks(mut bytes: &[u8]) -> io::Result<Option<Vec<u8>>> {
     }
 }
 
-async fn read_more(stream: &mut Stream, bytes: &mut Vec<u8>) -> io::Result<()> {
+async fn read_more(stream: &mut (impl AsyncRead + Unpin), bytes: &mut Vec<u8>) -> io::Result<()> {
     if bytes.len() >= MAX_BYTES {
         return Err(io::Error::other("the answer is over 64 KiB"));
     }

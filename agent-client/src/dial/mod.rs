@@ -1,7 +1,7 @@
 //! From a URL to an HTTP exchange with the hub: DNS, TCP, proxy and TLS, each under a time-out.
 
 mod endpoint;
-mod http;
+pub(crate) mod http;
 mod proxy;
 mod stream;
 mod tcp;

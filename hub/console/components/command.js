@@ -168,7 +168,10 @@ function details(command) {
   const { state, args, args_base64, args_preview, error, result, finished_at } = command;
   const meaning = command.cancel_requested && !finished_at ? "Asked to stop." : MEANINGS.get(state);
   // A program's output reads better without JSON's quotes and escapes.
-  const output = typeof result === "string" ? copyable("Result", result) : dataBlocks("Result", resultOf(command));
+  const output =
+    typeof result === "string"
+      ? copyable("Result", result)
+      : dataBlocks("Result", resultOf(command));
   return [
     facts([
       ["State", [badge(state), " ", muted(meaning)]],
@@ -176,7 +179,8 @@ function details(command) {
       ["Took", took(command)],
       ["Id", code(command.id)],
     ]),
-    (args !== null || args_base64) && dataBlocks("Arguments", { value: args, base64: args_base64, preview: args_preview }),
+    (args !== null || args_base64) &&
+      dataBlocks("Arguments", { value: args, base64: args_base64, preview: args_preview }),
     error && h("p", { class: "notice bad" }, error),
     (result !== null || command.result_base64) && output,
   ];
@@ -215,11 +219,9 @@ export function commandColumns(visit, showAgent) {
     {
       title: "Outcome",
       cell(command) {
- const { error, result, result_base64 } = command;
+        const { error, result, result_base64 } = command;
         if (error) return muted(clip(error, 60));
-        return (
-          (result !== null || result_base64) && code(clip(showData(resultOf(command)), 60))
-        );
+        return (result !== null || result_base64) && code(clip(showData(resultOf(command)), 60));
       },
     },
     { title: "Created", cell: ({ created_at }) => when(created_at) },

@@ -25,7 +25,13 @@ export class EventTail {
   #cut = h(
     "footer",
     { class: "pager", hidden: true },
-    h("span", {}, "Only the latest are shown. ", code("lanyard events --all"), " prints every one."),
+    h(
+      "span",
+      {},
+      "Only the latest are shown. ",
+      code("lanyard events --all"),
+      " prints every one.",
+    ),
   );
   element = h("div", {}, this.#note, this.#rows, this.#cut);
   #visit;
@@ -135,8 +141,7 @@ export class EventTail {
       code(clip(line, 300)),
     );
     const details = h("details", {}, summary);
-    const expand = () =>
-      details.append(...dataBlocks(dateAndTime(received_at), data));
+    const expand = () => details.append(...dataBlocks(dateAndTime(received_at), data));
     details.addEventListener("toggle", expand, { once: true });
     return h("li", { "data-size": line.length + (data_base64?.length ?? 0) }, details);
   }

@@ -31,6 +31,7 @@
  * @property {{state: string, reason: string | null} | null} rotation
  * @property {string | null} cloned_at
  * @property {string | null} bad_signature_at
+ * @property {{at: string, reason: string} | null} malformed_frame
  */
 
 /**

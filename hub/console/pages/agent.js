@@ -119,7 +119,7 @@ function header(visit, agent) {
 }
 
 /** @param {Agent} agent */
-function warnings({ status, cloned_at, bad_signature_at, rotation }) {
+function warnings({ status, cloned_at, bad_signature_at, malformed_frame, rotation }) {
   if (status === "revoked") return [];
   const warn = (/** @type {Content[]} */ ...text) =>
     h("p", { class: "notice warn" }, icon("warning"), h("span", {}, ...text));
@@ -136,6 +136,8 @@ function warnings({ status, cloned_at, bad_signature_at, rotation }) {
         when(bad_signature_at),
         ". The token may have leaked. Rotating clears this warning.",
       ),
+    malformed_frame &&
+      warn("It sent a malformed frame ", when(malformed_frame.at), `: ${malformed_frame.reason}.`),
     rotation?.state === "declined" && warn(`It declined a new credential: ${rotation.reason}`),
     rotation?.state === "offered" &&
       h("p", { class: "notice" }, "A new credential is waiting for the agent to take it."),

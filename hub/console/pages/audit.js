@@ -91,7 +91,9 @@ export function auditPage(visit) {
       emptyState(
         "audit",
         "No entries match",
-        isHubWide ? "Try fewer filters." : "Try fewer filters. This log has only what was done in this project.",
+        isHubWide
+          ? "Try fewer filters."
+          : "Try fewer filters. This log has only what was done in this project.",
       ),
   });
 

@@ -34,11 +34,17 @@ export function commandsPage(visit) {
     empty: () =>
       state.value
         ? emptyState("search", `No ${state.value} commands`, "Choose another state.")
-        : batch ? emptyState("search", "This batch is unknown", "It had no command in this project, or they are past retention.") : emptyState(
-            "commands",
-            "No commands yet",
-            "Send one from an agent's page, or to all agents with certain labels.",
-          ),
+        : batch
+          ? emptyState(
+              "search",
+              "This batch is unknown",
+              "It had no command in this project, or they are past retention.",
+            )
+          : emptyState(
+              "commands",
+              "No commands yet",
+              "Send one from an agent's page, or to all agents with certain labels.",
+            ),
   });
 
   function narrow() {

@@ -12,10 +12,10 @@ use axum::{
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::app::App;
 pub(super) use super::query::Params;
+use super::{app::App, forwarded};
 use crate::{
-    base::{Cursor, Error, ErrorCode, Network, OverTls, Result, Window, forwarded},
+    base::{Cursor, Error, ErrorCode, Network, OverTls, Result, Window},
     model::reference,
 };
 

@@ -21,6 +21,9 @@ mod detached;
 mod enrollment;
 mod events;
 mod extract;
+mod forwarded;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod health;
 mod idempotency;
 mod json;

@@ -22,7 +22,11 @@ pub(super) fn suit_to_generators(document: &mut Value) {
     }
     let pages = Vec::from_iter(names(&schemas).filter(|name| name.starts_with("Page_")));
     pages.iter().for_each(|page| name_page(&mut schemas, page));
-    for schema in schemas.as_object_mut().into_iter().flat_map(|all| all.values_mut()) {
+    for (name, schema) in schemas.as_object_mut().into_iter().flatten() {
+        // Its one number is an HTTP status.
+        if name != "Problem" {
+            each_object(schema, &mut widen_unsigned);
+        }
         each_object(schema, &mut name_labels);
         // Only requests refuse unknown fields.
         if schema["additionalProperties"] == false {
@@ -42,7 +46,6 @@ pub(super) fn suit_to_generators(document: &mut Value) {
         }
     });
     document["components"]["schemas"] = schemas;
-    each_object(document, &mut widen_unsigned);
     each_object(document, &mut describe_default);
 }
 

@@ -3,7 +3,6 @@
 mod clock;
 pub(crate) mod data_dir;
 pub(crate) mod error;
-pub(crate) mod forwarded;
 pub(crate) mod metrics;
 pub(crate) mod network;
 pub(crate) mod page;

@@ -11,7 +11,7 @@ use crate::{
     output::Output,
     parse,
     policy::PolicyFlags,
-    remarks,
+    recover, remarks,
     secret::{Destination, Outlet},
     table::cell,
 };
@@ -54,6 +54,8 @@ pub enum Command {
         #[command(flatten)]
         to: Destination,
     },
+    /// After a restore, let agents in with the credentials that they were given live since the backup
+    Recover(recover::Options),
     /// List an agent's credentials, and which of them is in use
     Credentials(One),
     /// Show the policy in force for an agent, and its use of its quotas
@@ -151,6 +153,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::Revoke { chosen, yes } => cut_off::revoke(chosen, yes, api, out).await,
         Command::Freeze(chosen) => cut_off::freeze(chosen, api, out).await,
         Command::Unfreeze(chosen) => cut_off::unfreeze(chosen, api, out).await,
+        Command::Recover(options) => recover::run(options, api, out).await,
         Command::Rotate { agent, grace, live, to } => {
             let to = to.open()?;
             let body = json!({ "grace_seconds": grace, "live": live.then_some(true) });

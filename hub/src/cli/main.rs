@@ -17,6 +17,7 @@ mod output;
 mod parse;
 mod policy;
 mod projects;
+mod recover;
 mod remarks;
 mod saved_login;
 mod secret;

@@ -62,7 +62,7 @@ impl Rotation {
     ) -> Result<Agent> {
         let mut tx = self.store.write(actor).await?;
         let agent = agents::find_unrevoked(&tx, project, reference).await?;
-        tx.end_recovery(agent.key, "");
+        tx.end_recovery(agent.key);
         tx.set_rotation(agent.key, Timestamp::now(), None);
         let entry = actor.did("agent.rotation_requested", &agent.id).within(project);
         self.journal.record(&mut tx, entry.with(json!({ "name": agent.name }))).await?;
@@ -70,7 +70,7 @@ impl Rotation {
     }
 
     /// After a restore, lets the agent in with what up to `rotations` live rotations have given it
-    /// since the backup. Whichever it comes with becomes current, and all others retire.
+    /// since the backup. Whichever it comes with becomes current, and the older ones retire.
     pub(crate) async fn recover(
         &self,
         actor: &Actor,
@@ -93,7 +93,7 @@ impl Rotation {
             id = next.credential.id.clone();
             awaited.push((agent.key, next));
         }
-        tx.end_recovery(agent.key, "");
+        tx.end_recovery(agent.key);
         tx.offer_credentials(awaited, Some(Timestamp::now() + RECOVERY));
         let entry = actor.did("agent.recovery_requested", &agent.id).within(project);
         let detail = json!({ "name": agent.name, "rotations": rotations });

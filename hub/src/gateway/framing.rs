@@ -51,7 +51,7 @@ impl Frames {
 
     /// Follows `bytes` up to the end of the first frame, and returns how many that were. Going no
     /// further keeps a later frame's error from hiding this one.
-    fn follow(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    pub(super) fn follow(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let mut used = 0;
         if self.payload_left == 0 {
             let known = self.header_length;

@@ -3,6 +3,8 @@
 mod connection;
 mod dispatching;
 mod framing;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod handshake;
 mod held_events;
 mod peer;

@@ -8,6 +8,8 @@ pub(crate) mod audit;
 pub(crate) mod audit_names;
 pub(crate) mod authentication;
 pub(crate) mod database;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 pub(crate) mod invitations;
 mod jwt;
 mod last_use;

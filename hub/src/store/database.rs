@@ -36,7 +36,7 @@ fn sqlite_path(text: &str) -> Result<PathBuf> {
         _ if path.is_empty() || path == ":memory:" || path.starts_with("file:") => {
             "must name a file, as in sqlite:///var/lib/lanyard/lanyard.db"
         }
-        // Version 0.1.0 took all of it for the file's name.
+        // The first release took all of it for the file's name.
         _ if path != text && Path::new(text).is_file() => return Ok(text.into()),
         "mode=rw" if !Path::new(path).is_file() => "has mode=rw, and its file does not exist",
         "" | "mode=rw" | "mode=rwc" => return Ok(path.into()),

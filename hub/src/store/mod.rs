@@ -8,6 +8,8 @@
 mod checkpoints;
 mod connection;
 mod database;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod list;
 mod migrations;
 mod node;

@@ -6,6 +6,8 @@
 
 mod deliveries;
 mod feed;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod pruning;
 mod sender;
 mod signing;

@@ -58,7 +58,7 @@ async fn give_up(store: &Store) -> Result<()> {
 }
 
 async fn trim(store: &Store, webhook: Key<Webhook>, state: DeliveryState, keep: i64) -> Result<()> {
-    let old = Timestamp::now() - KEPT_FOR;
+    let old = Timestamp::proven() - KEPT_FOR;
     loop {
         let ids = store.read().await?.surplus_deliveries(webhook, state, keep, old, STEP).await?;
         if ids.is_empty() {

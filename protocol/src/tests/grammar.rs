@@ -1,6 +1,5 @@
 //! Which well-signed frames are taken, ignored and refused.
 
-use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Value, json};
 
 use super::*;
@@ -12,10 +11,7 @@ fn assert_malformed<T>(outcome: Result<T, Violation>) {
 
 /// What a welcomed hub makes of an agent's first frame, whatever its bytes.
 fn at_hub(parties: &Parties, kind: u8, body: &[u8]) -> Result<bool, Violation> {
-    let (_, key) = keys::session(&parties.secret, &parties.hub_random, &parties.agent_random);
-    let mut frame = [&[kind], &1_u64.to_be_bytes()[..], body].concat();
-    let mac = Hmac::<sha2::Sha256>::new_from_slice(&*key).unwrap().chain_update(&frame);
-    frame.extend(mac.finalize().into_bytes());
+    let frame = parties.agents_first_frame(kind, body);
     parties.welcomed().hub.receive(&frame, parties.now).map(|message| message.is_some())
 }
 

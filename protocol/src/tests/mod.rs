@@ -2,6 +2,7 @@
 //! failure names.
 
 mod credentials;
+mod encoders;
 mod forgery;
 mod grammar;
 mod liveness;
@@ -10,6 +11,7 @@ mod vectors;
 use std::time::Instant;
 
 use fastrand::Rng;
+use hmac::{Hmac, KeyInit, Mac};
 
 use crate::{frame::Direction, *};
 
@@ -79,6 +81,15 @@ impl Parties {
         link
     }
 
+    /// What follows `hello`, whatever its bytes.
+    fn agents_first_frame(&self, kind: u8, body: &[u8]) -> Vec<u8> {
+        let (_, key) = keys::session(&self.secret, &self.hub_random, &self.agent_random);
+        let mut frame = [&[kind], &1_u64.to_be_bytes()[..], body].concat();
+        let mac = Hmac::<sha2::Sha256>::new_from_slice(&*key).unwrap().chain_update(&frame);
+        frame.extend(mac.finalize().into_bytes());
+        frame
+    }
+
     /// Signs any kind and body as the hub's (first) or the agent's frame number `nonce`.
     fn signers(&self, nonce: u64) -> (Direction, Direction) {
         let (hub, agent) = keys::session(&self.secret, &self.hub_random, &self.agent_random);
@@ -100,7 +111,7 @@ fn welcome() -> Message<'static> {
 /// One of every message that this end may send after `welcome`.
 fn messages(from_hub: bool) -> Vec<Message<'static>> {
     let bye = Bye::new(CloseCode::RESTARTING, "restarting", Some(250));
-    let mut all = vec![Message::Ping, Message::Pong, Message::Bye(bye)];
+    let mut all = vec![Message::Ping, Message::Pong, Message::Bye(bye), Message::Drain];
     if from_hub {
         all.extend([
             Message::Ack(Ack::new([2; 16], u64::MAX - 1)),
@@ -118,6 +129,9 @@ fn messages(from_hub: bool) -> Vec<Message<'static>> {
             Message::Result(CommandResult::new("cmd_1", b"\xc3", None)),
             Message::Result(CommandResult { cancelled: true, ..stopped }),
             Message::RotateDeclined(RotateDeclined::new("the disk is full")),
+            Message::Slots(Slots::new(4)),
+            Message::Started(CommandRef::new("cmd_1")),
+            Message::NotStarted(CommandRef::new("cmd_1")),
         ]);
     }
     all

@@ -86,16 +86,14 @@ async fn one_keys_unfinished_bodies_leave_room_for_anothers_large_one() {
     let line = "POST /v1/projects/default/agents/web-1/commands";
     let headers = format!("X-Api-Key: {greedy}\r\nContent-Length: 4194304");
     let (mut unfinished, body) = (Vec::new(), " ".repeat(2_200_000));
-    for _ in 0..20 {
+    let path = "P/agents/web-1/commands";
+    let large = format!("{{\"name\": \"load\"{body}}}");
+    let send = |key: &str| hub.with_key(key).request("POST", path).body(large.clone());
+    while !send(&greedy).try_send().await.is_ok_and(|reply| reply.status == 429) {
+        assert!(unfinished.len() < 100, "the key's share never fills");
         unfinished.push(start(&hub, line, &headers, &body).await);
     }
-    let large = json!({"name": "load", "args": "x".repeat(20_000)});
-    eventually("the key's share to be full", async || {
-        let sent = hub.with_key(&greedy).post("P/agents/web-1/commands", large.clone());
-        sent.try_send().await.is_ok_and(|reply| reply.status == 429)
-    })
-    .await;
-    hub.send_command("web-1", large).await;
+    send(hub.key()).await.expect(201);
 }
 
 #[tokio::test]

@@ -51,7 +51,7 @@ async fn a_database_that_cannot_be_used_is_named_without_its_password() {
         (format!("{}/hub", closed.address()), "refused"),
         (format!("{server}/missing"), "\"missing\" does not exist"),
         (format!("{server}/latin"), "encoding is LATIN1"),
-        ("127.0.0.1:port/hub".into(), "URL is not valid"),
+        ("127.0.0.1:port/hub".into(), "URL must look like"),
     ] {
         let url = format!("postgres://postgres:hunter2@{place}");
         let hub = Hub::builder().sqlite().env("LANYARD_DATABASE_URL", url);

@@ -78,7 +78,8 @@ async fn every_value_of_every_table_arrives() {
     }
     for (table, columns) in tables.iter().filter(|(table, _)| *table != "schema_versions") {
         let awkward = (0..).zip(columns).map(|(index, (_, kind))| match &**kind {
-            "INTEGER" => (i64::MAX - index).to_string(),
+            // Triggers add a little to some.
+            "INTEGER" => (i64::MAX - 1000 - index).to_string(),
             "TEXT" => format!("'{index} it''s ? $1 \\n \t 🦀'"),
             _ => format!("x'00ff5c{index:02x}'"),
         });

@@ -53,7 +53,8 @@ async fn the_server_ends_a_statement_that_the_hub_has_given_up_on() {
         eventually("its process to end", async || backends(&database, &first).await == 0).await;
         drop(other);
     };
-    assert_eq!(tokio::join!(hub.event_data(), watch).0, [1]);
+    tokio::join!(hub.get("P/events").into_future(), watch);
+    assert_eq!(hub.event_data().await, [1]);
 }
 
 #[tokio::test]

@@ -1,6 +1,8 @@
 //! The hub's own behaviour, seen through raw agents and the HTTP API, on either database.
 
 mod agents;
+mod budgets;
+mod clocks;
 mod commands;
 pub(crate) mod counts;
 mod crowds;
@@ -13,14 +15,16 @@ mod forgery;
 mod full_disk;
 mod handshake;
 mod limits;
+mod malformed;
 mod misbehaviour;
 mod overload;
 mod policy;
 mod presence;
 mod python_agent;
-mod rotation;
+pub(crate) mod rotation;
 mod secrets;
 mod serving;
+mod slots;
 mod sqlite;
 
 use lanyard_tests::{Hub, HubBuilder, Minted, RawAgent, Reply, Socket, Value, json};

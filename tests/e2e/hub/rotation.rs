@@ -18,6 +18,30 @@ async fn offered(agent: &mut RawAgent, current: &Minted) -> Minted {
     Minted { token: token.expose().into(), secret: secret.expose().into(), ..current.clone() }
 }
 
+/// Takes `web-1` through a live rotation, and returns its new credential.
+pub(crate) async fn rotate_live(hub: &Hub, current: &Minted) -> Minted {
+    let mut agent = hub.connect(current).await;
+    hub.post("P/agents/web-1/rotate", json!({"live": true})).await.expect(202);
+    let next = offered(&mut agent, current).await;
+    agent.reconnect(hub.url(), &next).await;
+    next
+}
+
+#[tokio::test]
+async fn recovery_does_not_disturb_an_agent_that_needs_none() {
+    let hub = Hub::start().await;
+    let web = hub.mint("web-1").await;
+    hub.post("P/agents/web-1/recover", json!({"rotations": 0})).await.problem(400, "invalid_body");
+    for _ in 0..2 {
+        hub.post("P/agents/web-1/recover", json!({"rotations": 3})).await.ok();
+    }
+    hub.connect(&web).await.emit("n", &json!(1)).await;
+    let next = rotate_live(&hub, &web).await;
+    let credentials = hub.get("P/agents/web-1/credentials").await.items();
+    let working = Vec::from_iter(credentials.iter().filter(|it| it["state"] != "retired"));
+    assert!(matches!(working[..], [only] if only["id"] == next.token[..20]), "{credentials:?}");
+}
+
 #[tokio::test]
 async fn both_credentials_work_during_the_grace() {
     let (mut hub, old, mut agent) = connected().await;

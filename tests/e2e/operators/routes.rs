@@ -50,6 +50,7 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("POST P/agents/{agent}/freeze", Project("agents:revoke")),
     ("POST P/agents/{agent}/unfreeze", Project("agents:write")),
     ("POST P/agents/{agent}/rotate", Project("agents:write")),
+    ("POST P/agents/{agent}/recover", Project("agents:write")),
     ("GET P/agents/{agent}/credentials", Project("agents:read")),
     ("GET P/agents/{agent}/limits", Project("agents:read")),
     ("POST P/bulk/freeze", Project("agents:revoke")),

@@ -1,6 +1,8 @@
 use std::{fs, os::unix::fs::PermissionsExt, path::Path};
 
-use lanyard_tests::{Database, Hub, HubBuilder, json, temp_dir, text};
+use lanyard_tests::{Database, Frame, Hub, HubBuilder, json, temp_dir, text};
+
+use crate::hub::{refusal, rotation::rotate_live};
 
 /// As docs/deploy.md says: the backup and the master key, in an empty data directory.
 fn restored(hub: &Hub, backup: &Path) -> HubBuilder {
@@ -42,6 +44,28 @@ async fn a_backup_taken_under_writes_restores_to_a_working_hub() {
     let mut agent = agent.reconnect(new.url(), &web).await;
     agent.emit("after", &json!(true)).await;
     assert_eq!(new.get("P/events?name=after").await.items().len(), 1);
+}
+
+#[tokio::test]
+async fn an_operator_can_let_in_an_agent_that_was_rotated_live_since_the_backup() {
+    let (hub, dir) = (Hub::builder().sqlite().start().await, temp_dir());
+    let backed_up = hub.mint("web-1").await;
+    hub.cli(&["backup", "copy.db"]).current_dir(&dir).await.ok();
+    let retired = rotate_live(&hub, &backed_up).await;
+    let latest = rotate_live(&hub, &retired).await;
+
+    let new = restored(&hub, &dir.path().join("copy.db")).start().await;
+    refusal(new.url(), &latest.token).await.problem(401, "invalid_credential");
+    assert!(new.cli(&["agents", "recover", "--all"]).await.ok().contains("web-1"));
+    // Whoever has kept an older credential holds the agent's place only until it is back.
+    let mut thief = new.connect(&retired).await;
+    new.connect(&latest).await.emit("back", &json!(1)).await;
+    assert!(matches!(thief.receive().await, Frame::Bye { .. }));
+    for older in [backed_up, retired] {
+        assert_eq!(refusal(new.url(), &older.token).await.status, 401);
+    }
+    new.connect(&rotate_live(&new, &latest).await).await;
+    assert_eq!(new.get("P/audit?action=agent.recovery_requested").await.items().len(), 1);
 }
 
 #[tokio::test]

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use futures_util::future::join_all;
 use lanyard_agent::{Builder, CommandError, Context};
 use lanyard_tests::{PATIENCE, Proxy, Value, eventually, json, within};
 use serde::Deserialize;
@@ -96,9 +97,8 @@ async fn handlers_run_together_up_to_the_bound() {
         ids.push(send(&hub, "hold").await);
     }
     gate.wait_started(3).await;
-    let last = ask(&hub, json!({"name": "hold", "timeout_seconds": 1})).await;
-    assert_says(&last["error"], &["timed out", "before it started"]);
-    assert_eq!(gate.counts(), (3, 0));
+    let last = ask(&hub, json!({"name": "hold", "ttl_seconds": 1})).await;
+    assert_eq!((&last["state"], gate.counts()), (&json!("expired"), (3, 0)));
 
     gate.permits.add_permits(5);
     for id in ids {
@@ -191,4 +191,67 @@ async fn shutdown_lets_handlers_finish_within_its_grace_and_fails_the_rest() {
         assert_eq!(gate.counts(), (1, 1));
         hub.wait_command(&id, state).await;
     }
+}
+
+#[tokio::test]
+async fn time_out_counts_from_the_start() {
+    let (hub, web) = fleet().await;
+    let (builder, gate) = Gate::on(builder(hub.url(), &web).max_concurrent_commands(1));
+    let _agent = builder.connect().await.unwrap();
+    send(&hub, "hold").await;
+    let waiting = hub.send_command("web-1", json!({"name": "ping", "timeout_seconds": 1})).await;
+    let outlasts_it = ask(&hub, json!({"name": "ping", "ttl_seconds": 2})).await;
+    assert_eq!(outlasts_it["state"], "expired");
+    gate.permits.add_permits(1);
+    assert!(hub.wait_command(&waiting, "succeeded").await["started_at"].is_string());
+}
+
+#[tokio::test]
+async fn restarts_with_a_backlog_fail_nothing_and_run_each_command_once() {
+    const COMMANDS: usize = 300;
+    let (hub, web) = fleet().await;
+    join_all((0..COMMANDS).map(|_| send(&hub, "hold"))).await;
+    let mut runs = 0;
+    while runs < COMMANDS {
+        let (builder, gate) = Gate::on(builder(hub.url(), &web));
+        let agent = builder.connect().await.unwrap();
+        gate.permits.add_permits(COMMANDS);
+        gate.wait_started((COMMANDS - runs).min(40)).await;
+        agent.shutdown(PATIENCE).await.unwrap();
+        runs += gate.counts().1;
+    }
+    let commands = hub.all("P/commands").await;
+    assert!(commands.iter().all(|it| it["state"] == "succeeded" && it["attempts"] == 1));
+    assert_eq!((runs, commands.len()), (COMMANDS, COMMANDS));
+}
+
+#[tokio::test]
+async fn command_with_retries_that_a_shutdown_cuts_short_goes_to_the_next_process() {
+    let (hub, web) = fleet().await;
+    let id = hub.send_command("web-1", json!({"name": "hold", "retry": true})).await;
+    let (first, gate) = Gate::on(builder(hub.url(), &web));
+    let agent = first.connect().await.unwrap();
+    gate.wait_started(1).await;
+    let _ = agent.shutdown(Duration::ZERO).await;
+
+    let (second, gate) = Gate::on(builder(hub.url(), &web));
+    gate.permits.add_permits(1);
+    let _agent = second.connect().await.unwrap();
+    assert_eq!(hub.wait_command(&id, "succeeded").await["attempts"], 2);
+}
+
+#[tokio::test]
+async fn commands_stay_queued_while_a_thread_that_timed_out_keeps_the_slot() {
+    let (hub, web) = fleet().await;
+    let (release, released) = std::sync::mpsc::channel::<()>();
+    let released = std::sync::Mutex::new(released);
+    let (builder, _) = Gate::on(builder(hub.url(), &web).max_concurrent_commands(1));
+    let builder = builder
+        .on_command_blocking("stuck", move |(): ()| Ok(released.lock().unwrap().recv().is_ok()));
+    let _agent = builder.connect().await.unwrap();
+    assert_eq!(ask(&hub, json!({"name": "stuck", "timeout_seconds": 1})).await["state"], "failed");
+    let next = send(&hub, "ping").await;
+    assert_eq!(ask(&hub, json!({"name": "ping", "ttl_seconds": 1})).await["state"], "expired");
+    release.send(()).unwrap();
+    assert_eq!(hub.wait_command(&next, "succeeded").await["attempts"], 1);
 }

@@ -40,6 +40,17 @@ struct Link {
     session: Session,
 }
 
+/// The next agent to dial.
+#[allow(clippy::result_large_err, reason = "tungstenite chooses the type")]
+pub(super) async fn upgrade(listener: &TcpListener) -> WebSocketStream<TcpStream> {
+    let (stream, _) = within("a dial", listener.accept()).await.unwrap();
+    let agree = |_: &Request, mut response: Response| {
+        response.headers_mut().insert("sec-websocket-protocol", SUBPROTOCOL.parse().unwrap());
+        Ok(response)
+    };
+    accept_hdr_async(stream, agree).await.unwrap()
+}
+
 impl Stage {
     async fn new() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -56,14 +67,8 @@ impl Stage {
         Self { listener, secret, agent: builder.start().await.unwrap(), runs }
     }
 
-    #[allow(clippy::result_large_err, reason = "tungstenite chooses the type")]
     async fn welcome(&self) -> Link {
-        let (stream, _) = within("a dial", self.listener.accept()).await.unwrap();
-        let agree = |_: &Request, mut response: Response| {
-            response.headers_mut().insert("sec-websocket-protocol", SUBPROTOCOL.parse().unwrap());
-            Ok(response)
-        };
-        let mut socket = accept_hdr_async(stream, agree).await.unwrap();
+        let mut socket = upgrade(&self.listener).await;
         let (handshake, challenge) = HubHandshake::start(&self.secret, random());
         socket.send(challenge.into()).await.unwrap();
         let hello = socket.next().await.unwrap().unwrap().into_data();

@@ -1,5 +1,6 @@
 //! The agent SDK and the `lanyard-agent` program, against real hubs and what stands in the way.
 
+mod copies;
 mod credentials;
 mod dialling;
 mod embedding;

@@ -5,6 +5,10 @@ use serde_json::Value;
 
 pub fn check(input: &[u8]) {
     let payload = Payload::from_bytes(input);
+    if let Some(preview) = payload.preview() {
+        serde_json::from_str::<serde::de::IgnoredAny>(&preview).expect("a preview is JSON");
+        assert!(payload.to_json().is_none_or(|json| json == preview));
+    }
     let decoded = payload.decode::<Value>();
     if let Some(json) = payload.to_json() {
         let shown: Value = serde_json::from_str(&json).expect("it is JSON");

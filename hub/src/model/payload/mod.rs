@@ -27,6 +27,12 @@ impl Payload {
         Self(bytes.into())
     }
 
+    /// For tests/fuzz.
+    #[cfg(fuzzing)]
+    pub fn preview(&self) -> Option<String> {
+        transcode::nearest(&self.0)
+    }
+
     /// The value as a `T`.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
         let mut decoder = rmp_serde::Deserializer::from_read_ref(&self.0);

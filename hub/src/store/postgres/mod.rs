@@ -22,12 +22,12 @@ use self::{
     dialer::{Dialer, Purpose},
     pool::{Pool, STALE_TIMEOUT, silent},
     session::Openings,
-    settings::Settings,
     survey::Survey,
 };
 pub(super) use self::{
     listener::Listener,
     session::{STATEMENT_TIMEOUT, Session},
+    settings::Settings,
 };
 use crate::base::{Error, Result};
 

@@ -66,13 +66,16 @@ pub(super) struct Openings {
 
 impl Openings {
     pub(super) fn new(survey: &Survey) -> Self {
-        let Survey { schema, settings } = survey;
+        let Survey { schema, untimed, watchful } = survey;
         let both = format!(
-            "{BEGIN}{}{settings} SET LOCAL lock_timeout = '14s'; SET LOCAL search_path = {schema}; \
+            "{BEGIN}{}{untimed} SET LOCAL lock_timeout = '14s'; SET LOCAL search_path = {schema}; \
              SET LOCAL bytea_output = hex; {PLANNER}",
             time_limit(STATEMENT_TIMEOUT)
         );
-        Self { reading: format!("{both}SET TRANSACTION READ ONLY;"), writing: both + TO_WRITE }
+        Self {
+            reading: format!("{both}{watchful}SET TRANSACTION READ ONLY;"),
+            writing: both + TO_WRITE,
+        }
     }
 }
 

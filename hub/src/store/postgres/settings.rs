@@ -41,7 +41,7 @@ const UNSUPPORTED: &[(&str, &[&str], &str)] = &[
     ),
 ];
 
-pub(super) struct Settings {
+pub(in crate::store) struct Settings {
     /// At least one.
     pub(super) hosts: Vec<Arc<Host>>,
     pub(super) tls: TlsSettings,
@@ -65,6 +65,12 @@ impl Settings {
         let variables = std::env::vars_os()
             .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         Self::new(&Parameters::read(url, variables)?, std::env::home_dir().as_deref())
+    }
+
+    #[cfg(fuzzing)]
+    pub(in crate::store) fn hosts_of(url: &str) -> Result<Vec<String>> {
+        let settings = Self::new(&Parameters::read(url, [])?, None)?;
+        Ok(settings.hosts.iter().map(ToString::to_string).collect())
     }
 
     fn new(given: &Parameters, home: Option<&Path>) -> Result<Self> {

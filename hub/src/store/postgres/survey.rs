@@ -8,10 +8,10 @@ const SETTINGS: &str = "SELECT current_setting('server_encoding'),
     CAST(current_setting('synchronous_commit') = 'local'
         AND current_setting('synchronous_standby_names') <> '' AS INT)::BIGINT";
 
-/// For each transaction, on servers that know them. Without the second, a server process that waits
-/// for a lock keeps its place among `max_connections` after the hub has hung up on it.
-const WHERE_KNOWN: [&str; 2] =
-    ["SET LOCAL transaction_timeout = 0;", "SET LOCAL client_connection_check_interval = 1000;"];
+const UNTIMED: &str = "SET LOCAL transaction_timeout = 0;";
+/// Without it, a server process that waits for a lock keeps its place among `max_connections` after
+/// the hub has hung up on it.
+const WATCHFUL: &str = "SET LOCAL client_connection_check_interval = 1000;";
 
 const SEARCH_PATH: &str =
     "SELECT quote_ident(current_schema()), CAST(source = 'client' AS INT)::BIGINT
@@ -29,8 +29,9 @@ const HUBS: &str = "SELECT quote_ident(n.nspname),
 pub(super) struct Survey {
     /// Where the hub's tables are or will be, quoted for SQL.
     pub(super) schema: String,
-    /// Those of [`WHERE_KNOWN`] that it takes.
-    pub(super) settings: String,
+    /// [`UNTIMED`] and [`WATCHFUL`], or nothing for a server that does not know them.
+    pub(super) untimed: &'static str,
+    pub(super) watchful: &'static str,
 }
 
 impl Survey {
@@ -53,13 +54,9 @@ impl Survey {
                 "PostgreSQL has synchronous_commit=local, so commits do not wait for its standby"
             );
         }
-        let mut settings = String::new();
-        for setting in WHERE_KNOWN {
-            if client.rows(setting).await.is_ok() {
-                settings.push_str(setting);
-            }
-        }
-        Ok(Self { schema: schema(client).await?, settings })
+        let mut if_known = async |setting| client.rows(setting).await.map_or("", |_| setting);
+        let (untimed, watchful) = (if_known(UNTIMED).await, if_known(WATCHFUL).await);
+        Ok(Self { schema: schema(client).await?, untimed, watchful })
     }
 }
 

@@ -13,6 +13,8 @@ use crate::{
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
+/// A credential that a restore has made the hub forget, and that it has worked out again.
+const AWAITED: &str = "offer_salt IS NOT NULL AND retires_at IS NOT NULL";
 /// The holders of older ones are told `invalid_credential` rather than `expired`.
 const RETIRED_KEPT: i64 = 16;
 
@@ -200,23 +202,33 @@ impl Tx {
         .defer(self);
     }
 
-    /// Retires the credentials that are awaited after a restore, other than `used`.
-    pub(crate) fn end_recovery(&self, agent: Key<Agent>, used: &str) {
-        sql("UPDATE credentials SET offer_salt = NULL, retired = CASE WHEN id = ? THEN 0 ELSE 1 END,
-                retires_at = CASE WHEN id <> ? THEN CAST(? AS BIGINT) END
-             WHERE agent = ? AND offer_salt IS NOT NULL AND retires_at IS NOT NULL")
-        .bind_all(values![used, used, Timestamp::now(), agent])
+    /// Retires the credentials that are awaited after a restore.
+    pub(crate) fn end_recovery(&self, agent: Key<Agent>) {
+        sql(format!(
+            "UPDATE credentials SET offer_salt = NULL, retired = 1, retires_at = ?
+             WHERE agent = ? AND {AWAITED}"
+        ))
+        .bind_all(values![Timestamp::now(), agent])
         .defer(self);
     }
 
-    /// Retires the agent's other credentials by `end`, or at once.
+    /// Retires the agent's other credentials by `end`, or at once. Those that are awaited and come
+    /// after this one stay so, or a stolen older one could shut out the agent itself.
     pub(crate) fn make_current(&self, agent: Key<Agent>, id: &str, end: Option<Timestamp>) {
         let now = Timestamp::now();
-        self.end_recovery(agent, id);
-        sql("UPDATE credentials SET offer_salt = NULL WHERE agent = ?").bind(agent).defer(self);
-        sql("UPDATE credentials SET retires_at = ?, retired = ?
-             WHERE agent = ? AND id <> ? AND retired = 0 AND (retires_at IS NULL OR retires_at > ?)")
-        .bind_all(values![end.unwrap_or(now), end.is_none(), agent, id, end.unwrap_or(now)])
+        let others = format!(
+            "agent = ? AND id <> ?
+             AND NOT ({AWAITED} AND key > (SELECT key FROM credentials WHERE id = ?))"
+        );
+        let used = sql("UPDATE credentials SET offer_salt = NULL, retires_at = NULL WHERE id = ?");
+        used.bind(id).defer(self);
+        let offers = sql(format!("UPDATE credentials SET offer_salt = NULL WHERE {others}"));
+        offers.bind_all(values![agent, id, id]).defer(self);
+        sql(format!(
+            "UPDATE credentials SET retires_at = ?, retired = ?
+             WHERE {others} AND retired = 0 AND (retires_at IS NULL OR retires_at > ?)"
+        ))
+        .bind_all(values![end.unwrap_or(now), end.is_none(), agent, id, id, end.unwrap_or(now)])
         .defer(self);
         sql("DELETE FROM credentials WHERE agent = ? AND retires_at <= ? AND key NOT IN
                 (SELECT key FROM credentials WHERE agent = ? ORDER BY key DESC LIMIT ?)")

@@ -99,7 +99,7 @@ impl Db {
         limit: i64,
     ) -> Result<Vec<(Key<Webhook>, String)>> {
         sql("SELECT webhook, id FROM deliveries WHERE due_at IS NOT NULL AND give_up_at <= ? LIMIT ?")
-            .bind_all(values![Timestamp::now(), limit])
+            .bind_all(values![Timestamp::proven(), limit])
             .all(self, |row| Ok((row.take()?, row.take()?)))
             .await
     }

@@ -2,6 +2,7 @@
 
 import re
 
+from agent import Kind
 from playwright.sync_api import expect
 
 from hub import eventually
@@ -138,3 +139,11 @@ def test_the_page_shows_rotations_and_why_the_agent_left(tab, project, agents):
     tab.sees("The target is unknown")
     tab.filter("Target", "web-1")
     tab.sees("agent.frozen")
+
+
+def test_the_page_says_what_was_wrong_with_a_malformed_frame(tab, project, agents):
+    web = project.mint("web-1")
+    agent = agents.connect(web)
+    agents.loop.call_soon_threadsafe(agent.send, Kind.RESULT, {"id": "cmd_1", "ok": "yes"})
+    tab.open(f"agents/{web['id']}")
+    tab.sees("`result` needs `ok` once, as a bool")

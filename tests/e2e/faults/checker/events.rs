@@ -1,6 +1,9 @@
 //! The log at the end, against what the agents emitted and were told, and what the reader saw.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    ops::RangeInclusive,
+};
 
 use super::{Broken, Promise};
 use crate::faults::history::{Entry, Life, Span, Stop};
@@ -18,6 +21,8 @@ struct Emitter<'a> {
     cut_short: bool,
     /// It was a copy, whose spool a revert has undone.
     undone: bool,
+    /// For each snapshot of it: the events that were unacknowledged then, and the copy.
+    snapshots: Vec<(RangeInclusive<u64>, Life)>,
     stored: Vec<&'a Span>,
 }
 
@@ -33,7 +38,9 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
                 unsynced.entry(agent).or_default().push(*life);
             }
             Entry::Forking { life, copy } => {
-                let agent = emitters[life].agent;
+                let original = emitters.entry(*life).or_default();
+                original.snapshots.push((original.acknowledged + 1..=original.attempted, *copy));
+                let agent = original.agent;
                 emitters.insert(*copy, Emitter { agent, undone: true, ..Emitter::default() });
             }
             Entry::Aged(aged) if !emitters[&aged.life].undone => {
@@ -73,7 +80,7 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
         }
     }
     for (life, emitter) in &emitters {
-        emitter.check(*life, revoked.contains(emitter.agent), broken);
+        emitter.check(*life, revoked.contains(emitter.agent), &emitters, broken);
     }
 
     let (mut read, mut stored) = (each(&read), each(&stored));
@@ -95,7 +102,7 @@ fn each<'a>(spans: &'a [&Span]) -> impl Iterator<Item = (Life, u64)> + 'a {
 }
 
 impl Emitter<'_> {
-    fn check(&self, life: Life, revoked: bool, broken: &mut Broken) {
+    fn check(&self, life: Life, revoked: bool, all: &BTreeMap<Life, Self>, broken: &mut Broken) {
         let mut copies = vec![0u32; self.attempted as usize + 1];
         let mut highest = 0;
         for span in &self.stored {
@@ -109,6 +116,8 @@ impl Emitter<'_> {
             highest = highest.max(span.last);
             (span.first..=span.last).for_each(|number| copies[number as usize] += 1);
         }
+
+        self.allow_for_snapshots(&mut copies, all);
 
         // These spools are never delivered, but what did arrive has no holes.
         let due = if revoked || self.undone { highest } else { self.spooled.max(highest) };
@@ -124,6 +133,21 @@ impl Emitter<'_> {
                 let more = found.count();
                 broken
                     .add(promise, format!("process {life}: event {first} and {more} more {what}"));
+            }
+        }
+    }
+
+    /// Sets right the counts that docs/sdk.md says a revert can spoil, and no others.
+    fn allow_for_snapshots(&self, copies: &mut [u32], all: &BTreeMap<Life, Self>) {
+        for (pending, copy) in &self.snapshots {
+            // Both lives may have delivered these.
+            for number in pending.clone() {
+                copies[number as usize] -= u32::from(copies[number as usize] > 1);
+            }
+            // It ended before it could find out that its copy had used the next numbers.
+            if self.acknowledged <= *pending.end() {
+                let taken = copies.iter_mut().skip(*pending.end() as usize + 1);
+                taken.take(all[copy].attempted as usize).for_each(|it| *it = (*it).max(1));
             }
         }
     }

@@ -198,6 +198,29 @@ fn a_revert_excuses_only_the_copys_events_that_were_not_acknowledged() {
 }
 
 #[test]
+fn a_revert_excuses_only_what_was_in_flight() {
+    let verdict = |acknowledged, spans: &[(u64, u64)]| {
+        let agent = vec![
+            Entry::Emitting { life: 1, through: 4 },
+            Entry::Acknowledged { life: 1, through: 2 },
+            Entry::Forking { life: 1, copy: 2 },
+            Entry::Emitting { life: 2, through: 2 },
+            Entry::Reverted { life: 1, copy: 2 },
+            Entry::Emitting { life: 1, through: 8 },
+            Entry::Emitted { life: 1, through: 8 },
+            Entry::Acknowledged { life: 1, through: acknowledged },
+        ];
+        broken([agent, stored(spans)].concat())
+    };
+    assert_eq!(verdict(8, &[(1, 4), (3, 8)]), []);
+    assert_eq!(verdict(8, &[(1, 4), (2, 8)]), [Promise::Once]);
+    assert_eq!(verdict(8, &[(1, 5), (5, 8)]), [Promise::Once]);
+    assert_eq!(verdict(2, &[(1, 4), (7, 8)]), []);
+    assert_eq!(verdict(2, &[(1, 4), (8, 8)]), [Promise::Spooled]);
+    assert_eq!(verdict(5, &[(1, 5), (7, 8)]), [Promise::Spooled]);
+}
+
+#[test]
 fn a_command_runs_again_after_a_revert_only_if_the_hub_had_not_heard_of_its_start() {
     let verdict = |started| {
         broken([

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 
 use axum::http::{HeaderMap, header::FORWARDED};
 
-use super::network::Network;
+use crate::base::Network;
 
 /// Where a request from `peer` came from, or `None` if a trusted proxy did not say so readably.
 ///
 /// Each proxy appends its own peer, so only the entries at the right end are vouched for. A client
 /// may add the header that its proxy does not set, so the two are never mixed.
-pub(crate) fn client_address(
+pub(super) fn client_address(
     headers: &HeaderMap,
     peer: IpAddr,
     proxies: &[Network],
@@ -28,7 +28,7 @@ pub(crate) fn client_address(
 }
 
 /// Whether the first proxy was reached over TLS. Ask it only about a request from a trusted one.
-pub(crate) fn came_over_tls(headers: &HeaderMap) -> bool {
+pub(super) fn came_over_tls(headers: &HeaderMap) -> bool {
     let scheme = hops(headers, "x-forwarded-proto").last();
     let scheme = scheme.or_else(|| parameter(hops(headers, FORWARDED.as_str()).last()?, "proto"));
     let scheme = str::from_utf8(scheme.unwrap_or_default()).unwrap_or_default().trim_matches('"');
