@@ -6,6 +6,7 @@
 
 pub mod certificates;
 pub mod env_file;
+pub mod json;
 mod proxy;
 pub mod text;
 pub mod text_file;

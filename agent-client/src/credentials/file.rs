@@ -17,7 +17,7 @@ const FALLBACK: [&str; 2] = ["LANYARD_FALLBACK_TOKEN", "LANYARD_FALLBACK_SECRET"
 pub(crate) const PENDING_KEY: &str = "LANYARD_ENROLLMENT_KEY";
 
 /// A file that the agent reads on every dial and rewrites when its credential is rotated.
-/// [`enroll`](crate::enroll) creates one, and so does `lanyard agents add NAME > FILE`. Its
+/// [`enroll`](crate::enroll) creates one, and so does `lanyard agents add NAME -o FILE`. Its
 /// directory must be writable.
 ///
 /// A rewrite keeps the other lines, the encoding, the owner and the mode. A new file, or one that

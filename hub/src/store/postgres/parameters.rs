@@ -97,7 +97,8 @@ impl Parameters {
         let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (authority, database) = place.split_once('/').unwrap_or((place, ""));
         let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
-        if login.is_empty() && database.contains('@') {
+        // Such a name is what is left of a password with a raw `/`, and of the real host.
+        if database.contains('@') && (login.is_empty() || database.contains('/')) {
             return Err(malformed());
         }
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
@@ -319,7 +320,9 @@ mod tests {
 
     #[test]
     fn a_password_that_breaks_the_url_is_neither_dialled_nor_quoted() {
-        for password in ["sesame/x", "12/sesame", "12?sesame", "12?sesame@x=1", "sesame%00"] {
+        for password in
+            ["sesame/x", "12/sesame", "x@sesame/y", "12?sesame", "12?sesame@x=1", "sesame%00"]
+        {
             let refusal = refusal(&format!("postgres://user:{password}@db/hub"), &[]);
             assert!(refusal.contains("%2F") && !refusal.contains("sesame"), "{refusal}");
         }

@@ -1,5 +1,7 @@
 //! Numbers in JSON text that an event cannot hold exactly.
 
+use lanyard_settings::json::{is_oversized_integer, numbers};
+
 /// The worse of the two comes last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Inexact {
@@ -11,20 +13,12 @@ pub enum Inexact {
 
 /// The worst that `json`, which is valid, has.
 pub fn inexact(json: &str) -> Option<Inexact> {
-    let (mut in_string, mut escaped) = (false, false);
-    let words = json.split(|c: char| {
-        let was_in_string = in_string;
-        in_string ^= c == '"' && !escaped;
-        escaped = in_string && c == '\\' && !escaped;
-        was_in_string || !matches!(c, '0'..='9' | '-' | '+' | '.' | 'e' | 'E')
-    });
-    words.filter(|word| word.ends_with(|c: char| c.is_ascii_digit())).filter_map(judge).max()
+    numbers(json).filter_map(judge).max()
 }
 
 fn judge(number: &str) -> Option<Inexact> {
     if !number.contains(['.', 'e', 'E']) {
-        let fits = number.parse::<i64>().is_ok() || number.parse::<u64>().is_ok();
-        return (!fits).then_some(Inexact::Integer);
+        return is_oversized_integer(number).then_some(Inexact::Integer);
     }
     // A float keeps any 15 digits.
     if number.len() <= 16 && !number.contains(['e', 'E']) {
