@@ -24,7 +24,7 @@ impl Url {
     pub fn of_hub(url: &str) -> Result<Self, &'static str> {
         let mut url = Self::parse(text::unwrap(url))?;
         if let Some(base) = url.prefix.strip_suffix("/v1/connect") {
-            url.prefix = base.to_owned();
+            url.prefix = base.trim_end_matches('/').to_owned();
         }
         Ok(url)
     }
@@ -41,16 +41,19 @@ impl Url {
         }
         let malformed = "is not a URL such as https://hub.example.com";
         let uri: Uri = url.parse().map_err(|_| malformed)?;
-        let authority = uri.authority().filter(|a| !a.host().is_empty()).ok_or(malformed)?;
+        let authority = uri.authority().ok_or(malformed)?;
         if authority.as_str().contains('@') {
             return Err("must not hold a user name or password");
+        }
+        let host = authority.host().trim_matches(['[', ']']).to_ascii_lowercase();
+        if host.is_empty() || host.contains(['[', ']']) {
+            return Err(malformed);
         }
         let port = match &authority.as_str()[authority.host().len()..] {
             "" if secure => 443,
             "" => 80,
             _ => authority.port_u16().filter(|port| *port != 0).ok_or("has an invalid port")?,
         };
-        let host = authority.host().trim_matches(['[', ']']).to_ascii_lowercase();
         Ok(Self { secure, host, port, prefix: uri.path().trim_end_matches('/').to_owned() })
     }
 
@@ -94,6 +97,7 @@ mod tests {
         for url in [
             "https://hub.example.com/fleet",
             "WSS://Hub.Example.com:443/fleet/",
+            "https://hub.example.com/fleet//v1/connect",
             "\"wss://hub.example.com/fleet/v1/connect\"\r\n",
         ] {
             assert_eq!(Url::of_hub(url).unwrap().to_string(), "https://hub.example.com/fleet");
@@ -106,8 +110,9 @@ mod tests {
 
     #[test]
     fn what_is_not_a_base_url_is_refused() {
-        for url in ["hub:7420", "ftp://h", "http://", "http://h:99999", "http://u:p@h", "ws://h?t"]
-        {
+        let hosts =
+            ["", ":80", "[]:80", "a[b]c", "h:99999", "u:p@h", "h?t"].map(|it| format!("ws://{it}"));
+        for url in hosts.iter().map(String::as_str).chain(["hub:7420", "ftp://h"]) {
             assert!(Url::of_hub(url).is_err(), "{url}");
         }
     }
