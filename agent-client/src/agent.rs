@@ -147,7 +147,7 @@ impl Agent {
     /// Takes no more commands, waits up to `grace` for running ones to finish and for everything to
     /// be acknowledged, and disconnects. What has not started stays queued for the next process.
     /// Handlers that still run after `grace` are stopped. Their commands fail, or are queued again
-    /// if their senders asked for retries.
+    /// if their senders asked for retries. Telling the hub so takes up to a second more.
     pub async fn shutdown(&self, grace: Duration) -> Result<(), Error> {
         self.inner.shutdown.request(grace);
         self.stopped().await;

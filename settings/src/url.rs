@@ -46,7 +46,8 @@ impl Url {
             return Err("must not hold a user name or password");
         }
         let host = authority.host().trim_matches(['[', ']']).to_ascii_lowercase();
-        if host.is_empty() || host.contains(['[', ']']) {
+        if host.is_empty() || host.contains(['[', ']']) || host.contains('%') && !host.contains(':')
+        {
             return Err(malformed);
         }
         let port = match &authority.as_str()[authority.host().len()..] {
@@ -110,8 +111,8 @@ mod tests {
 
     #[test]
     fn what_is_not_a_base_url_is_refused() {
-        let hosts =
-            ["", ":80", "[]:80", "a[b]c", "h:99999", "u:p@h", "h?t"].map(|it| format!("ws://{it}"));
+        let hosts = ["", ":80", "[]:80", "a[b]c", "[%a]", "h:99999", "u:p@h", "h?t"]
+            .map(|it| format!("ws://{it}"));
         for url in hosts.iter().map(String::as_str).chain(["hub:7420", "ftp://h"]) {
             assert!(Url::of_hub(url).is_err(), "{url}");
         }

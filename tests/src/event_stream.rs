@@ -48,11 +48,15 @@ impl EventStream {
     }
 
     async fn line(&mut self) -> Option<String> {
+        let mut searched = 0;
         loop {
-            if let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') {
-                let line = String::from_utf8(self.unread.drain(..=end).collect()).expect("UTF-8");
+            if let Some(at) = self.unread[searched..].iter().position(|byte| *byte == b'\n') {
+                let rest = self.unread.split_off(searched + at + 1);
+                let line =
+                    String::from_utf8(std::mem::replace(&mut self.unread, rest)).expect("UTF-8");
                 return Some(line.trim_end_matches(['\r', '\n']).into());
             }
+            searched = self.unread.len();
             self.unread.extend(self.response.chunk().await.ok()??);
         }
     }

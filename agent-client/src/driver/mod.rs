@@ -75,13 +75,26 @@ impl Drop for Driver {
 async fn drain(shutdown: &Shutdown, outbox: &Outbox, ledger: &Ledger) {
     let deadline = shutdown.requested().await;
     Box::pin(async {
-        if timeout_at(deadline, delivered(outbox, ledger)).await.is_err() && ledger.running() > 0 {
-            ledger.interrupt_all();
-            let _ = timeout(ledger.grace(), ledger.all_answered()).await;
-            let _ = timeout(LAST_WORDS, ledger.all_finished()).await;
+        if timeout_at(deadline, delivered(outbox, ledger)).await.is_err() {
+            hand_over(ledger).await;
         }
     })
     .await;
+}
+
+/// However short the grace was, a command that is on its way here is given back. Left unanswered,
+/// it would end as interrupted without having run.
+async fn hand_over(ledger: &Ledger) {
+    let was_running = ledger.running() > 0;
+    ledger.interrupt_all();
+    let _ = timeout(ledger.grace(), ledger.all_answered()).await;
+    let reported = async {
+        ledger.all_arrived().await;
+        if was_running || ledger.is_giving_back() {
+            ledger.all_finished().await;
+        }
+    };
+    let _ = timeout(LAST_WORDS, reported).await;
 }
 
 async fn delivered(outbox: &Outbox, ledger: &Ledger) {

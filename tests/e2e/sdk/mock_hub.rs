@@ -1,18 +1,18 @@
-//! What a real hub never sends.
+//! What a real hub never sends, or not at a moment that a test can choose.
 
 use std::{
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
     },
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use futures_util::{SinkExt, StreamExt};
 use lanyard_agent::Agent;
 use lanyard_protocol::{
-    Ack, AgentSecret, AgentToken, CloseCode, Command, CommandRef, HubHandshake, Message, Refused,
-    SUBPROTOCOL, Session, Welcome,
+    Ack, Additions, AgentSecret, AgentToken, CloseCode, Command, CommandRef, HubHandshake, Message,
+    Refused, SUBPROTOCOL, Session, Welcome,
 };
 use lanyard_tests::{Minted, random, within};
 use tokio::net::{TcpListener, TcpStream};
@@ -68,13 +68,19 @@ impl Stage {
     }
 
     async fn welcome(&self) -> Link {
+        self.welcome_with(Additions::default()).await
+    }
+
+    async fn welcome_with(&self, additions: Additions) -> Link {
         let mut socket = upgrade(&self.listener).await;
         let (handshake, challenge) = HubHandshake::start(&self.secret, random());
         socket.send(challenge.into()).await.unwrap();
         let hello = socket.next().await.unwrap().unwrap().into_data();
         let mut link =
             Link { socket, session: handshake.accept(&hello, Instant::now()).unwrap().0 };
-        link.send(&Message::Welcome(Welcome::new("agt_1", 600_000, 1 << 20))).await;
+        let mut welcome = Welcome::new("agt_1", 600_000, 1 << 20);
+        welcome.additions = additions;
+        link.send(&Message::Welcome(welcome)).await;
         link
     }
 }
@@ -185,4 +191,24 @@ async fn acks_and_refusals_settle_only_what_was_sent() {
     link.send(&count("barrier")).await;
     link.result().await;
     assert_eq!(stage.agent.stats().pending, 1);
+}
+
+#[tokio::test]
+async fn shutdown_without_grace_gives_back_a_command_that_was_on_its_way() {
+    let stage = Stage::new().await;
+    let mut link = stage.welcome_with(Additions::ALL).await;
+    link.send(&Message::Ping).await;
+    link.receive(|message| matches!(message, Message::Pong).then_some(())).await;
+    let hub = async {
+        link.receive(|message| matches!(message, Message::Drain).then_some(())).await;
+        // Longer than a timer takes to notice that no grace is left.
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        link.send(&count("late")).await;
+        link.send(&Message::Drain).await;
+        link.receive(|it| matches!(it, Message::NotStarted(it) if it.id == "late").then_some(()))
+            .await;
+        link.send(&Message::ResultAck(CommandRef::new("late"))).await;
+    };
+    let (stopped, ()) = tokio::join!(stage.agent.shutdown(Duration::ZERO), hub);
+    assert!(stopped.is_ok() && stage.runs.load(Ordering::Relaxed) == 0, "{stopped:?}");
 }
