@@ -163,11 +163,17 @@ impl Slot {
         .await;
     }
 
-    /// Gives `order`, and waits for the process to print `answer`. False if it ends instead.
-    pub async fn ask(&self, order: &Order, answer: &str) -> bool {
-        let Some(asked) = self.tenant().running.as_ref().map(|(life, _)| *life) else {
+    /// The process that runs now.
+    pub fn life(&self) -> Option<Life> {
+        self.tenant().running.as_ref().map(|(life, _)| *life)
+    }
+
+    /// Gives `order` to the process `asked`, and waits for it to print `answer`. False if it has
+    /// ended instead.
+    pub async fn ask(&self, asked: Life, order: &Order, answer: &str) -> bool {
+        if self.life() != Some(asked) {
             return false;
-        };
+        }
         self.order(order);
         in_the_end("an agent to obey", async {
             loop {

@@ -123,9 +123,9 @@ async fn revert(strike: Strike, world: &World<'_>) -> bool {
     let (slot, sender) = (&world.slots[strike.slot], &world.operator.sender);
     let mut rng = Rng::with_seed(strike.seed);
     sender.send_any(slot, true, &mut rng).await;
-    let copy = next_life();
+    let (Some(life), copy) = (slot.life(), next_life()) else { return false };
     slot.order(&Order::Emit(rng.u64(1..BURST)));
-    if !slot.ask(&Order::Snapshot(copy), &format!("{SNAPSHOT_TAKEN} {copy}\n")).await {
+    if !slot.ask(life, &Order::Snapshot(copy), &format!("{SNAPSHOT_TAKEN} {copy}\n")).await {
         return false;
     }
     slot.order(&Order::Emit(rng.u64(1..BURST)));
@@ -138,6 +138,6 @@ async fn revert(strike: Strike, world: &World<'_>) -> bool {
     if rng.bool() {
         slot.proxy.strand();
     }
-    slot.ask(&Order::Revert, &format!("{REVERTED} {copy}\n")).await;
+    slot.ask(life, &Order::Revert, &format!("{REVERTED} {copy}\n")).await;
     true
 }
