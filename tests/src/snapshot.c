@@ -21,7 +21,7 @@
 
 enum { FIRST = STDERR_FILENO + 1, DESCRIPTORS = 256 };
 
-static int is_child;
+static int is_enabled;
 
 /* What the kernel holds for the process, and a fork would share. */
 struct descriptor {
@@ -90,7 +90,6 @@ static void take_snapshot(int signal) {
     pid_t child = fork();
     require(child >= 0, "forking");
     if (child == 0) {
-        is_child = 1;
         prctl(PR_SET_PDEATHSIG, SIGKILL);
         return;
     }
@@ -102,12 +101,44 @@ static void take_snapshot(int signal) {
     }
 }
 
-/* A thread that ended before the fork cannot be joined after it: its stack has been given away. */
-int pthread_join(pthread_t thread, void **result) {
-    int (*real)(pthread_t, void **) = dlsym(RTLD_NEXT, "pthread_join");
-    return is_child ? 0 : real(thread, result);
+/* A thread that ended before the fork cannot be joined after it: its stack has been given away, and
+ * with it its id. So the program gets one of these in place of each id. */
+struct thread {
+    pthread_t id;
+    pid_t process;
+};
+
+int pthread_create(pthread_t *id, const pthread_attr_t *how, void *(*start)(void *), void *argument) {
+    typeof(pthread_create) *real = dlsym(RTLD_NEXT, "pthread_create");
+    int error = real(id, how, start, argument);
+    if (error || !is_enabled) return error;
+    struct thread *thread = malloc(sizeof *thread);
+    require(thread != NULL, "noting a thread");
+    *thread = (struct thread){*id, getpid()};
+    *id = (pthread_t)thread;
+    return 0;
+}
+
+/* Puts the real id in `id`, and says whether that thread is this process's. */
+static int take_back(pthread_t *id) {
+    if (!is_enabled) return 1;
+    struct thread thread = *(struct thread *)*id;
+    free((void *)*id);
+    *id = thread.id;
+    return thread.process == getpid();
+}
+
+int pthread_join(pthread_t id, void **result) {
+    typeof(pthread_join) *real = dlsym(RTLD_NEXT, "pthread_join");
+    return take_back(&id) ? real(id, result) : 0;
+}
+
+int pthread_detach(pthread_t id) {
+    typeof(pthread_detach) *real = dlsym(RTLD_NEXT, "pthread_detach");
+    return take_back(&id) ? real(id) : 0;
 }
 
 __attribute__((constructor)) static void await_signal(void) {
-    if (getenv("PRELOAD_SNAPSHOT")) signal(SIGUSR2, take_snapshot);
+    is_enabled = getenv("PRELOAD_SNAPSHOT") != NULL;
+    if (is_enabled) signal(SIGUSR2, take_snapshot);
 }
