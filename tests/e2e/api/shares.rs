@@ -114,7 +114,8 @@ async fn one_strangers_unfinished_logins_leave_room_for_another_stranger() {
 async fn one_keys_unread_answers_are_bounded_and_its_streams_go_on_afterwards() {
     let hub = Hub::with(&["--max-frame-bytes", "16MiB"]).await;
     let mut agent = hub.connect(&hub.mint("web-1").await).await;
-    agent.emit("large", &json!("x".repeat(15 << 20))).await;
+    // Each takes six bytes in JSON, so the answer has 15 MiB and the database far less to do.
+    agent.emit("large", &json!("\u{1}".repeat(5 << 19))).await;
     let greedy = key(&hub, "default", "readonly").await;
     let mut unread = Vec::new();
     loop {
@@ -125,6 +126,7 @@ async fn one_keys_unread_answers_are_bounded_and_its_streams_go_on_afterwards() 
         if status.ends_with(b"429") {
             break;
         }
+        assert_eq!(String::from_utf8_lossy(&status), "HTTP/1.1 200");
         unread.push(stream);
         assert!(unread.len() <= 10);
     }
