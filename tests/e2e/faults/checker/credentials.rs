@@ -58,6 +58,9 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
                     broken.add(Promise::Outage, format!("process {life} stopped as {why:?}"));
                 }
             }
+            Entry::Refused { status: 409, body } if body.contains("cursor is ahead") => {
+                broken.add(Promise::Durable, "the log now ends before what was read".into());
+            }
             Entry::Refused { status, body } => {
                 broken.add(Promise::Outage, format!("a valid call got {status} {body}"));
             }

@@ -73,6 +73,13 @@ fn lost_doubled_shuffled_invented_and_skipped_events_are_named() {
 }
 
 #[test]
+fn a_log_that_ends_before_the_readers_cursor_has_lost_events() {
+    let verdict = |body: &str| broken([Entry::Refused { status: 409, body: body.into() }]);
+    assert_eq!(verdict("That cursor is ahead of every event here"), [Promise::Durable]);
+    assert_eq!(verdict("That name is taken"), [Promise::Outage]);
+}
+
+#[test]
 fn a_second_run_is_named_unless_it_is_a_retry_in_another_process() {
     let verdict = |retry, lives: [u32; 2]| {
         let ended = Entry::Ended(Command { retry, ..command("interrupted", 2, None) });
