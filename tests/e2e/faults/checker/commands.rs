@@ -136,7 +136,8 @@ impl Job<'_> {
         if self.seen.iter().any(|(_, seen)| differs(seen)) {
             return Some("it changed after it had ended");
         }
-        if self.known_runs(processes).len() > command.attempts as usize {
+        let runs = self.known_runs(processes);
+        if runs.len() > command.attempts as usize {
             return Some("it ran more often than it was sent");
         }
         let answered = |ok| {
@@ -157,9 +158,9 @@ impl Job<'_> {
             "succeeded" => (answered(true), "no handler gave this result"),
             "failed" if command.answer.is_some() => (answered(false), "no handler gave this error"),
             "failed" => (command.attempts > 0 && never_finished, "its handler was not stopped"),
-            "expired" => (self.began.is_empty(), "it ran"),
+            "expired" => (runs.is_empty(), "it ran"),
             "cancelled" => (
-                self.began.is_empty() || self.cancel_asked && never_finished,
+                runs.is_empty() || self.cancel_asked && never_finished,
                 "its handler was not cancelled",
             ),
             "interrupted" if command.attempts == 0 => (false, "it was never sent"),

@@ -246,6 +246,25 @@ fn a_command_runs_again_after_a_revert_only_if_the_hub_had_not_heard_of_its_star
 }
 
 #[test]
+fn a_command_that_began_ends_as_unstarted_only_if_a_revert_came_before_the_hub_heard() {
+    for state in ["expired", "cancelled"] {
+        let verdict = |life, started| {
+            broken([
+                Entry::Forking { life: 1, copy: 2 },
+                sending(Limits::default()),
+                Entry::Began { life, job: 7, intact: true },
+                Entry::Seen(Command { started, ..command("sent", 1, None) }),
+                Entry::Reverted { life: 1, copy: 2 },
+                Entry::Ended(command(state, 1, None)),
+            ])
+        };
+        assert_eq!(verdict(2, false), []);
+        assert_eq!(verdict(2, true), [Promise::TrueState]);
+        assert_eq!(verdict(1, false), [Promise::TrueState]);
+    }
+}
+
+#[test]
 fn a_command_that_never_ran_needs_a_cause_that_fits_its_state() {
     let verdict = |state, cause: &Entry| {
         broken([sending(Limits::default()), cause.clone(), Entry::Ended(command(state, 1, None))])
