@@ -57,7 +57,7 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
         if runs.len() > if command.retry { runs.iter().collect::<HashSet<_>>().len() } else { 1 } {
             broken.add(Promise::RunsOnce, evidence("it ran again"));
         }
-        if let Some(untruth) = job.untruth(command, &processes, &absences) {
+        if let Some(untruth) = job.untruth(command, runs.len(), &processes, &absences) {
             broken.add(Promise::TrueState, evidence(untruth));
         }
         if job.began.is_empty() && !job.had_cause_not_to_run(command, &absences) {
@@ -118,16 +118,27 @@ impl Job<'_> {
     fn known_runs(&self, processes: &Processes) -> Vec<Life> {
         let is_known = |life: &Life| {
             processes[life].undone.is_none_or(|(snapshot, revert)| {
-                let heard = self.seen.iter().any(|(when, seen)| seen.started && *when < revert);
-                heard && snapshot < self.sending
+                self.was_seen_started_before(revert) && snapshot < self.sending
             })
         };
         self.began.iter().copied().filter(is_known).collect()
     }
 
+    fn was_seen_started_before(&self, moment: usize) -> bool {
+        self.seen.iter().any(|(when, seen)| seen.started && *when < moment)
+    }
+
+    /// It never began, or only in copies that a revert undid before the hub had heard of it.
+    fn passes_for_unstarted(&self, processes: &Processes) -> bool {
+        self.began.iter().all(|life| {
+            processes[life].undone.is_some_and(|(_, revert)| !self.was_seen_started_before(revert))
+        })
+    }
+
     fn untruth(
         &self,
         command: &Command,
+        known_runs: usize,
         processes: &Processes,
         absences: &Absences,
     ) -> Option<&'static str> {
@@ -136,8 +147,7 @@ impl Job<'_> {
         if self.seen.iter().any(|(_, seen)| differs(seen)) {
             return Some("it changed after it had ended");
         }
-        let runs = self.known_runs(processes);
-        if runs.len() > command.attempts as usize {
+        if known_runs > command.attempts as usize {
             return Some("it ran more often than it was sent");
         }
         let answered = |ok| {
@@ -158,9 +168,9 @@ impl Job<'_> {
             "succeeded" => (answered(true), "no handler gave this result"),
             "failed" if command.answer.is_some() => (answered(false), "no handler gave this error"),
             "failed" => (command.attempts > 0 && never_finished, "its handler was not stopped"),
-            "expired" => (runs.is_empty(), "it ran"),
+            "expired" => (self.passes_for_unstarted(processes), "it ran"),
             "cancelled" => (
-                runs.is_empty() || self.cancel_asked && never_finished,
+                self.passes_for_unstarted(processes) || self.cancel_asked && never_finished,
                 "its handler was not cancelled",
             ),
             "interrupted" if command.attempts == 0 => (false, "it was never sent"),

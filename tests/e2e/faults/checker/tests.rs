@@ -265,6 +265,24 @@ fn a_command_that_began_ends_as_unstarted_only_if_a_revert_came_before_the_hub_h
 }
 
 #[test]
+fn a_start_that_the_hub_heard_of_counts_even_if_the_command_was_sent_before_the_snapshot() {
+    for state in ["expired", "cancelled"] {
+        let verdict = |started| {
+            broken([
+                sending(Limits::default()),
+                Entry::Forking { life: 1, copy: 2 },
+                Entry::Began { life: 2, job: 7, intact: true },
+                Entry::Seen(Command { started, ..command("sent", 1, None) }),
+                Entry::Reverted { life: 1, copy: 2 },
+                Entry::Ended(command(state, 1, None)),
+            ])
+        };
+        assert_eq!(verdict(false), []);
+        assert_eq!(verdict(true), [Promise::TrueState]);
+    }
+}
+
+#[test]
 fn a_command_that_never_ran_needs_a_cause_that_fits_its_state() {
     let verdict = |state, cause: &Entry| {
         broken([sending(Limits::default()), cause.clone(), Entry::Ended(command(state, 1, None))])
