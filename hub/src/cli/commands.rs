@@ -96,6 +96,10 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 _ if is_open(&command) => {
                     Err(Failure::with(Exit::CommandPending, "the agent has not confirmed yet"))
                 }
+                "interrupted" => Err(Failure::new(format!(
+                    "it may still be running, or may have finished. {}",
+                    cell(&command["error"])
+                ))),
                 _ => Err(Failure::new("it ended before it could be cancelled")),
             }
         }

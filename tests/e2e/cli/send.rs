@@ -74,6 +74,19 @@ async fn cancelling_fails_if_the_command_finishes_anyway() {
 }
 
 #[tokio::test]
+async fn cancelling_an_interrupted_command_does_not_claim_that_it_has_ended() {
+    let hub = Hub::start().await;
+    let web = hub.mint("web-1").await;
+    let mut first = hub.connect(&web).await;
+    let id = hub.send_command("web-1", json!({"name": "job"})).await;
+    first.expect_command().await;
+    let _second = hub.connect(&web).await;
+    run(&hub, &format!("commands show {id} --wait 1m")).await.expect(4);
+    let cancel = run(&hub, &format!("commands cancel {id}")).await.expect(1);
+    cancel.fails_with("may still be running, or may have finished. Another process");
+}
+
+#[tokio::test]
 async fn sending_by_label_reports_every_agent() {
     let hub = Hub::start().await;
     let _agents = (example(&hub, "web-1").await, example(&hub, "web-2").await);
