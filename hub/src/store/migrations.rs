@@ -4,9 +4,9 @@
 //! respelled for PostgreSQL. Only triggers are written for each. A released migration never
 //! changes: append the next one.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
-use super::{sql::sql, transaction::Tx};
+use super::{row::Row, sql::sql, transaction::Tx};
 use crate::base::{Error, Result};
 
 /// Version N is entry N - 1.
@@ -37,41 +37,103 @@ enum Script {
 
 /// Indexing or rewriting a large table takes longer than a running hub would wait.
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(3600);
+/// How long running nodes are held up by an attempt that cannot get its tables.
+const LOCK_PATIENCE: Duration = Duration::from_millis(500);
+const BETWEEN_ATTEMPTS: Duration = Duration::from_secs(2);
+const ATTEMPTS: u32 = 24;
 
 const VERSIONS: &str =
     "CREATE TABLE IF NOT EXISTS schema_versions (version INTEGER PRIMARY KEY) STRICT";
 
+/// Nodes that start together take turns at this, as at any write. `begin` starts a transaction.
+pub(super) async fn migrate(begin: impl AsyncFn() -> Result<Tx>) -> Result<()> {
+    for attempt in 0..ATTEMPTS {
+        let tx = begin().await?;
+        let found = tx.version().await?;
+        if found == 0 || !tx.is_postgres() || tx.lock_altered_tables(found).await? {
+            return tx.migrate_from(found).await;
+        }
+        drop(tx);
+        if attempt == 0 {
+            tracing::warn!("the migration waits until a read of its tables has ended");
+        }
+        tokio::time::sleep(BETWEEN_ATTEMPTS).await;
+    }
+    Err(Error::setup(
+        "the database cannot be migrated while a long read, such as pg_dump's, holds its tables; \
+         nothing was changed, so start this node again when that has ended",
+    ))
+}
+
+/// The tables that the migrations after `version` keep readers out of.
+fn altered_tables(version: usize) -> BTreeSet<&'static str> {
+    let texts = MIGRATIONS[version..].iter().copied().flatten().filter_map(|it| it.text(true));
+    let alterations = texts.flat_map(|text| text.split("ALTER TABLE ").skip(1));
+    alterations.filter_map(|rest| rest.split_whitespace().next()).collect()
+}
+
+impl Script {
+    fn text(&self, is_postgres: bool) -> Option<&'static str> {
+        match (self, is_postgres) {
+            (Self::Both(text), _) | (Self::Sqlite(text), false) | (Self::Postgres(text), true) => {
+                Some(text)
+            }
+            _ => None,
+        }
+    }
+}
+
 impl Tx {
-    /// Nodes that start together take turns at this, as at any write.
-    pub(super) async fn migrate(&mut self) -> Result<()> {
+    async fn version(&self) -> Result<usize> {
         self.define(&Script::Both(VERSIONS)).await?;
         let found: i64 =
             sql("SELECT COALESCE(MAX(version), 0) FROM schema_versions").scalar(self).await?;
-        if found > MIGRATIONS.len() as i64 {
-            return Err(Error::setup(format!(
+        usize::try_from(found).ok().filter(|found| *found <= MIGRATIONS.len()).ok_or_else(|| {
+            Error::setup(format!(
                 "the database has format version {found}, and this release knows only up to {}; \
                  run a newer lanyard",
                 MIGRATIONS.len()
-            )));
+            ))
+        })
+    }
+
+    /// Running nodes go on reading, and take tables in any order. So a migration takes all of its
+    /// own before it starts, and gives up sooner than PostgreSQL would end a read as deadlocked.
+    /// After `false` the transaction is of no more use.
+    async fn lock_altered_tables(&self, version: usize) -> Result<bool> {
+        let existing = sql("SELECT CAST(relname AS TEXT) FROM pg_class
+            WHERE pg_table_is_visible(oid) AND CAST(relname AS TEXT)");
+        let tables: Vec<String> =
+            existing.among(altered_tables(version)).all(self, Row::take).await?;
+        if tables.is_empty() {
+            return Ok(true);
         }
-        for (version, scripts) in (1_i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found)
-        {
+        let lock = format!("LOCK TABLE {}", tables.join(", "));
+        // This mode hinders no reader, and can wait as long as autovacuum takes to give way.
+        self.script(&format!("{lock} IN SHARE UPDATE EXCLUSIVE MODE")).await?;
+        let briefly = format!("SET LOCAL statement_timeout = {}", LOCK_PATIENCE.as_millis());
+        self.script(&briefly).await?;
+        Ok(self.script(&lock).await.is_ok())
+    }
+
+    async fn migrate_from(mut self, found: usize) -> Result<()> {
+        for (version, scripts) in (1_i64..).zip(MIGRATIONS).skip(found) {
             self.allow(STATEMENT_TIMEOUT);
             for script in *scripts {
                 self.define(script).await?;
             }
-            sql("INSERT INTO schema_versions (version) VALUES (?)").bind(version).defer(self);
+            sql("INSERT INTO schema_versions (version) VALUES (?)").bind(version).defer(&self);
         }
-        Ok(())
+        self.commit().await
     }
 
     async fn define(&self, script: &Script) -> Result<()> {
-        match (script, self.is_postgres()) {
-            (Script::Both(text), true) => self.script(&respelled(text)).await,
-            (Script::Both(text) | Script::Sqlite(text), false) | (Script::Postgres(text), true) => {
-                self.script(text).await
+        match (script, script.text(self.is_postgres())) {
+            (Script::Both(_), Some(text)) if self.is_postgres() => {
+                self.script(&respelled(text)).await
             }
-            _ => Ok(()),
+            (_, Some(text)) => self.script(text).await,
+            (_, None) => Ok(()),
         }
     }
 }

@@ -78,9 +78,7 @@ impl Store {
             searches: Gate::new(SEARCHES),
             cutoff_searches: Gate::new(1),
         }));
-        let mut tx = store.write_chore().await?;
-        tx.migrate().await?;
-        tx.commit().await?;
+        migrations::migrate(async || store.write_chore().await).await?;
         Ok(store)
     }
 

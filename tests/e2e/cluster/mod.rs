@@ -30,7 +30,7 @@ async fn pair_on(database: Database) -> (Hub, Hub) {
 }
 
 /// How many of `database`'s server processes meet `condition`, on `pg_stat_activity`.
-async fn backends(database: &Database, condition: &str) -> i64 {
+pub async fn backends(database: &Database, condition: &str) -> i64 {
     let ours = "datname = current_database() AND pid <> pg_backend_pid()";
     database
         .number(&format!("SELECT COUNT(*) FROM pg_stat_activity WHERE {ours} AND {condition}"))

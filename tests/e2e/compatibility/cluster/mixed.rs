@@ -2,12 +2,14 @@
 
 use futures_util::future::join_all;
 use lanyard_protocol::CloseCode;
-use lanyard_tests::{Frame, Hub, Version, json, text};
+use lanyard_tests::{Frame, Hub, Version, eventually, json, text};
+use sqlx::PgConnection;
 
 use super::released_node;
 use crate::{
     cluster::{
         agents::operate_across,
+        backends,
         stalls::{overtake_a_paused_writer, revoke_past_a_paused_writer},
     },
     hub::{counts::assert_counts_agree, refusal},
@@ -17,6 +19,27 @@ async fn mixed_pair() -> (Hub, Hub) {
     let released = released_node().await;
     let today = released.node().version(Version::Today).start().await;
     (released, today)
+}
+
+/// The read holds a table that the migration changes late, and then wants one that it changes early.
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn migration_gives_way_to_a_read_and_lets_running_nodes_revoke_meanwhile() {
+    let released = released_node().await;
+    released.mint("web-1").await;
+    let database = released.database();
+    let mut reader = database.open::<PgConnection>().await;
+    sqlx::raw_sql("BEGIN; SELECT FROM streams").execute(&mut reader).await.unwrap();
+
+    let read = async {
+        let is_waiting = async || backends(&database, "wait_event = 'relation'").await > 0;
+        eventually("the migration to wait", is_waiting).await;
+        sqlx::raw_sql("SELECT FROM commands").execute(&mut reader).await.unwrap();
+        released.revoke("web-1").await;
+        sqlx::raw_sql("COMMIT").execute(&mut reader).await.unwrap();
+    };
+    let (today, ()) = tokio::join!(released.node().version(Version::Today).start(), read);
+    assert_eq!(today.get("P/fleet").await.ok()["revoked"], 1);
 }
 
 #[tokio::test]
