@@ -66,17 +66,22 @@ pub(super) async fn migrate(begin: impl AsyncFn() -> Result<Tx>) -> Result<()> {
 }
 
 /// The tables that the migrations after `version` keep readers out of.
-fn altered_tables(version: usize) -> BTreeSet<&'static str> {
-    let texts = MIGRATIONS[version..].iter().copied().flatten().filter_map(|it| it.text(true));
-    let alterations = texts.flat_map(|text| text.split("ALTER TABLE ").skip(1));
-    alterations.filter_map(|rest| rest.split_whitespace().next()).collect()
+fn altered_tables(version: usize) -> BTreeSet<String> {
+    let mut tables = BTreeSet::new();
+    for text in MIGRATIONS[version..].iter().copied().flatten().filter_map(|it| it.text(true)) {
+        let alterations = text.split("ALTER TABLE ").skip(1);
+        tables.extend(alterations.filter_map(|it| it.split_whitespace().next()).map(String::from));
+    }
+    tables
 }
 
 impl Script {
-    fn text(&self, is_postgres: bool) -> Option<&'static str> {
+    /// What to run on this database, if anything.
+    fn text(&self, is_postgres: bool) -> Option<String> {
         match (self, is_postgres) {
-            (Self::Both(text), _) | (Self::Sqlite(text), false) | (Self::Postgres(text), true) => {
-                Some(text)
+            (Self::Both(text), true) => Some(respelled(text)),
+            (Self::Both(text) | Self::Sqlite(text), false) | (Self::Postgres(text), true) => {
+                Some((*text).to_owned())
             }
             _ => None,
         }
@@ -128,13 +133,8 @@ impl Tx {
     }
 
     async fn define(&self, script: &Script) -> Result<()> {
-        match (script, script.text(self.is_postgres())) {
-            (Script::Both(_), Some(text)) if self.is_postgres() => {
-                self.script(&respelled(text)).await
-            }
-            (_, Some(text)) => self.script(text).await,
-            (_, None) => Ok(()),
-        }
+        let Some(text) = script.text(self.is_postgres()) else { return Ok(()) };
+        self.script(&text).await
     }
 }
 
