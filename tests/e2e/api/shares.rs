@@ -100,12 +100,13 @@ async fn one_keys_unfinished_bodies_leave_room_for_anothers_large_one() {
 async fn one_strangers_unfinished_logins_leave_room_for_another_stranger() {
     let hub = small_hub().await;
     let mut unfinished = Vec::new();
-    for _ in 0..50 {
+    let from = |address| hub.anonymous().get("/v1/setup").header("x-forwarded-for", address);
+    // The probe takes a place too, and can cost a login its own. So no fixed number is enough.
+    while from("192.0.2.1").await.status != 429 {
+        assert!(unfinished.len() < 200, "the stranger's share never fills");
         let headers = "X-Forwarded-For: 192.0.2.1\r\nContent-Length: 99";
         unfinished.push(start(&hub, "POST /v1/login", headers, "{").await);
     }
-    let from = |address| hub.anonymous().get("/v1/setup").header("x-forwarded-for", address);
-    eventually("its share to be full", async || from("192.0.2.1").await.status == 429).await;
     from("192.0.2.2").await.ok();
 }
 
