@@ -1,6 +1,7 @@
 //! The handle to a running agent.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     sync::Arc,
     time::{Duration, SystemTime},
@@ -10,8 +11,8 @@ use lanyard_protocol::Event;
 use serde::Serialize;
 
 use crate::{
-    Error, Receipt, State, States, Stats, Stopped, ledger::Ledger, outbox::Outbox, payload,
-    shutdown::Shutdown, state::Status,
+    Description, Error, Receipt, State, States, Stats, Stopped, catalog::Announcement,
+    ledger::Ledger, outbox::Outbox, payload, shutdown::Shutdown, state::Status,
 };
 
 /// How long an agent whose last handle was dropped goes on delivering what it has.
@@ -32,6 +33,7 @@ struct Inner {
     ledger: Arc<Ledger>,
     status: Arc<Status>,
     shutdown: Arc<Shutdown>,
+    catalog: Arc<Announcement>,
     /// Only kept, never called. What a handler has captured, such as a channel's sender, lives as
     /// long as any handle does, so the host does not see it close when the agent stops.
     _handlers: Arc<dyn Send + Sync>,
@@ -51,10 +53,12 @@ impl Agent {
         ledger: Arc<Ledger>,
         status: Arc<Status>,
         shutdown: Arc<Shutdown>,
+        catalog: Arc<Announcement>,
         handlers: Arc<dyn Send + Sync>,
     ) -> Self {
         let owner = Arc::new(Owner(shutdown.clone()));
-        let inner = Arc::new(Inner { outbox, ledger, status, shutdown, _handlers: handlers });
+        let inner =
+            Arc::new(Inner { outbox, ledger, status, shutdown, catalog, _handlers: handlers });
         Self { inner, _owner: Some(owner) }
     }
 
@@ -156,6 +160,11 @@ impl Agent {
             (events, results) => Err(Error::Unflushed { events, results }),
         }
     }
+}
+
+/// Replaces the agent's catalogue. If that changes it, the agent dials again to say so.
+pub fn announce(agent: &Agent, commands: &BTreeMap<String, Description>) -> Result<(), Error> {
+    agent.inner.catalog.set(commands)
 }
 
 fn event<'a>(name: &'a str, data: &'a [u8]) -> Result<Event<'a>, Error> {

@@ -11,6 +11,7 @@ use tokio::sync::{Notify, futures::Notified, oneshot};
 
 use crate::{
     outcome::{Outcome, Report},
+    output::Outputs,
     payload,
     spool::ResultFiles,
     wait::{lock, until},
@@ -35,6 +36,7 @@ pub(crate) enum Interrupt {
 /// it.
 pub(crate) struct Ledger {
     entries: Mutex<Entries>,
+    pub(crate) outputs: Arc<Outputs>,
     /// Tells the connection that there is something to send.
     sendable: Notify,
     /// Tells a shutdown that waits for the last command to look again.
@@ -77,7 +79,8 @@ impl Ledger {
             entries.answer(Report::Result(Arc::new(outcome)), Some(file));
         }
         entries.files = files;
-        Self { entries: Mutex::new(entries), sendable: Notify::new(), progress: Notify::new() }
+        let (entries, outputs) = (Mutex::new(entries), Arc::default());
+        Self { entries, outputs, sendable: Notify::new(), progress: Notify::new() }
     }
 
     /// Notes a new command as running. `None` if it must not run.
@@ -242,6 +245,7 @@ impl Ledger {
     /// Interrupts what runs, and lets go of the spool, which the next agent may be about to open.
     pub(crate) fn close(&self) {
         self.interrupt_all();
+        self.outputs.close();
         lock(&self.entries).files = None;
     }
 }

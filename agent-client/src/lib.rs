@@ -25,6 +25,7 @@ mod agent;
 mod backoff;
 pub mod blocking;
 mod builder;
+mod catalog;
 mod commands;
 mod connection;
 mod credentials;
@@ -42,6 +43,7 @@ mod handshake;
 mod ledger;
 mod outbox;
 mod outcome;
+mod output;
 mod payload;
 mod random;
 mod settings;
@@ -56,6 +58,7 @@ mod wakeup;
 
 pub use agent::Agent;
 pub use builder::Builder;
+pub use catalog::Description;
 pub use commands::{CommandError, Context};
 pub use credentials::{Credential, CredentialFile, CredentialProvider, Credentials, TokenFiles};
 pub use dial::{Check, Endpoint};
@@ -64,6 +67,7 @@ pub use enroll::{Enrollment, enroll};
 pub use error::{BoxError, Error, Refusal};
 pub use failure::{Failure, Stage};
 pub use outbox::{Receipt, Stats, WhenFull};
+pub use output::Writer;
 pub use settings::Settings;
 pub use spool::Spool;
 pub use state::{State, States, Stopped};
@@ -72,6 +76,8 @@ pub use state::{State, States, Stopped};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
+        agent::announce,
+        catalog::catalog_entry,
         enroll::enroll_afresh,
         failure::is_credential_refused,
         text::{host_name, printable},

@@ -12,9 +12,16 @@ pub(crate) struct Outcome {
     pub(crate) data: Vec<u8>,
     pub(crate) error: Option<String>,
     pub(crate) cancelled: bool,
+    /// How many bytes the command wrote. Like those bytes and its progress, this is not spooled.
+    pub(crate) output: u64,
+    pub(crate) progress: Option<Progress>,
 }
 
 impl Outcome {
+    pub(crate) fn new(id: &str, data: Vec<u8>, error: Option<String>, cancelled: bool) -> Self {
+        Self { id: id.to_owned(), data, error, cancelled, output: 0, progress: None }
+    }
+
     pub(crate) fn message(&self) -> CommandResult<'_> {
         let mut message = CommandResult::new(&self.id, &self.data, self.error.as_deref());
         message.cancelled = self.cancelled;
@@ -35,8 +42,28 @@ impl Outcome {
             "the handler {ending}, but its result takes {size} bytes and at most {max_payload} fit"
         );
         error.truncate(error.floor_char_boundary(max_payload.saturating_sub(1)));
-        let (id, cancelled) = (self.id.clone(), self.cancelled);
-        Arc::new(Self { id, data: payload::NIL.into(), error: Some(error), cancelled })
+        let (id, progress) = (self.id.clone(), self.progress.clone());
+        Arc::new(Self { id, data: payload::NIL.into(), error: Some(error), progress, ..*self })
+    }
+}
+
+/// How far a command has come.
+#[derive(Clone, Debug)]
+pub(crate) struct Progress {
+    pub(crate) done: Option<u64>,
+    pub(crate) total: Option<u64>,
+    pub(crate) message: String,
+}
+
+impl Progress {
+    pub(crate) fn new(done: Option<u64>, total: Option<u64>, message: &str) -> Self {
+        let end = message.floor_char_boundary(lanyard_protocol::Progress::MAX_MESSAGE_BYTES);
+        Self { done, total, message: message[..end].to_owned() }
+    }
+
+    pub(crate) fn message<'a>(&'a self, id: &'a str) -> lanyard_protocol::Progress<'a> {
+        let message = Some(self.message.as_str()).filter(|message| !message.is_empty());
+        lanyard_protocol::Progress::new(id, self.done, self.total, message)
     }
 }
 
@@ -57,12 +84,19 @@ impl Report {
         }
     }
 
-    pub(crate) fn message(&self) -> Message<'_> {
+    pub(crate) fn progress(&self) -> Option<&Progress> {
         match self {
-            Self::Result(outcome) => Message::Result(outcome.message()),
-            Self::Stopped(outcome) => {
+            Self::Result(outcome) | Self::Stopped(outcome) => outcome.progress.as_ref(),
+            Self::NotStarted(_) => None,
+        }
+    }
+
+    pub(crate) fn message(&self, knows_output: bool) -> Message<'_> {
+        match self {
+            Self::Result(outcome) | Self::Stopped(outcome) => {
                 let mut result = outcome.message();
-                result.stopped = true;
+                result.stopped = matches!(self, Self::Stopped(_));
+                result.output = Some(outcome.output).filter(|bytes| knows_output && *bytes > 0);
                 Message::Result(result)
             }
             Self::NotStarted(id) => Message::NotStarted(CommandRef::new(id)),

@@ -51,6 +51,8 @@ pub struct Config {
     pub command_retention: Duration,
     /// Past this many bytes of ended commands, the oldest are deleted.
     pub command_max_bytes: u64,
+    /// Past this many bytes of commands' output, the oldest is deleted.
+    pub output_max_bytes: u64,
     /// On shutdown, agents are sent away over at most this long, so they do not all redial at once.
     pub drain: Duration,
 }
@@ -76,6 +78,7 @@ impl Config {
             event_max_bytes: 10 << 30,
             command_retention: 30 * DAY,
             command_max_bytes: 10 << 30,
+            output_max_bytes: 1 << 30,
             drain: Duration::from_secs(10),
         }
     }
@@ -109,6 +112,7 @@ impl Config {
             event_bytes: self.event_max_bytes,
             commands: self.command_retention,
             command_bytes: self.command_max_bytes,
+            output_bytes: self.output_max_bytes,
         };
         FleetSettings {
             heartbeat: self.heartbeat,

@@ -9,12 +9,17 @@ use crate::{
     fleet::{
         FleetOperations,
         agents::{MintedAgent, NewAgent},
-        commands::sending::{CommandBatch, NewCommand},
+        batches::{
+            Steer,
+            audience::NewBatch,
+            sending::{CommandBatch, DryRun},
+        },
+        commands::{new::NewCommand, output::OutputPage},
         cutoff::Cut,
     },
     model::{
-        Actor, Agent, AgentFilter, Command, CommandFilter, Event, EventFilter, Key, Project,
-        Selector,
+        Actor, Agent, AgentFilter, Batch, CatalogEntry, Command, CommandFilter, Event, EventFilter,
+        Key, Project, Selector,
     },
     operators::projects::Projects,
 };
@@ -100,11 +105,64 @@ impl Fleet {
 
     /// Queues a command for every active or frozen agent that matches `selector`.
     pub async fn send_to_all(&self, selector: Selector, new: NewCommand) -> Result<CommandBatch> {
-        let project = self.projects.get(&self.slug).await?;
-        self.operations.commands.send_many(&Actor::hub(), &project, selector, new).await
+        self.send_batch(NewBatch::all(selector), new).await
     }
 
-    /// A page of the commands of one [`send_to_all`](Self::send_to_all).
+    /// Sends a command to many agents, at once or in stages, or to any one of a pool.
+    pub async fn send_batch(&self, batch: NewBatch, new: NewCommand) -> Result<CommandBatch> {
+        let project = self.projects.get(&self.slug).await?;
+        self.operations.batches.send(&Actor::hub(), &project, batch, new).await
+    }
+
+    /// Which agents [`send_batch`](Self::send_batch) would send it to now.
+    pub async fn dry_run(&self, batch: NewBatch, new: NewCommand) -> Result<DryRun> {
+        let project = self.projects.get(&self.slug).await?;
+        self.operations.batches.dry_run(&Actor::hub(), &project, batch, new).await
+    }
+
+    /// A page of the batches, newest first.
+    pub async fn batches(&self, after: Option<Cursor>) -> Result<Page<Batch>> {
+        let window = Window { after, limit: PAGE };
+        self.operations.batches.list(&Actor::hub(), self.project, None, window).await
+    }
+
+    /// A batch, once it is not running or `wait` is over.
+    pub async fn batch_status(&self, batch: &str, wait: Duration) -> Result<Batch> {
+        self.operations.batches.get(self.project, batch, None, wait.min(LONGEST_WAIT)).await
+    }
+
+    /// A batch's commands that have ended since `after`, in that order. `next` is always the place
+    /// to resume.
+    pub async fn batch_outcomes(
+        &self,
+        batch: &str,
+        after: Option<Cursor>,
+    ) -> Result<Page<Command>> {
+        self.operations.batches.outcomes(self.project, batch, Window { after, limit: PAGE }).await
+    }
+
+    /// The batch starts nothing more until it is resumed.
+    pub async fn pause_batch(&self, batch: &str) -> Result<Batch> {
+        self.operations.batches.steer(&Actor::hub(), self.project, batch, Steer::Pause).await
+    }
+
+    /// Lets a paused or halted batch go on. A halted one gets its failure budget afresh.
+    pub async fn resume_batch(&self, batch: &str) -> Result<Batch> {
+        self.operations.batches.steer(&Actor::hub(), self.project, batch, Steer::Resume).await
+    }
+
+    /// Cancels every command of the batch that has not ended.
+    pub async fn cancel_batch(&self, batch: &str) -> Result<Batch> {
+        self.operations.batches.steer(&Actor::hub(), self.project, batch, Steer::Cancel).await
+    }
+
+    /// Makes a new batch for the agents whose command has not succeeded and is not running.
+    pub async fn retry_batch(&self, batch: &str) -> Result<Batch> {
+        let project = self.projects.get(&self.slug).await?;
+        self.operations.batches.retry(&Actor::hub(), &project, batch).await
+    }
+
+    /// A page of a batch's commands.
     pub async fn batch(&self, batch: &str, after: Option<Cursor>) -> Result<Page<Command>> {
         let filter = CommandFilter { batch: Some(batch.to_owned()), ..Default::default() };
         self.operations
@@ -118,7 +176,25 @@ impl Fleet {
         self.operations.commands.get(self.project, id, wait.min(LONGEST_WAIT)).await
     }
 
-    /// Ends a queued command, or asks the agent to stop one that was sent.
+    /// A command's output from `after`; the default cursor is its start. It waits up to `wait` for
+    /// there to be some. To go on, pass the page's `next`.
+    pub async fn output(&self, id: &str, after: Cursor, wait: Duration) -> Result<OutputPage> {
+        let window = Window { after: Some(after), limit: PAGE };
+        self.operations.commands.output(self.project, id, window, wait.min(LONGEST_WAIT)).await
+    }
+
+    /// A page of the commands that the project's agents say they have, by name.
+    pub async fn catalog(&self, after: Option<Cursor>) -> Result<Page<CatalogEntry>> {
+        let window = Window { after, limit: PAGE };
+        self.operations.catalogs.of_project(&Actor::hub(), self.project, window).await
+    }
+
+    /// The commands that one agent says it has, by name.
+    pub async fn agent_catalog(&self, agent: &str) -> Result<Vec<CatalogEntry>> {
+        self.operations.catalogs.of_agent(self.agent(agent).await?.key).await
+    }
+
+    /// Ends a command that waits, or asks the agent to stop one that was sent.
     pub async fn cancel(&self, id: &str) -> Result<()> {
         self.operations.commands.cancel(&Actor::hub(), self.project, id).await
     }

@@ -73,10 +73,17 @@ pub use config::Config;
 pub use embed::Fleet;
 pub use fleet::{
     agents::{MintedAgent, NewAgent},
-    commands::sending::{CommandBatch, NewCommand},
+    batches::{
+        audience::NewBatch,
+        sending::{CommandBatch, DryRun},
+    },
+    commands::{new::NewCommand, output::OutputPage},
 };
 pub use hub::Hub;
 pub use keys::MasterKey;
 pub use migration::Migration;
-pub use model::{Agent, AgentStatus, Command, CommandState, Event, Payload, Selector};
+pub use model::{
+    Agent, AgentStatus, AtOnce, Batch, BatchCounts, BatchState, CatalogEntry, Command,
+    CommandState, Event, OutputPiece, OutputStream, Payload, Progress, Rollout, Selector, Target,
+};
 pub use server::Tls;

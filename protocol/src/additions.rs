@@ -11,11 +11,15 @@ pub struct Additions {
     pub slots: bool,
     /// The two ends notice that the agent's memory was copied, or reverted to a snapshot.
     pub copies: bool,
+    /// Commands write output and report progress while they run.
+    pub output: bool,
+    /// The agent describes its commands.
+    pub catalog: bool,
 }
 
 impl Additions {
     /// Those that this version knows.
-    pub const ALL: Self = Self { slots: true, copies: true };
+    pub const ALL: Self = Self { slots: true, copies: true, output: true, catalog: true };
 
     pub(crate) fn is_empty(&self) -> bool {
         *self == Self::default()
@@ -24,7 +28,9 @@ impl Additions {
 
 impl Serialize for Additions {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let names = [("slots", self.slots), ("copies", self.copies)];
+        let Self { slots, copies, output, catalog } = *self;
+        let names =
+            [("slots", slots), ("copies", copies), ("output", output), ("catalog", catalog)];
         Vec::from_iter(names.into_iter().filter_map(|(name, has)| has.then_some(name)))
             .serialize(to)
     }
@@ -34,6 +40,11 @@ impl<'de> Deserialize<'de> for Additions {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let names = Vec::<String>::deserialize(from)?;
         let has = |name| names.iter().any(|known| known == name);
-        Ok(Self { slots: has("slots"), copies: has("copies") })
+        Ok(Self {
+            slots: has("slots"),
+            copies: has("copies"),
+            output: has("output"),
+            catalog: has("catalog"),
+        })
     }
 }

@@ -13,7 +13,7 @@ const TAG_LEN: usize = 32;
 pub const FRAME_OVERHEAD: usize = HEADER_LEN + TAG_LEN;
 
 /// Known bodies nest three deep; the rest is room for keys that a later version adds.
-const MAX_BODY_DEPTH: usize = 32;
+pub(crate) const MAX_BODY_DEPTH: usize = 32;
 
 /// One direction of a connection: its key and the nonce that comes next.
 pub(crate) struct Direction {

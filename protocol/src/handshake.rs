@@ -98,6 +98,8 @@ pub struct Introduction {
     pub dial: Option<u64>,
     /// The stream that this process adds events to.
     pub stream: Option<StreamId>,
+    /// The [`Catalog::digest`](crate::Catalog::digest) of its commands.
+    pub catalog: Option<[u8; 32]>,
 }
 
 impl Introduction {
@@ -112,6 +114,7 @@ impl Introduction {
             commands: Vec::new(),
             dial: None,
             stream: None,
+            catalog: None,
         }
     }
 }
@@ -142,18 +145,42 @@ struct Hello {
     dial: Option<u64>,
     #[serde(default, deserialize_with = "optional", skip_serializing_if = "Option::is_none")]
     stream: Option<ByteArray<16>>,
+    #[serde(default, deserialize_with = "optional", skip_serializing_if = "Option::is_none")]
+    catalog: Option<ByteArray<32>>,
 }
 
 impl Hello {
     fn new(random: Random, from: Introduction) -> Self {
         let Introduction { instance, info, send_only, additions, slots, commands, dial, .. } = from;
-        let stream = from.stream.map(ByteArray::new);
-        Self { random, instance, info, send_only, additions, slots, commands, dial, stream }
+        let (stream, catalog) = (from.stream.map(ByteArray::new), from.catalog.map(ByteArray::new));
+        Self {
+            random,
+            instance,
+            info,
+            send_only,
+            additions,
+            slots,
+            commands,
+            dial,
+            stream,
+            catalog,
+        }
     }
 
     fn into_introduction(self) -> Introduction {
         let Self { instance, info, send_only, additions, slots, commands, dial, .. } = self;
         let stream = self.stream.map(ByteArray::into_array);
-        Introduction { instance, info, send_only, additions, slots, commands, dial, stream }
+        let catalog = self.catalog.map(ByteArray::into_array);
+        Introduction {
+            instance,
+            info,
+            send_only,
+            additions,
+            slots,
+            commands,
+            dial,
+            stream,
+            catalog,
+        }
     }
 }

@@ -34,11 +34,11 @@ kinds! {
     HELLO = 2 "hello" {
         random: "bin 32", instance: "bin 16", info: "a map of str to str", send_only: "a bool",
         additions: "an array of str", slots: "a uint", commands: "an array of str", dial: "a uint",
-        stream: "bin 16"
+        stream: "bin 16", catalog: "bin 32"
     }
     WELCOME = 3 "welcome" {
         agent: "a str", heartbeat_ms: "a uint", max_frame_bytes: "a uint",
-        additions: "an array of str", through: "a uint", check: "a uint"
+        additions: "an array of str", through: "a uint", check: "a uint", send_catalog: "a bool"
     }
     PING = 4 "ping" {}
     PONG = 5 "pong" {}
@@ -50,7 +50,7 @@ kinds! {
     COMMAND = 9 "command" { id: "a str", name: "a str", args: "bin", timeout_ms: "a uint" }
     RESULT = 10 "result" {
         id: "a str", ok: "a bool", data: "bin", error: "a str", cancelled: "a bool",
-        stopped: "a bool"
+        stopped: "a bool", output: "a uint"
     }
     RESULT_ACK = 11 "result_ack" { id: "a str" }
     REFUSED = 12 "refused" {
@@ -63,6 +63,10 @@ kinds! {
     STARTED = 17 "started" { id: "a str" }
     NOT_STARTED = 18 "not_started" { id: "a str" }
     DRAIN = 19 "drain" {}
+    OUTPUT = 20 "output" { id: "a str", at: "a uint", data: "bin", stderr: "a bool" }
+    OUTPUT_ACK = 21 "output_ack" { id: "a str", through: "a uint" }
+    PROGRESS = 22 "progress" { id: "a str", done: "a uint", total: "a uint", message: "a str" }
+    CATALOG = 23 "catalog" { commands: "bin" }
 }
 
 const EVENT_PARTS: [&str; 3] = [

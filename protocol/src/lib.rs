@@ -22,6 +22,7 @@
 #![warn(missing_docs)]
 
 mod additions;
+mod catalog;
 mod close;
 mod credential;
 mod frame;
@@ -30,9 +31,11 @@ mod keys;
 mod kinds;
 mod lenient;
 mod message;
+mod output;
 mod session;
 
 pub use additions::Additions;
+pub use catalog::{Catalog, CatalogEntry};
 pub use close::{CloseCode, Violation};
 pub use credential::{
     AgentSecret, AgentToken, ApiKey, Credential, CredentialError, CredentialKind, ENTROPY_BYTES,
@@ -45,6 +48,7 @@ pub use message::{
     Ack, Bye, Command, CommandRef, CommandResult, Event, Events, Message, Refused, Rotate,
     RotateDeclined, Slots, StreamId, Welcome,
 };
+pub use output::{Output, OutputAck, Progress};
 pub use session::{Due, Session};
 
 /// The value of `Sec-WebSocket-Protocol`.

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Additions, CloseCode, Violation,
+    Additions, Catalog, CloseCode, Output, OutputAck, Progress, Violation,
     frame::{Direction, Verified},
     kinds::*,
     lenient::{Milliseconds, optional, optional_whole, or_default, whole},
@@ -38,6 +38,10 @@ pub enum Message<'a> {
     NotStarted(CommandRef<'a>),
     /// From the agent: send no more commands. From the hub: the last one has been sent.
     Drain,
+    Output(Output<'a>),
+    OutputAck(OutputAck<'a>),
+    Progress(Progress<'a>),
+    Catalog(Catalog<'a>),
 }
 
 impl<'a> Message<'a> {
@@ -60,6 +64,10 @@ impl<'a> Message<'a> {
             Self::Started(body) => out.seal(STARTED, body),
             Self::NotStarted(body) => out.seal(NOT_STARTED, body),
             Self::Drain => out.seal(DRAIN, &Empty {}),
+            Self::Output(body) => out.seal(OUTPUT, body),
+            Self::OutputAck(body) => out.seal(OUTPUT_ACK, body),
+            Self::Progress(body) => out.seal(PROGRESS, body),
+            Self::Catalog(body) => out.seal(CATALOG, body),
         }
     }
 
@@ -76,6 +84,10 @@ impl<'a> Message<'a> {
             (SLOTS, End::Hub) => Self::Slots(frame.body()?),
             (STARTED, End::Hub) => Self::Started(frame.body()?),
             (NOT_STARTED, End::Hub) => Self::NotStarted(frame.body()?),
+            (OUTPUT, End::Hub) => Self::Output(frame.body::<Output>()?.counted()?),
+            (PROGRESS, End::Hub) => Self::Progress(frame.body()?),
+            (CATALOG, End::Hub) => Self::Catalog(frame.body()?),
+            (OUTPUT_ACK, End::Agent) => Self::OutputAck(frame.body()?),
             (WELCOME, End::Agent) => Self::Welcome(frame.body()?),
             (ACK, End::Agent) => Self::Ack(frame.body()?),
             (COMMAND, End::Agent) => Self::Command(frame.body()?),
@@ -111,12 +123,23 @@ pub struct Welcome<'a> {
     /// That event's [`Event::check`], if the hub knows it.
     #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
     pub check: Option<u32>,
+    /// The hub lacks the catalogue that `hello` named.
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
+    pub send_catalog: bool,
 }
 
 impl<'a> Welcome<'a> {
     pub fn new(agent: &'a str, heartbeat_ms: u32, max_frame_bytes: u32) -> Self {
         let additions = Additions::default();
-        Self { agent, heartbeat_ms, max_frame_bytes, additions, through: None, check: None }
+        Self {
+            agent,
+            heartbeat_ms,
+            max_frame_bytes,
+            additions,
+            through: None,
+            check: None,
+            send_catalog: false,
+        }
     }
 }
 
@@ -272,12 +295,23 @@ pub struct CommandResult<'a> {
     /// The command was cut short because the agent is stopping.
     #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
     pub stopped: bool,
+    /// How many bytes of output the command wrote. Some may still be on their way.
+    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
+    pub output: Option<u64>,
 }
 
 impl<'a> CommandResult<'a> {
     /// A success when `error` is `None`.
     pub fn new(id: &'a str, data: &'a [u8], error: Option<&'a str>) -> Self {
-        Self { id, ok: error.is_none(), data, error, cancelled: false, stopped: false }
+        Self {
+            id,
+            ok: error.is_none(),
+            data,
+            error,
+            cancelled: false,
+            stopped: false,
+            output: None,
+        }
     }
 }
 

@@ -31,6 +31,7 @@ pub enum Frame {
         agent: String,
         heartbeat_ms: u32,
         max_frame_bytes: u32,
+        send_catalog: bool,
     },
     Pong,
     Bye {
@@ -54,6 +55,7 @@ pub enum Frame {
         timeout_ms: u64,
     },
     ResultAck(String),
+    OutputAck(String, u64),
     Cancel(String),
     Rotate([u8; 32]),
     Drain,
@@ -241,6 +243,7 @@ fn owned(message: Message<'_>) -> Frame {
             agent: m.agent.into(),
             heartbeat_ms: m.heartbeat_ms,
             max_frame_bytes: m.max_frame_bytes,
+            send_catalog: m.send_catalog,
         },
         Message::Pong => Frame::Pong,
         Message::Bye(m) => {
@@ -255,6 +258,7 @@ fn owned(message: Message<'_>) -> Frame {
             timeout_ms: m.timeout_ms,
         },
         Message::ResultAck(m) => Frame::ResultAck(m.id.into()),
+        Message::OutputAck(m) => Frame::OutputAck(m.id.into(), m.through),
         Message::Cancel(m) => Frame::Cancel(m.id.into()),
         Message::Drain => Frame::Drain,
         Message::Rotate(m) => Frame::Rotate(m.salt),

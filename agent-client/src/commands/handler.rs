@@ -5,7 +5,9 @@ use std::{any::Any, collections::BTreeMap, fmt, pin::Pin, sync::Arc, time::Durat
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::stop::Stop;
-use crate::{Agent, payload, text};
+use crate::{
+    Agent, Description, Error, Writer, outcome::Progress, output::Transcript, payload, text,
+};
 
 /// A hub waits 2.5 heartbeats past a time-out for the result.
 const MAX_GRACE: Duration = Duration::from_secs(30);
@@ -49,7 +51,7 @@ impl<E: fmt::Display> From<E> for CommandError {
 /// The command that a handler is running.
 #[derive(Clone, Debug)]
 pub struct Context {
-    pub(super) id: String,
+    pub(super) transcript: Arc<Transcript>,
     pub(super) name: String,
     pub(super) timeout: Duration,
     pub(super) max_result_bytes: usize,
@@ -60,7 +62,7 @@ pub struct Context {
 impl Context {
     /// The hub's id for it, which stays the same if its sender asked for retries.
     pub fn id(&self) -> &str {
-        &self.id
+        &self.transcript.id
     }
 
     /// Its name.
@@ -81,6 +83,36 @@ impl Context {
     /// The agent, for emitting events. This handle does not keep it running.
     pub fn agent(&self) -> &Agent {
         &self.agent
+    }
+
+    /// Its standard output.
+    ///
+    /// ```no_run
+    /// use std::io::Write;
+    ///
+    /// # fn run(command: lanyard_agent::Context) -> std::io::Result<()> {
+    /// writeln!(command.stdout(), "unpacking")?;
+    /// command.progress(1, 3, "unpacked");
+    /// # Ok(()) }
+    /// ```
+    pub fn stdout(&self) -> Writer {
+        Writer::new(self.transcript.clone(), false)
+    }
+
+    /// Its standard error.
+    pub fn stderr(&self) -> Writer {
+        Writer::new(self.transcript.clone(), true)
+    }
+
+    /// Says how far it has come, in place of the last report. Either number may be `None`, and the
+    /// message empty; 1 KiB of it is kept. Call it as often as you like: ten a second are sent.
+    pub fn progress(
+        &self,
+        done: impl Into<Option<u64>>,
+        total: impl Into<Option<u64>>,
+        message: &str,
+    ) {
+        self.transcript.report(Progress::new(done.into(), total.into(), message));
     }
 
     /// Completes when the command is cancelled or timed out, or the agent stops.
@@ -123,12 +155,13 @@ impl Handler {
     }
 
     pub(crate) fn blocking<A: DeserializeOwned, R: Serialize>(
-        handler: impl Fn(A) -> Result<R, CommandError> + Send + Sync + 'static,
+        handler: impl Fn(A, Context) -> Result<R, CommandError> + Send + Sync + 'static,
     ) -> Self {
         let handler = Arc::new(handler);
-        let call: Arc<Call> = Arc::new(move |args, _| {
+        let call: Arc<Call> = Arc::new(move |args, context| {
             let handler = handler.clone();
-            let running = tokio::task::spawn_blocking(move || encode(handler(decode(&args)?)));
+            let running =
+                tokio::task::spawn_blocking(move || encode(handler(decode(&args)?, context)));
             Box::pin(async move {
                 running.await.unwrap_or_else(|error| {
                     Err(error.try_into_panic().map_or_else(CommandError::new, CommandError::panic))
@@ -154,6 +187,19 @@ pub(crate) struct Handlers {
 }
 
 impl Handlers {
+    /// `given`, with a blank description for each other command that has a handler.
+    pub(crate) fn describe(
+        &self,
+        given: &BTreeMap<String, Description>,
+    ) -> Result<BTreeMap<String, Description>, Error> {
+        if let Some(name) = given.keys().find(|name| self.find(name).is_err()) {
+            let setting = format!("the description of {:?}", text::printable(name));
+            return Err(Error::setting(setting, "is for a command that has no handler"));
+        }
+        let blank = self.named.keys().map(|name| (name.clone(), Description::default()));
+        Ok(blank.chain(given.clone()).collect())
+    }
+
     pub(super) fn find(&self, name: &str) -> Result<Handler, CommandError> {
         self.named.get(name).or(self.other.as_ref()).cloned().ok_or_else(|| {
             let known = self.named.keys().map(String::as_str).collect::<Vec<_>>().join(", ");

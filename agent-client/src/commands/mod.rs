@@ -17,7 +17,9 @@ pub(crate) use handler::{Handler, Handlers};
 use lanyard_protocol::Command;
 use tokio::sync::Semaphore;
 
-use crate::{Agent, ledger::Ledger, outcome::Report, shutdown::Shutdown, wait::FOREVER};
+use crate::{
+    Agent, ledger::Ledger, outcome::Report, output::Transcript, shutdown::Shutdown, wait::FOREVER,
+};
 
 pub(crate) struct Commands {
     handlers: Arc<Handlers>,
@@ -90,7 +92,7 @@ impl Commands {
             Err(error) => return self.answer_unstarted(command.id, error, false),
         };
         let context = Context {
-            id: command.id.to_owned(),
+            transcript: Arc::new(Transcript::new(command.id, self.ledger.outputs.clone())),
             name: command.name.to_owned(),
             timeout: Duration::from_millis(command.timeout_ms).min(FOREVER),
             max_result_bytes: self.ledger.max_payload(),

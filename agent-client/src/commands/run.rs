@@ -29,16 +29,20 @@ pub(super) async fn run(
     context: Context,
     interrupted: oneshot::Receiver<Interrupt>,
 ) {
-    let (id, timeout, stop) = (context.id.clone(), context.timeout, context.stop.clone());
-    let finish = async |answer| ledger.record(outcome(&id, answer, false), Report::Result).await;
+    let (transcript, stop) = (context.transcript.clone(), context.stop.clone());
+    let (id, timeout) = (&*transcript.id, context.timeout);
+    let end = |answer, cancelled| {
+        let (output, progress) = transcript.end();
+        Outcome { output, progress, ..outcome(id, answer, cancelled) }
+    };
+    let finish = async |answer| ledger.record(end(answer, false), Report::Result).await;
     let report = async |why: Interrupt, when: &str, data: Option<Vec<u8>>| {
         let message = match why {
             Interrupt::Cancelled => format!("cancelled{when}"),
             Interrupt::TimedOut => format!("timed out after {timeout:?}{when}"),
             Interrupt::AgentStopped => format!("the agent stopped{when}"),
         };
-        let outcome =
-            outcome(&id, Err(CommandError { message, data }), why == Interrupt::Cancelled);
+        let outcome = end(Err(CommandError { message, data }), why == Interrupt::Cancelled);
         let report = if why == Interrupt::AgentStopped { Report::Stopped } else { Report::Result };
         ledger.record(outcome, report).await;
     };
@@ -59,7 +63,7 @@ pub(super) async fn run(
         Err(why) => return report(why, " before it started", None).await,
     };
 
-    ledger.start(&id);
+    ledger.start(id);
     let mut expiry = pin!(sleep(timeout));
     let work = async {
         let _turn = turn;
@@ -103,5 +107,5 @@ pub(super) fn outcome(id: &str, answer: Answer, cancelled: bool) -> Outcome {
         Ok(data) => (data, None),
         Err(error) => (error.data.unwrap_or_else(|| payload::NIL.into()), Some(error.message)),
     };
-    Outcome { id: id.to_owned(), data, error, cancelled }
+    Outcome::new(id, data, error, cancelled)
 }

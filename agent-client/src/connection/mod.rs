@@ -2,6 +2,7 @@
 
 mod in_flight;
 mod offer;
+mod sending;
 mod socket;
 
 use std::{
@@ -10,9 +11,7 @@ use std::{
 };
 
 use in_flight::InFlight;
-use lanyard_protocol::{
-    Bye, CloseCode, CommandRef, Due, Events, Message, RotateDeclined, Session, Welcome,
-};
+use lanyard_protocol::{Additions, Bye, CloseCode, Due, Message, RotateDeclined, Session, Welcome};
 use offer::Offer;
 pub(crate) use socket::Socket;
 use socket::{Activity, MAX_FRAME_BYTES};
@@ -22,13 +21,8 @@ use tokio::{
 };
 
 use crate::{
-    Credential, Failure, Refusal, Stage,
-    commands::Commands,
-    failure::Verdict,
-    ledger::Ledger,
-    outbox::{Batch, Outbox, record},
-    payload, text,
-    wakeup::Wakeup,
+    Credential, Failure, Refusal, Stage, commands::Commands, failure::Verdict, ledger::Ledger,
+    outbox::Outbox, payload, text, wakeup::Wakeup,
 };
 
 const BATCH_BYTES: usize = 64 << 10;
@@ -36,8 +30,6 @@ const BATCH_BYTES: usize = 64 << 10;
 const BACKLOG_BYTES: usize = 32 << 10;
 /// How long the hub has to answer the ping that follows a sleep.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
-/// A command that ends within this long costs the hub no write for its start.
-const START_DELAY: Duration = Duration::from_millis(5);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Connection {
@@ -48,6 +40,8 @@ pub(crate) struct Connection {
     pub(crate) agent: String,
     max_frame_bytes: usize,
     offer: Offer,
+    pub(crate) additions: Additions,
+    lacks_catalog: bool,
     /// The last event of this process's stream that the hub has settled, and its check.
     pub(crate) mark: Option<(u64, Option<u32>)>,
 }
@@ -76,6 +70,8 @@ impl Connection {
             agent: text::printable(welcome.agent),
             max_frame_bytes: (welcome.max_frame_bytes as usize).min(MAX_FRAME_BYTES),
             offer: slots.filter(|_| welcome.additions.slots).map_or(Offer::Unheard, Offer::Slots),
+            additions: welcome.additions,
+            lacks_catalog: welcome.send_catalog,
             mark: welcome.through.map(|through| (through, welcome.check)),
         }
     }
@@ -101,13 +97,10 @@ impl Connection {
         // Traffic only ever postpones the session's deadline, so the timer is set when it fires.
         let mut timer = pin!(sleep_until(self.session.deadline().min(wakeup.deadline()).into()));
         loop {
-            if let Err(failure) = self.send_waiting(outbox, ledger, commands) {
-                return Turn::Ended(failure);
-            }
-            if let Some(due) = ledger.oldest_start().map(|start| start + START_DELAY)
-                && due < timer.deadline().into()
-            {
-                timer.as_mut().reset(due.into());
+            match self.send_waiting(outbox, ledger, commands) {
+                Ok(Some(due)) if due < timer.deadline().into() => timer.as_mut().reset(due.into()),
+                Ok(_) => {}
+                Err(failure) => return Turn::Ended(failure),
             }
             tokio::select! {
                 biased;
@@ -131,6 +124,7 @@ impl Connection {
                 // Tasks that are about to emit too get their turn, and share the frame.
                 () = outbox.sendable() => yield_now().await,
                 () = ledger.sendable() => yield_now().await,
+                () = ledger.outputs.sendable() => {}
                 () = commands.draining(), if matches!(self.offer, Offer::Slots(_)) => {}
             }
         }
@@ -182,7 +176,7 @@ impl Connection {
         };
         match message {
             // Whatever is still queued will prove as much as a pong.
-            Message::Ping if self.socket.backlog() < BACKLOG_BYTES => self.send(&Message::Pong),
+            Message::Ping if self.has_room() => self.send(&Message::Pong),
             Message::Ack(ack) => {
                 self.in_flight.acked(&ack);
                 outbox.settle_with(|pending| self.in_flight.settle(pending));
@@ -197,6 +191,7 @@ impl Connection {
             Message::Drain => ledger.expect_more(false),
             Message::Cancel(command) => commands.cancel(command.id),
             Message::ResultAck(command) => ledger.acknowledge(command.id),
+            Message::OutputAck(ack) => ledger.outputs.acknowledge(ack.id, ack.through),
             Message::Rotate(offer) => return Some(Turn::Offer(offer.salt)),
             Message::Bye(bye) => return Some(Turn::Ended(farewell(&bye))),
             _ => {}
@@ -204,69 +199,8 @@ impl Connection {
         None
     }
 
-    /// A command's start goes before the events that its handler emitted. Its result goes after
-    /// them, unless those have to wait.
-    fn send_waiting(
-        &mut self,
-        outbox: &Outbox,
-        ledger: &Ledger,
-        commands: &Commands,
-    ) -> Result<(), Failure> {
-        if let Some(offer) = self.offer.renew(commands) {
-            self.send(&offer);
-        }
-        if ledger.oldest_start().is_some_and(|start| start.elapsed() >= START_DELAY) {
-            self.send_starts(ledger);
-        }
-        // On the wire, an event takes at most a tenth more than its record.
-        let batch_bytes = BATCH_BYTES.min(self.max_payload() / 8 * 7);
-        let had_room = self.socket.backlog() < BACKLOG_BYTES;
-        while self.socket.backlog() < BACKLOG_BYTES && self.in_flight.has_room() {
-            let batch = outbox.next_batch(batch_bytes);
-            match batch.map_err(|error| Failure::new(Stage::Connection, error.to_string()))? {
-                Some(batch) => {
-                    self.send_starts(ledger);
-                    self.send_batch(&batch, outbox);
-                }
-                None => break,
-            }
-        }
-        while had_room && let Some(report) = ledger.next_report() {
-            self.send(&report.message());
-            if self.socket.backlog() >= BACKLOG_BYTES {
-                break;
-            }
-        }
-        Ok(())
-    }
-
-    fn send_starts(&mut self, ledger: &Ledger) {
-        while let Some(id) = ledger.next_start() {
-            if self.knows_slots() {
-                self.send(&Message::Started(CommandRef::new(&id)));
-            }
-        }
-    }
-
-    fn send_batch(&mut self, batch: &Batch, outbox: &Outbox) {
-        let mut records = &batch.records[..];
-        let mut items = Vec::with_capacity((batch.last - batch.first + 1) as usize);
-        items.extend(std::iter::from_fn(|| record::read(&mut records)));
-        let refusal = match &items[..] {
-            [] => Refusal::new("spool_damaged", "the event could not be read back from the spool"),
-            // Queued before this hub had stated its limit.
-            [only] if only.name.len() + only.data.len() > self.max_payload() => {
-                let reason = format!("the hub's frames take {} bytes", self.max_frame_bytes);
-                Refusal::new("too_large", &reason)
-            }
-            _ => {
-                self.send(&Message::Events(Events::new(batch.stream, batch.first, items)));
-                return self.in_flight.sent(batch);
-            }
-        };
-        tracing::warn!("{} of this agent's events were {refusal}", batch.last - batch.first + 1);
-        self.in_flight.unsendable(batch, refusal);
-        outbox.settle_with(|pending| self.in_flight.settle(pending));
+    fn has_room(&self) -> bool {
+        self.socket.backlog() < BACKLOG_BYTES
     }
 
     fn send(&mut self, message: &Message<'_>) {

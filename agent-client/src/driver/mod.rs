@@ -92,6 +92,7 @@ async fn hand_over(ledger: &Ledger) {
         ledger.all_arrived().await;
         if was_running || ledger.is_giving_back() {
             ledger.all_finished().await;
+            ledger.outputs.all_acknowledged().await;
         }
     };
     let _ = timeout(LAST_WORDS, reported).await;
@@ -101,6 +102,7 @@ async fn delivered(outbox: &Outbox, ledger: &Ledger) {
     let _ = timeout(LAST_COMMAND, ledger.all_arrived()).await;
     loop {
         ledger.all_finished().await;
+        ledger.outputs.all_acknowledged().await;
         outbox.emptied().await;
         // A command that has arrived meanwhile is owed an answer too.
         if ledger.unfinished() == 0 {

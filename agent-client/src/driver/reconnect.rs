@@ -8,6 +8,7 @@ use lanyard_protocol::{Additions, Introduction};
 use crate::{
     Endpoint, Failure, Stage, State, Stopped,
     backoff::Backoff,
+    catalog::Announcement,
     commands::Commands,
     connection::{Connection, Turn},
     credentials::{Keyring, Reloaded},
@@ -24,6 +25,7 @@ use crate::{
 pub(crate) struct Reconnector {
     endpoint: Endpoint,
     introduction: Introduction,
+    catalog: Arc<Announcement>,
     keyring: Keyring,
     backoff: Backoff,
     status: Arc<Status>,
@@ -37,6 +39,7 @@ impl Reconnector {
     pub(crate) fn new(
         endpoint: Endpoint,
         mut introduction: Introduction,
+        catalog: Arc<Announcement>,
         keyring: Keyring,
         backoff: Backoff,
         status: Arc<Status>,
@@ -47,6 +50,7 @@ impl Reconnector {
         Self {
             endpoint,
             introduction,
+            catalog,
             keyring,
             backoff,
             status,
@@ -65,7 +69,9 @@ impl Reconnector {
     ) -> Stopped {
         loop {
             let Some(failure) = self.connect_and_serve(outbox, ledger, commands).await else {
-                self.status.set_state(State::Connecting);
+                if self.connection.is_none() {
+                    self.status.set_state(State::Connecting);
+                }
                 continue;
             };
             if failure.verdict == Verdict::Revoked {
@@ -105,18 +111,21 @@ impl Reconnector {
         }
     }
 
-    /// `None` if the connection was given up for one with another credential.
+    /// `None` to dial again at once: with another credential, or to name another catalogue. For the
+    /// latter the connection stays open until the next replaces it, so the agent is never offline.
     async fn connect_and_serve(
         &mut self,
         outbox: &Outbox,
         ledger: &Ledger,
         commands: &Commands,
     ) -> Option<Failure> {
-        let Self { endpoint, introduction, keyring, status, .. } = self;
+        let Self { endpoint, introduction, catalog, keyring, status, .. } = self;
         introduction.stream = Some(outbox.stream());
         if !introduction.send_only {
             (introduction.slots, introduction.commands) = (Some(commands.slots()), ledger.held());
         }
+        let listing = catalog.listing();
+        introduction.catalog = listing.as_ref().map(|listing| listing.digest);
         let mut trail = Trail::default();
         // Boxed, like every rare and large future here, so that an idle agent's task stays small.
         let dial =
@@ -124,6 +133,7 @@ impl Reconnector {
         let connection = match dial.await {
             Ok(connection) => self.connection.insert(connection),
             Err(failure) => {
+                self.connection = None;
                 ledger.expect_more(false);
                 return Some(failure);
             }
@@ -137,6 +147,10 @@ impl Reconnector {
         }
         outbox.rewind(connection.max_payload());
         ledger.rewind(connection.max_payload(), connection.knows_slots());
+        ledger.outputs.rewind(connection.additions.output);
+        if let Some(listing) = listing {
+            connection.send_catalog(&listing);
+        }
         status.set_id(connection.agent.clone());
         // The file is the main connection's to write: it may be in the middle of a rotation.
         if !introduction.send_only {
@@ -146,7 +160,13 @@ impl Reconnector {
         status.set_state(State::Online);
 
         let ending = loop {
-            let salt = match connection.serve(outbox, ledger, commands).await {
+            let knows_catalog = connection.additions.catalog;
+            let turn = tokio::select! {
+                biased;
+                turn = connection.serve(outbox, ledger, commands) => turn,
+                () = catalog.differs_from(introduction.catalog), if knows_catalog => return None,
+            };
+            let salt = match turn {
                 Turn::Offer(_) if introduction.send_only => continue,
                 Turn::Offer(salt) => salt,
                 Turn::Ended(failure) => break Some(failure),

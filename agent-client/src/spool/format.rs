@@ -125,7 +125,7 @@ pub(super) fn read_result(bytes: &[u8]) -> Result<Outcome, Unreadable> {
     decoder.set_max_depth(8);
     let CommandResult { id, data, error, cancelled, .. } =
         serde::Deserialize::deserialize(&mut decoder).map_err(|_| Unreadable::Damaged)?;
-    Ok(Outcome { id: id.into(), data: data.into(), error: error.map(Into::into), cancelled })
+    Ok(Outcome::new(id, data.into(), error.map(Into::into), cancelled))
 }
 
 #[cfg(test)]

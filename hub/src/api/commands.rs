@@ -1,42 +1,33 @@
-//! `P/commands` and `P/agents/{agent}/commands`
+//! `P/commands`: reading and cancelling them. [`sending`](super::sending) makes them.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use axum::{Json, extract::State, http::StatusCode};
+use axum::{Json, extract::State};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use tokio::time::Instant;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
     app::{App, Routes},
-    arguments,
-    body::Body,
     caller::Allowed,
-    detached::to_the_end,
     extract::{Paging, Params, Target},
-    idempotency::IdempotencyKey,
+    json_object::JsonObject,
     wait::{Wait, WaitParams, while_allowed},
 };
 use crate::{
     base::{Error, Page, Result, Timestamp, Window},
-    fleet::commands::sending::{CommandBatch, NewCommand},
     model::{
-        Command, CommandFilter, CommandState, Selector,
+        Command, CommandFilter, CommandState, Metadata, Progress,
         payload::shown,
         reference,
         scope::{CommandsRead, CommandsSend},
     },
 };
 
-/// JSON may be several times the size of the MessagePack that it becomes.
-const MAX_BODY_BYTES: usize = 4 << 20;
-
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(send_command))
-        .routes(routes!(send_commands, list_commands))
+        .routes(routes!(list_commands))
         .routes(routes!(show_command))
         .routes(routes!(cancel_command))
 }
@@ -70,6 +61,13 @@ pub(crate) struct CommandView {
     #[schema(value_type = Option<Value>)]
     result_preview: Option<Box<RawValue>>,
     error: Option<String>,
+    /// The latest that its handler has reported.
+    progress: Option<Progress>,
+    /// Its sender's id, as the audit log has it. Null if an older release stored the command.
+    sent_by: Option<String>,
+    /// What its sender noted on it.
+    #[schema(value_type = JsonObject)]
+    metadata: Metadata,
     /// How many processes of the agent it was given to.
     attempts: i64,
     retry: bool,
@@ -100,6 +98,9 @@ impl From<Command> for CommandView {
             result_base64: result.base64,
             result_preview: result.preview,
             error: command.error,
+            progress: command.progress,
+            sent_by: command.sent_by,
+            metadata: command.metadata,
             attempts: command.attempts,
             retry: command.retry,
             cancel_requested: command.cancel_requested,
@@ -111,92 +112,6 @@ impl From<Command> for CommandView {
             finished_at: command.finished_at,
         }
     }
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct CommandRequest {
-    /// Required when sending to many, and not allowed otherwise.
-    selector: Option<Selector>,
-    #[schema(min_length = 1, max_length = 255)]
-    name: String,
-    /// Any JSON. An integer in it must fit in 64 bits.
-    #[serde(default)]
-    #[schema(value_type = Value)]
-    args: Option<Box<RawValue>>,
-    /// How long it may wait for its agent.
-    #[schema(default = 3600, minimum = 1, maximum = 31536000)]
-    ttl_seconds: Option<u32>,
-    /// How long it may run.
-    #[schema(default = 60, minimum = 1, maximum = 31536000)]
-    timeout_seconds: Option<u32>,
-    /// Give it to the agent's next process if the first one vanishes. It may then run twice.
-    #[serde(default)]
-    retry: bool,
-}
-
-impl CommandRequest {
-    fn into_parts(self, idempotency: IdempotencyKey) -> Result<(NewCommand, Option<Selector>)> {
-        let seconds = |seconds: u32| Duration::from_secs(seconds.into());
-        let mut new = NewCommand::new(self.name, &arguments::read(self.args.as_deref())?)?;
-        new.ttl = self.ttl_seconds.map_or(new.ttl, seconds);
-        new.timeout = self.timeout_seconds.map_or(new.timeout, seconds);
-        (new.retry, new.idempotency_key) = (self.retry, idempotency.key);
-        Ok((new, self.selector))
-    }
-}
-
-/// Send a command to an agent
-///
-/// With `wait`, the answer comes once the command has ended or the time is over. If the caller has
-/// too many requests waiting, the command is queued all the same and the answer comes at once.
-#[utoipa::path(
-    post,
-    path = "/v1/projects/{slug}/agents/{agent}/commands",
-    params(WaitParams, IdempotencyKey),
-    request_body = CommandRequest,
-    responses((status = 201, body = CommandView))
-)]
-async fn send_command(
-    State(app): State<Arc<App>>,
-    caller: Allowed<CommandsSend>,
-    Target(agent): Target,
-    wait: Wait,
-    idempotency: IdempotencyKey,
-    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
-) -> Result<(StatusCode, Json<CommandView>)> {
-    let (new, None) = request.into_parts(idempotency)? else {
-        return Err(Error::invalid(
-            "`selector` belongs in a request to the project's `/commands`.",
-        ));
-    };
-    let command = app.fleet.commands.send(&caller.actor, &caller.project, &agent, new).await?;
-    let outcome = app.fleet.commands.outcome(command, Instant::now() + wait.time);
-    let command = while_allowed(&app, &caller, async { Ok(outcome.await) }).await?;
-    Ok((StatusCode::CREATED, Json(command.into())))
-}
-
-/// Send a command to every agent that matches a selector
-#[utoipa::path(
-    post,
-    path = "/v1/projects/{slug}/commands",
-    params(IdempotencyKey),
-    request_body = CommandRequest,
-    responses((status = 201, body = CommandBatch))
-)]
-async fn send_commands(
-    State(app): State<Arc<App>>,
-    caller: Allowed<CommandsSend>,
-    idempotency: IdempotencyKey,
-    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
-) -> Result<(StatusCode, Json<CommandBatch>)> {
-    let (new, Some(selector)) = request.into_parts(idempotency)? else {
-        return Err(Error::invalid("Give a `selector`, such as `role=web`."));
-    };
-    let work = async move {
-        app.fleet.commands.send_many(&caller.actor, &caller.project, selector, new).await
-    };
-    Ok((StatusCode::CREATED, Json(to_the_end(work).await?)))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -19,7 +19,7 @@ pub fn whole_number(text: &str) -> Option<i128> {
 }
 
 pub fn command_arguments(json: &str) -> Option<Value> {
-    arguments::read(Some(serde_json::from_str::<&RawValue>(json).ok()?)).ok()
+    arguments::read("args", Some(serde_json::from_str::<&RawValue>(json).ok()?)).ok()
 }
 
 pub fn login_cookie(headers: &HeaderMap) -> Option<String> {

@@ -9,8 +9,10 @@ mod app;
 mod arguments;
 mod audit;
 mod backup;
+mod batches;
 mod body;
 mod caller;
+mod catalog;
 mod commands;
 mod connect;
 mod console;
@@ -27,15 +29,18 @@ pub(crate) mod fuzzing;
 mod health;
 mod idempotency;
 mod json;
+mod json_object;
 mod lookup;
 mod members;
 mod metrics;
 mod number;
 mod openapi;
+mod output;
 mod problem;
 mod projects;
 mod query;
 mod schemas;
+mod sending;
 mod server_keys;
 mod sessions;
 mod unsent;
@@ -74,7 +79,16 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         ))
         .merge(tagged("enrollment", [enrollment::routes()]))
         .merge(tagged("events", [events::routes()]))
-        .merge(tagged("commands", [commands::routes()]))
+        .merge(tagged(
+            "commands",
+            [
+                sending::routes(),
+                commands::routes(),
+                output::routes(),
+                batches::routes(),
+                catalog::routes(),
+            ],
+        ))
         .merge(tagged("webhooks", [webhooks::routes()]))
         .merge(tagged("api-keys", [api_keys::routes()]))
         .merge(tagged("people", [sessions::routes(), users::routes(), members::routes()]))

@@ -30,6 +30,12 @@ impl<T> Page<T> {
     }
 }
 
+/// How many of the rows with these `sizes` make a page that ends once it holds `bytes`.
+pub(crate) fn fitting(sizes: impl Iterator<Item = i64>, bytes: i64) -> usize {
+    let before = sizes.scan(0, |sum, size| Some(std::mem::replace(sum, *sum + size)));
+    before.take_while(|sum| *sum < bytes).count()
+}
+
 /// A place in a list. Keep it as text: it stays valid across restarts and migrations.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cursor(pub(crate) i64);

@@ -4,7 +4,7 @@ use std::{
     cell::RefCell,
     path::{Path, PathBuf},
     rc::Rc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use reqwest::{Method, Response, StatusCode, header};
@@ -14,7 +14,7 @@ use serde_json::Value;
 use crate::{
     connection::{Connection, Options},
     failure::{Exit, Failure, Result},
-    output::{self, Listing},
+    output::Listing,
 };
 
 /// For an answer, on top of the time that the hub was asked to wait.
@@ -58,6 +58,11 @@ impl Api {
 
     pub fn options(&self) -> &Options {
         &self.options
+    }
+
+    /// `lanyard WORDS`, with the flags that led to this hub and project, for a person to copy.
+    pub fn command_line(&self, words: &str) -> String {
+        format!("lanyard {words}{}", self.options.as_typed)
     }
 
     /// Whether requests go out with the token that `lanyard login` saved.
@@ -284,27 +289,4 @@ fn not_a_hub(answer: &str) -> Failure {
     Failure::new(format!(
         "the server answered with {answer}, which is not a hub's answer; check the URL and any proxy in between"
     ))
-}
-
-/// Repeats a request that is safe to repeat for as long as the hub is away, up to `deadline`.
-pub async fn patiently<T>(
-    deadline: Option<Instant>,
-    request: impl AsyncFn() -> Result<T>,
-) -> Result<T> {
-    let mut pause = None;
-    loop {
-        match request().await {
-            Err(failure)
-                if failure.exit == Exit::Unavailable
-                    && deadline.is_none_or(|end| Instant::now() < end) =>
-            {
-                if pause.is_none() {
-                    output::note(&format!("waiting for the hub: {failure}"));
-                }
-                let next = pause.map_or(Duration::from_millis(200), |last: Duration| last * 2);
-                tokio::time::sleep(*pause.insert(next.min(Duration::from_secs(3)))).await;
-            }
-            outcome => return outcome,
-        }
-    }
 }

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use serde_json::Value;
-
 use crate::{
-    api::{self, Api},
+    api::Api,
     failure::{Exit, Failure, Result},
+    follow,
+    outcome::{await_end, is_open, shown, verdict},
     output::{self, Output},
     parse, remarks,
     table::cell,
@@ -19,11 +19,11 @@ pub enum Command {
         /// Only this agent's, by name, id or token prefix
         #[arg(short, long)]
         agent: Option<String>,
-        /// Only those of one `send --label`
+        /// Only those of this batch
         #[arg(long, value_name = "ID")]
         batch: Option<String>,
         /// Only those in this state
-        #[arg(long, value_parser = ["queued", "sent", "succeeded", "failed", "expired", "cancelled", "interrupted"])]
+        #[arg(long, value_parser = ["held", "queued", "sent", "succeeded", "failed", "expired", "cancelled", "interrupted"])]
         state: Option<String>,
         /// At most this many
         #[arg(long, default_value = "100", value_name = "N")]
@@ -36,6 +36,14 @@ pub enum Command {
         /// Wait this long for it to end, and exit as `send` does
         #[arg(long, value_name = "DURATION", value_parser = parse::duration)]
         wait: Option<Duration>,
+    },
+    /// Print what a command wrote: as text at a terminal, and otherwise its exact bytes
+    Output {
+        /// Its id
+        id: String,
+        /// Go on until the command has ended, and exit as `send` does
+        #[arg(short, long)]
+        follow: bool,
     },
     /// Cancel a command, or ask its agent to stop it
     Cancel {
@@ -52,9 +60,9 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::List { agent, batch, state, limit } => {
             let all = api.project(&["commands"]).query("batch", batch.as_ref());
             let request = all.clone().query("agent", agent.as_ref()).query("state", state);
-            let commands = request.list(Some(limit)).await?;
+            let mut commands = request.list(Some(limit)).await?;
             let found_none = commands.items.is_empty();
-            let columns = [
+            let mut columns = vec![
                 ("ID", "/id"),
                 ("AGENT", "/agent_name"),
                 ("COMMAND", "/name"),
@@ -62,6 +70,12 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 ("CREATED", "/created_at"),
                 ("ERROR", "/error"),
             ];
+            if out.is_terminal() {
+                for command in &mut commands.items {
+                    command["progress"] = follow::progress(&command["progress"]).into();
+                }
+                columns.splice(5..5, [("SENT BY", "/sent_by"), ("PROGRESS", "/progress")]);
+            }
             out.table(
                 commands,
                 &columns,
@@ -83,8 +97,13 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             let command =
                 await_end(command, Instant::now() + wait.unwrap_or_default(), api).await?;
             out.details(&shown(command.clone(), out))?;
+            if out.is_terminal() && follow::script_output(&command).is_some() {
+                let line = api.command_line(&format!("commands output {id}"));
+                out.hint(&format!("`{line}` prints its output as text."));
+            }
             wait.map_or(Ok(()), |_| verdict(&command))
         }
+        Command::Output { id, follow } => follow::command::print(&id, follow, api, out).await,
         Command::Cancel { id, wait } => {
             let deadline = Instant::now() + wait;
             let command = api.project(&["commands", &id, "cancel"]).wait(wait).post().await?;
@@ -104,58 +123,4 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             }
         }
     }
-}
-
-pub fn is_open(command: &Value) -> bool {
-    command["state"] == "queued" || command["state"] == "sent"
-}
-
-/// The command once it has ended, or as it is at `deadline`.
-pub async fn await_end(mut command: Value, deadline: Instant, api: &Api) -> Result<Value> {
-    let id = cell(&command["id"]);
-    let left = || deadline.saturating_duration_since(Instant::now());
-    while is_open(&command) && !left().is_zero() {
-        let poll = async || api.project(&["commands", &id]).wait(left()).get().await;
-        match api::patiently(Some(deadline), poll).await {
-            // The exit code for that would invite sending it again.
-            Err(failure) if failure.code() == Some("rate_limited") => break,
-            outcome => command = outcome.map_err(|failure| failure.about(&id))?,
-        }
-    }
-    Ok(command)
-}
-
-/// Succeeds only if the command did.
-pub fn verdict(command: &Value) -> Result {
-    let (id, state) = (cell(&command["id"]), cell(&command["state"]));
-    if is_open(command) {
-        let message =
-            format!("{id} is still {state}; see `lanyard commands show {id}`, or cancel it");
-        return Err(Failure::with(Exit::CommandPending, message));
-    }
-    let cause = command["error"].as_str().map(|error| format!(": {error}")).unwrap_or_default();
-    match state.as_str() {
-        "succeeded" => Ok(()),
-        _ => Err(Failure::with(Exit::CommandFailed, format!("{id} {state}{cause}"))),
-    }
-}
-
-/// For people, arguments and result become JSON text, so that they are not laid out as fields.
-pub fn shown(mut command: Value, out: Output) -> Value {
-    let Some(fields) = command.as_object_mut().filter(|_| !out.is_json()) else { return command };
-    for field in ["args", "result"] {
-        if let Some(value) = fields.get_mut(field).filter(|value| !value.is_null()) {
-            *value = value.to_string().into();
-        }
-        if let Some(preview) = fields.remove(&format!("{field}_preview")) {
-            let place =
-                if out.shows_previews() { field.into() } else { format!("{field}_preview") };
-            fields.insert(place, preview.to_string().into());
-        }
-    }
-    if let Some(bytes) = command["result_base64"].as_str().filter(|_| command["result"].is_null()) {
-        command["result"] = format!("base64:{bytes}").into();
-        command["result_base64"] = Value::Null;
-    }
-    command
 }

@@ -45,6 +45,9 @@ pub struct Options {
     /// Allow plain HTTP to another machine, which shows the API key to the network
     #[arg(long, env = "LANYARD_ALLOW_PLAINTEXT", global = true, value_parser = clap::builder::BoolishValueParser::new())]
     pub allow_plaintext: bool,
+    /// Those of these that were given as flags, each after a space and quoted for a shell.
+    #[arg(skip)]
+    pub as_typed: String,
 }
 
 impl Options {

@@ -9,6 +9,7 @@ use crate::{
     api::{self, Api, Request},
     failure::{Failure, Result},
     output::{self, Output},
+    patience::patiently,
     remarks,
     terminal::harmless,
 };
@@ -88,7 +89,7 @@ pub async fn run(options: Options, api: &Api, out: Output) -> Result {
             Some(end) if cursor >= end => break,
             Some(_) => fetch(further).await?,
             None => {
-                api::patiently(None, async || fetch(further.clone().wait(api::LONGEST_POLL)).await)
+                patiently(None, async || fetch(further.clone().wait(api::LONGEST_POLL)).await)
                     .await?
             }
         };
@@ -142,7 +143,7 @@ fn print(page: &Page, out: Output) -> Result<bool> {
             let Event { time, agent_name, name, data, data_base64, data_preview, .. } = read(item)?;
             let data = match (data_base64, data_preview) {
                 (None, _) => data.get().to_owned(),
-                (_, Some(preview)) if out.shows_previews() => preview.get().to_owned(),
+                (_, Some(preview)) if out.is_terminal() => preview.get().to_owned(),
                 (Some(bytes), preview) => {
                     hides_preview |= preview.is_some();
                     format!("base64:{bytes}")

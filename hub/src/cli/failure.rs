@@ -12,8 +12,8 @@ Exit codes:
   1  refused by the hub, or failed here
   2  wrong usage
   3  the hub could not be reached, or is unavailable
-  4  a command ended without success
-  5  a command had not ended when the wait was over";
+  4  a command ended without success, or a batch halted
+  5  a command had not ended when the wait was over, or a batch was paused";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -29,6 +29,8 @@ pub enum Exit {
 #[derive(Debug)]
 pub struct Failure {
     pub exit: Exit,
+    /// Lines for people on what to do next.
+    pub advice: Vec<String>,
     message: String,
     problem: Option<Box<Value>>,
 }
@@ -43,7 +45,7 @@ impl Failure {
     }
 
     pub fn with(exit: Exit, message: impl Into<String>) -> Self {
-        Self { exit, message: message.into(), problem: None }
+        Self { exit, advice: Vec::new(), message: message.into(), problem: None }
     }
 
     /// `cannot ACTION PATH: CAUSE`
@@ -54,7 +56,7 @@ impl Failure {
     pub fn problem(exit: Exit, problem: Value) -> Self {
         let text = |field: &str| problem[field].as_str().unwrap_or_default();
         let message = format!("{} ({})", text("detail"), text("code"));
-        Self { exit, message, problem: Some(Box::new(problem)) }
+        Self { problem: Some(Box::new(problem)), ..Self::with(exit, message) }
     }
 
     /// The hub's problem document, if the hub refused.
@@ -65,6 +67,20 @@ impl Failure {
     /// The stable code with which the hub refused.
     pub fn code(&self) -> Option<&str> {
         self.problem.as_ref()?["code"].as_str()
+    }
+
+    /// Whether the hub does not know the request's route, or a field of its body.
+    pub fn is_hub_too_old(&self) -> bool {
+        let detail = self.problem.as_ref().and_then(|problem| problem["detail"].as_str());
+        detail.is_some_and(|it| it.contains("no such route") || it.contains("unknown field"))
+    }
+
+    /// Says so if the cause is a hub from before `feature`.
+    pub fn needing(self, feature: &str) -> Self {
+        match self.is_hub_too_old() {
+            true => self.about(&format!("this hub is too old for {feature}, and needs an upgrade")),
+            false => self,
+        }
     }
 
     /// Puts `subject: ` before the message.

@@ -3,18 +3,26 @@
 mod agents;
 mod allocator;
 mod api;
+mod arguments;
 mod backup;
+mod batch;
+mod batches;
+mod catalog;
 mod commands;
 mod connection;
 mod cut_off;
 mod enrollment;
 mod events;
 mod failure;
+mod follow;
+mod interrupt;
 mod local;
 mod migrate;
 mod operators;
+mod outcome;
 mod output;
 mod parse;
+mod patience;
 mod policy;
 mod projects;
 mod recover;
@@ -23,6 +31,7 @@ mod saved_login;
 mod secret;
 mod send;
 mod serve;
+mod status_area;
 mod table;
 mod terminal;
 mod trust;
@@ -30,7 +39,7 @@ mod webhooks;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, parser::ValueSource};
 
 use crate::{api::Api, failure::Result, output::Output};
 
@@ -61,10 +70,16 @@ enum Command {
     /// Print the events that agents have sent
     Events(events::Options),
     /// Send a command to one agent or many, and wait for the result
-    Send(send::Options),
-    /// Inspect and cancel commands
+    Send(Box<send::Options>),
+    /// Inspect and cancel commands, and print their output
     #[command(subcommand)]
     Commands(commands::Command),
+    /// Follow, pause, resume, cancel and retry sends to many agents
+    #[command(subcommand)]
+    Batches(batches::Command),
+    /// List the commands that agents offer, or describe one
+    #[command(alias = "catalogue")]
+    Catalog(catalog::Options),
     /// Manage the tokens with which machines enrol themselves
     #[command(subcommand, visible_alias = "enrolment-tokens")]
     EnrollmentTokens(enrollment::Command),
@@ -90,7 +105,9 @@ fn main() -> ExitCode {
     if let Err(failure) = operators::prompt::refuse_credential_arguments() {
         return Output::new(false).failure(&failure);
     }
-    let cli = Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
+    let matches = grammar().get_matches();
+    let mut cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    cli.connection.as_typed = typed_connection(&matches);
     let out = Output::new(cli.json);
     let mut runtime = match cli.command {
         Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
@@ -116,8 +133,12 @@ async fn run(cli: Cli, out: Output) -> Result {
         Command::Serve(settings) => serve::run(*settings, data_dir).await,
         Command::Agents(command) => agents::run(*command, &api()?, out).await,
         Command::Events(options) => events::run(options, &api()?, out).await,
-        Command::Send(options) => send::run(options, &api()?, out).await,
+        Command::Send(options) => send::run(*options, &api()?, out).await,
         Command::Commands(command) => commands::run(command, &api()?, out).await,
+        Command::Batches(command) => {
+            batches::run(command, &api()?, out).await.map_err(|failure| failure.needing("batches"))
+        }
+        Command::Catalog(options) => catalog::run(options, &api()?, out).await,
         Command::EnrollmentTokens(command) => enrollment::run(command, &api()?, out).await,
         Command::Projects(command) => projects::run(*command, &api()?, out).await,
         Command::Operators(command) => operators::run(*command, &api()?, out).await,
@@ -131,6 +152,22 @@ async fn run(cli: Cli, out: Output) -> Result {
             output::write(&String::from_utf8_lossy(&script))
         }
     }
+}
+
+/// The flags of this command line that say where the hub and the project are.
+fn typed_connection(matches: &ArgMatches) -> String {
+    let typed = |arg: &clap::Arg| {
+        let (id, flag) = (arg.get_id().as_str(), arg.get_long().filter(|flag| *flag != "json")?);
+        matches.value_source(id).filter(|source| *source == ValueSource::CommandLine)?;
+        let value = matches.get_raw(id)?.next()?.to_string_lossy();
+        let is_plain = value.chars().all(|c| c.is_alphanumeric() || "_-.:/".contains(c));
+        Some(match arg.get_action().takes_values() {
+            false => format!(" --{flag}"),
+            true if is_plain => format!(" --{flag} {value}"),
+            true => format!(" --{flag} '{}'", value.replace('\'', r"'\''")),
+        })
+    };
+    Cli::command().get_arguments().filter_map(typed).collect()
 }
 
 fn grammar() -> clap::Command {

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use crate::{
     failure::{Exit, Failure, Result},
+    status_area,
     table::{self, Column},
     terminal::harmless,
 };
@@ -52,9 +53,8 @@ impl Output {
         if self.json { line(&value.to_string()) } else { lines.iter().map(line).collect() }
     }
 
-    /// Whether data that JSON cannot hold is shown as the nearest JSON. A script that reads the
-    /// output gets the exact bytes instead.
-    pub fn shows_previews(self) -> bool {
+    /// Whether a person reads the results. What a script reads is exact, and stays as released.
+    pub fn is_terminal(self) -> bool {
         !self.json && io::stdout().is_terminal()
     }
 
@@ -87,6 +87,7 @@ impl Output {
             Some(problem) if self.json => note(&problem.to_string()),
             _ => note(&format!("error: {failure}")),
         }
+        failure.advice.iter().for_each(|line| self.hint(line));
         ExitCode::from(failure.exit as u8)
     }
 
@@ -105,8 +106,14 @@ pub fn line(text: &str) -> Result {
 
 /// Text on standard output as it is: the program's own, or already [`harmless`].
 pub fn write(text: &str) -> Result {
+    write_bytes(text.as_bytes())
+}
+
+/// Bytes on standard output as they are.
+pub fn write_bytes(bytes: &[u8]) -> Result {
+    status_area::erase();
     let mut stdout = io::stdout().lock();
-    stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).map_err(|error| {
+    stdout.write_all(bytes).and_then(|()| stdout.flush()).map_err(|error| {
         let closed = error.kind() == io::ErrorKind::BrokenPipe;
         let exit = if closed { Exit::PipeClosed } else { Exit::Failed };
         Failure::with(exit, format!("cannot write to standard output: {error}"))
@@ -115,7 +122,13 @@ pub fn write(text: &str) -> Result {
 
 /// One line on standard error.
 pub fn note(text: &str) {
-    let _ = writeln!(io::stderr(), "{}", harmless(text));
+    write_aside(format!("{}\n", harmless(text)).as_bytes());
+}
+
+/// Bytes on standard error as they are.
+pub fn write_aside(bytes: &[u8]) {
+    status_area::erase();
+    let _ = io::stderr().write_all(bytes);
 }
 
 /// Whether a person is there to be asked.

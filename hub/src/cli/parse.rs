@@ -101,20 +101,24 @@ pub fn selector(text: &str) -> Parsed<String> {
     }
 }
 
+/// The text in a file that a command line names.
+pub fn file(path: &str) -> Parsed<String> {
+    let text = std::fs::File::open(path).and_then(read);
+    text.map_err(|error| format!("cannot read {path}: {error}"))
+}
+
+fn read(source: impl Read) -> std::io::Result<String> {
+    const MAX_BYTES: u64 = 64 << 20;
+    std::io::read_to_string(source.take(MAX_BYTES))
+}
+
 /// JSON, `@FILE`, or `-` for standard input. It is passed on as written, so numbers keep their digits.
 pub fn json(text: &str) -> Parsed<Box<RawValue>> {
-    const MAX_BYTES: u64 = 64 << 20;
-    let read = |source: &mut dyn Read| {
-        let mut json = String::new();
-        source.take(MAX_BYTES).read_to_string(&mut json).map(|_| json)
-    };
     let json = match (text, text.strip_prefix('@')) {
         ("-", _) => {
-            read(&mut std::io::stdin()).map_err(|e| format!("cannot read standard input: {e}"))?
+            read(std::io::stdin()).map_err(|e| format!("cannot read standard input: {e}"))?
         }
-        (_, Some(path)) => std::fs::File::open(path)
-            .and_then(|mut file| read(&mut file))
-            .map_err(|error| format!("cannot read {path}: {error}"))?,
+        (_, Some(path)) => file(path)?,
         _ => text.to_owned(),
     };
     serde_json::from_str(json.trim_start_matches('\u{feff}')).map_err(|error| {

@@ -81,6 +81,10 @@ pub struct Settings {
     #[arg(long, env = "LANYARD_COMMAND_MAX_BYTES", default_value = "10GiB", value_name = "SIZE")]
     #[arg(value_parser = parse::bytes)]
     command_max_bytes: u64,
+    /// The oldest output of commands is deleted while all of it takes more than this
+    #[arg(long, env = "LANYARD_OUTPUT_MAX_BYTES", default_value = "1GiB", value_name = "SIZE")]
+    #[arg(value_parser = parse::bytes)]
+    output_max_bytes: u64,
     /// On shutdown, agents are sent away over at most this long
     #[arg(long, env = "LANYARD_DRAIN", default_value = "10s", value_name = "DURATION")]
     #[arg(value_parser = parse::duration)]
@@ -120,6 +124,7 @@ impl Settings {
         config.event_max_bytes = self.event_max_bytes;
         config.command_retention = self.command_retention;
         config.command_max_bytes = self.command_max_bytes;
+        config.output_max_bytes = self.output_max_bytes;
         config.drain = self.drain;
         self.people.apply(&mut config);
         config
@@ -297,7 +302,7 @@ mod tests {
         let settings = Settings::from_arg_matches(&grammar.get_matches_from(["serve"])).unwrap();
         let numbers = |c: Config| {
             let spans = [c.heartbeat, c.event_retention, c.command_retention, c.drain];
-            let sizes = [c.event_max_bytes, c.command_max_bytes];
+            let sizes = [c.event_max_bytes, c.command_max_bytes, c.output_max_bytes];
             (spans, sizes, c.max_frame_bytes, c.max_connections, c.max_handshakes)
         };
         assert_eq!(numbers(settings.config(Path::new("x"))), numbers(Config::new("x")));

@@ -15,7 +15,7 @@ pub fn rows(items: &[Value], columns: &[Column]) -> Vec<String> {
     let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
     let cells = |item: &Value| {
         let value = |pointer| item.pointer(pointer).unwrap_or(&Value::Null);
-        columns.iter().map(|(_, pointer)| cut(&harmless(&cell(value(pointer))))).collect()
+        columns.iter().map(|(_, pointer)| cut(&harmless(&cell(value(pointer))), MAX_CELL)).collect()
     };
     align(std::iter::once(headings).chain(items.iter().map(cells)).collect())
 }
@@ -68,9 +68,10 @@ pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-fn cut(text: &str) -> String {
-    match text.chars().nth(MAX_CELL) {
-        Some(_) => text.chars().take(MAX_CELL - 1).chain(['…']).collect(),
+/// `text`, or its start if it has more than `most` characters.
+pub fn cut(text: &str, most: usize) -> String {
+    match text.chars().nth(most) {
+        Some(_) => text.chars().take(most - 1).chain(['…']).collect(),
         None => text.to_owned(),
     }
 }

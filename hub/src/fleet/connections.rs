@@ -57,16 +57,25 @@ pub(crate) struct Mail {
     pub(crate) notices: Vec<Notice>,
     /// The weight of the jobs that are done.
     pub(crate) settled: usize,
+    /// The same for its output, which is counted apart.
+    pub(crate) settled_output: usize,
 }
 
-/// The number and the check of the last settled event, in the stream that a `hello` has named.
-pub(crate) type LastSettled = (u64, Option<u32>);
+/// What `welcome` has to say.
+#[derive(Clone, Copy)]
+pub(crate) struct Admission {
+    /// The number and the check of the last settled event, in the stream that `hello` named.
+    pub(crate) last: Option<(u64, Option<u32>)>,
+    pub(crate) lacks_catalog: bool,
+}
 
 /// The outcome of a job, posted once it is committed.
 pub(crate) enum Notice {
-    Admitted(Option<LastSettled>),
+    Admitted(Admission),
     Stored(Receipt),
     ResultStored(String),
+    /// With the command's id, and how many of its bytes are settled.
+    OutputStored(String, u64),
     Dispatched(Dispatch),
     Offer([u8; 32]),
 }
@@ -96,25 +105,25 @@ impl ConnectionHandle {
     pub(crate) fn poll_mail(&self, cx: &mut Context<'_>) -> Poll<Mail> {
         self.waker.register(cx.waker());
         match std::mem::take(&mut *self.mail.lock()) {
-            Mail { farewell: None, terms: None, nudged: false, settled: 0, notices }
-                if notices.is_empty() =>
-            {
-                Poll::Pending
-            }
+            Mail {
+                farewell: None,
+                terms: None,
+                nudged: false,
+                settled: 0,
+                settled_output: 0,
+                notices,
+            } if notices.is_empty() => Poll::Pending,
             mail => Poll::Ready(mail),
         }
     }
 
     /// Waits for the answer to its join, and leaves the rest of the mail for later.
-    pub(crate) fn poll_admission(
-        &self,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<Option<LastSettled>, Farewell>> {
+    pub(crate) fn poll_admission(&self, cx: &mut Context<'_>) -> Poll<Result<Admission, Farewell>> {
         self.waker.register(cx.waker());
         let mail = self.mail.lock();
         match (mail.farewell, mail.notices.first()) {
             (Some(farewell), _) => Poll::Ready(Err(farewell)),
-            (None, Some(Notice::Admitted(last))) => Poll::Ready(Ok(*last)),
+            (None, Some(Notice::Admitted(admission))) => Poll::Ready(Ok(*admission)),
             (None, _) => Poll::Pending,
         }
     }

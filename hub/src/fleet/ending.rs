@@ -1,26 +1,47 @@
-//! Every way in which a command ends. They all go through [`end`].
+//! Every way in which a command ends, or is taken back from its agent. They all go through [`end`]
+//! or [`take_back`].
 
 use std::time::Duration;
 
 use crate::{
     base::{Result, Timestamp},
     journal::announce,
-    model::{Actor, Agent, CommandState, End, Key, Progress, Signal},
+    model::{Actor, Agent, Brief, CommandState, End, Key, Signal},
     store::{Store, Tx},
 };
 
 pub(super) async fn end(tx: &mut Tx, ends: Vec<End<'_>>) -> Result<()> {
-    ends.iter().for_each(|end| tx.signal(Signal::Command(end.command.key)));
+    for End { command, .. } in &ends {
+        tx.signal(Signal::Command(command.key));
+        signal_batch(tx, command);
+    }
     tx.end_commands(&ends);
     announce::commands_ended(tx, &ends).await
 }
 
-/// Stores `commands` as queued again. One that was to be cancelled ends instead.
-pub(super) async fn queue_again(tx: &mut Tx, commands: &[Progress]) -> Result<()> {
-    tx.queue_again(commands);
-    commands.iter().for_each(|command| tx.signal(Signal::Queue(command.agent)));
+/// For a command whose state changes.
+pub(super) fn signal_batch(tx: &mut Tx, command: &Brief) {
+    command.batch.into_iter().for_each(|batch| tx.signal(Signal::Batch(batch.key)));
+}
+
+/// Stores `commands` as waiting again. One that was to be cancelled ends instead.
+pub(super) async fn take_back(tx: &mut Tx, commands: &[Brief]) -> Result<()> {
+    tx.take_back(commands);
+    for command in commands {
+        tx.signal(Signal::Queue(command.agent));
+        signal_batch(tx, command);
+    }
     let unwanted = commands.iter().filter(|command| command.cancel_requested);
     end(tx, unwanted.map(|command| command.cancelled("It was cancelled.")).collect()).await
+}
+
+/// Ends those of `commands` that wait, and asks the agents to stop the others.
+pub(super) async fn cancel(tx: &mut Tx, commands: &[Brief], why: &str) -> Result<()> {
+    tx.request_cancel(commands);
+    let (sent, waiting): (Vec<_>, _) =
+        commands.iter().partition(|it| it.state == CommandState::Sent);
+    sent.iter().for_each(|command| tx.signal(Signal::Queue(command.agent)));
+    end(tx, waiting.iter().map(|command| command.cancelled(why)).collect()).await
 }
 
 /// Ends at most `step` of the open commands of revoked `agents`. Returns whether there may be more.
@@ -30,7 +51,10 @@ pub(super) async fn end_some_abandoned(
     step: usize,
 ) -> Result<bool> {
     let open = tx.some_open_commands(agents, step).await?;
-    end(tx, open.iter().map(|it| it.cancelled("The agent was revoked.")).collect()).await?;
+    let now = Timestamp::now();
+    let (moving, ending): (Vec<_>, _) = open.iter().partition(|command| command.may_move(now));
+    take_back(tx, &Vec::from_iter(moving.iter().map(|job| job.taken_back(true)))).await?;
+    end(tx, ending.iter().map(|it| it.cancelled("The agent was revoked.")).collect()).await?;
     tx.forget_empty_queues(agents);
     Ok(open.len() >= step)
 }
@@ -95,5 +119,18 @@ pub(super) async fn end_overdue(store: &Store, slack: Option<Duration>) -> Resul
     }
     tx.hold_until_expiry(retried);
     end(&mut tx, ends).await?;
+    tx.commit().await.map(|()| true)
+}
+
+/// Takes some commands from agents that keep a job or a rollout waiting. An agent that has been sent
+/// one gets `slack` to come back. Returns whether there may be more.
+pub(super) async fn take_back_stranded(store: &Store, slack: Option<Duration>) -> Result<bool> {
+    let silent_since = slack.map_or(Timestamp::default(), |slack| Timestamp::now() - slack);
+    if store.read().await?.stranded_commands(silent_since, 1).await?.is_empty() {
+        return Ok(false);
+    }
+    let mut tx = store.write_chore().await?;
+    let stranded = tx.stranded_commands(silent_since, tx.step_size().await?).await?;
+    take_back(&mut tx, &Vec::from_iter(stranded.iter().map(|it| it.taken_back(true)))).await?;
     tx.commit().await.map(|()| true)
 }

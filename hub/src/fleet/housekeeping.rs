@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{
-    ending,
+    catalogs, ending,
     retention::{Pruner, Retention},
 };
 use crate::{
@@ -12,11 +12,14 @@ use crate::{
 };
 
 const PAUSE: Duration = Duration::from_millis(500);
+/// Looking for unused catalogues passes over all of them.
+const PRUNE_CATALOGS_EVERY: Duration = Duration::from_secs(10);
 const NOTE_TIME_EVERY: Duration = Duration::from_secs(60);
 
 pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Retention) {
     let mut pruner = Pruner::new(retention);
     let (mut working_since, mut time_noted) = (Instant::now(), None);
+    let mut catalogs_pruned = Instant::now();
     loop {
         store.refill_reserve();
         // A result that is on its way gets as long as it takes to notice a dead connection. Time in
@@ -26,8 +29,12 @@ pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Rete
         let steps = [
             ending::end_overdue(&store, slack).await,
             ending::end_forgotten(&store).await,
+            ending::take_back_stranded(&store, slack).await,
             pruner.prune_events(&store).await,
             pruner.prune_commands(&store).await,
+            pruner.prune_batches(&store).await,
+            pruner.prune_output(&store).await,
+            prune_catalogs(&store, &mut catalogs_pruned).await,
             note_time(&store, &mut time_noted).await,
         ];
         if steps[0].is_err() {
@@ -40,6 +47,17 @@ pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Rete
             tokio::time::sleep(PAUSE).await;
         }
     }
+}
+
+async fn prune_catalogs(store: &Store, pruned: &mut Instant) -> Result<bool> {
+    if pruned.elapsed() < PRUNE_CATALOGS_EVERY {
+        return Ok(false);
+    }
+    let has_more = catalogs::prune(store).await?;
+    if !has_more {
+        *pruned = Instant::now();
+    }
+    Ok(has_more)
 }
 
 /// Leaves the next start something to compare its clock with.

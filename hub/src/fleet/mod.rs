@@ -6,6 +6,8 @@
 pub(crate) mod activity;
 pub(crate) mod agents;
 pub(crate) mod authentication;
+pub(crate) mod batches;
+pub(crate) mod catalogs;
 pub(crate) mod commands;
 pub(crate) mod connections;
 mod credentials;
@@ -28,6 +30,8 @@ use self::{
     activity::Activity,
     agents::Agents,
     authentication::AgentAuthentication,
+    batches::{Batches, pacer::Pacer},
+    catalogs::Catalogs,
     commands::Commands,
     connections::Connections,
     cutoff::Cutoff,
@@ -68,11 +72,15 @@ pub(crate) struct FleetOperations {
     pub(crate) quotas: Quotas,
     pub(crate) events: Events,
     pub(crate) commands: Commands,
+    pub(crate) batches: Batches,
+    pub(crate) catalogs: Catalogs,
     pub(crate) authentication: Arc<AgentAuthentication>,
     pub(crate) activity: Arc<Activity>,
     pub(crate) connections: Arc<Connections>,
     pub(crate) intake: Arc<Intake>,
     pub(crate) enforcer: Arc<Enforcer>,
+    pacer: Arc<Pacer>,
+    journal: Journal,
     settings: FleetSettings,
 }
 
@@ -91,10 +99,12 @@ impl FleetOperations {
         let connections = Arc::new(Connections::default());
         let enforcer = Arc::new(Enforcer::new(connections.clone()));
         let watch = Arc::new(Watch::default());
-        let listeners = (enforcer.clone(), watch.clone());
+        let pacer = Arc::new(Pacer::default());
+        let listeners = (enforcer.clone(), watch.clone(), pacer.clone());
         store().signals().forward_to(Box::new(move |signal| {
             listeners.0.hear(signal);
             listeners.1.hear(signal);
+            listeners.2.hear(signal);
         }));
         let services = intake::Services {
             store: store(),
@@ -125,6 +135,14 @@ impl FleetOperations {
                 intake.clone(),
                 settings.max_frame_bytes,
             ),
+            batches: Batches::new(
+                store(),
+                journal(),
+                shutdown.clone(),
+                intake.clone(),
+                settings.max_frame_bytes,
+            ),
+            catalogs: Catalogs { store: store() },
             authentication: Arc::new(AgentAuthentication {
                 keys: keys(),
                 alarms: alarms.clone(),
@@ -140,6 +158,8 @@ impl FleetOperations {
             connections,
             intake,
             enforcer,
+            pacer,
+            journal: journal(),
             settings,
         }
     }
@@ -150,6 +170,7 @@ impl FleetOperations {
         tasks.spawn(self.enforcer.clone().keep_watch(store.clone()));
         tasks.spawn(self.events.watch.clone().keep_watch(store.clone()));
         tasks.spawn(self.activity.clone().keep_recording());
+        tasks.spawn(self.pacer.clone().keep_pace(store.clone(), self.journal.clone()));
         tasks.spawn(housekeeping::keep_tidy(store.clone(), heartbeat, retention));
     }
 }

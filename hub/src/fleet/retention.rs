@@ -1,9 +1,10 @@
-//! Deleting old events and commands, in steps small enough that nobody waits for them.
+//! Deleting old events, commands, batches and output, in steps small enough that nobody waits for them.
 
 use std::time::Duration;
 
 use crate::{
     base::{Result, Timestamp},
+    model::Batch,
     store::{
         Db, Store,
         tables::{
@@ -18,9 +19,10 @@ use crate::{
 const STEP_ROWS: i64 = 1024;
 const STEP_BYTES: i64 = 1 << 20;
 const STEP_COMMANDS: i64 = 128;
+const STEP_OUTCOMES: i64 = 2048;
 /// Whatever the budget, a sender has this long to read its result.
 const COMMANDS_KEPT_FOR: Duration = Duration::from_secs(2);
-/// The rows of `command_bytes` are added up into one when there are this many.
+/// The rows of `command_bytes`, or of `output_bytes`, are added up into one when there are this many.
 const MAX_SUMMANDS: i64 = 1000;
 /// Nodes' clocks differ, so only an event that is stamped this far ahead is misdated.
 const SKEW: Duration = Duration::from_secs(60);
@@ -32,6 +34,7 @@ pub(crate) struct Retention {
     pub(crate) event_bytes: u64,
     pub(crate) commands: Duration,
     pub(crate) command_bytes: u64,
+    pub(crate) output_bytes: u64,
 }
 
 pub(super) struct Pruner {
@@ -106,6 +109,74 @@ impl Pruner {
             is_due && fits
         });
         Ok((size, due.collect()))
+    }
+
+    /// Returns whether there may be more to do.
+    pub(super) async fn prune_batches(&self, store: &Store) -> Result<bool> {
+        if self.due_batches(&store.read().await?, 1).await?.is_empty() {
+            return Ok(false);
+        }
+        let tx = store.write_chore().await?;
+        let due = self.due_batches(&tx, STEP_COMMANDS).await?;
+        match due.last().filter(|last| last.commands.total() > STEP_OUTCOMES) {
+            Some(large) if tx.delete_some_outcomes(large.key, STEP_OUTCOMES).await? => {}
+            _ => tx.delete_batches(&due),
+        }
+        tx.commit().await.map(|()| true)
+    }
+
+    /// A batch goes by the same rules as a command, once those that ended before it have gone.
+    async fn due_batches(&self, db: &Db, most: i64) -> Result<Vec<Batch>> {
+        let mut oldest = db.oldest_finished_batches(most).await?;
+        if oldest.is_empty() {
+            return Ok(oldest);
+        }
+        let (size, commands) = together!(db; db.command_bytes(), db.oldest_ended_commands(1))?;
+        let old = Timestamp::proven() - self.retention.commands;
+        let read = commands
+            .iter()
+            .map(|it| it.finished_at)
+            .fold(Timestamp::now() - COMMANDS_KEPT_FOR, Ord::min);
+        let (excess, mut freed, mut rows) =
+            (excess(size.bytes, self.retention.command_bytes), 0, 0);
+        let due = oldest.iter().take_while(|batch| {
+            let is_due = batch.finished_at < Some(if freed < excess { read.max(old) } else { old });
+            let fits = freed < STEP_BYTES && rows < STEP_OUTCOMES;
+            (freed, rows) = (freed + batch.bytes, rows + batch.commands.total());
+            is_due && fits
+        });
+        oldest.truncate(due.count());
+        Ok(oldest)
+    }
+
+    /// Output goes with its command, or sooner while all of it is over its budget. Returns whether
+    /// there may be more to do.
+    pub(super) async fn prune_output(&self, store: &Store) -> Result<bool> {
+        let (due, _, rows) = self.due_output(&store.read().await?, 1).await?;
+        if due.is_empty() && rows < MAX_SUMMANDS {
+            return Ok(false);
+        }
+        let tx = store.write_chore().await?;
+        let (due, left, _) = self.due_output(&tx, STEP_COMMANDS).await?;
+        tx.delete_output(&due, left);
+        tx.commit().await.map(|()| true)
+    }
+
+    /// At most `most` commands whose output should go, what would be left, and of how many rows
+    /// that is the sum.
+    async fn due_output(&self, db: &Db, most: i64) -> Result<(Vec<String>, i64, i64)> {
+        let ((bytes, rows), oldest) = together!(db; db.output_bytes(), db.oldest_output(most))?;
+        let (excess, mut freed, mut due) =
+            (excess(bytes, self.retention.output_bytes), 0, Vec::new());
+        for (command, log) in oldest {
+            let is_abandoned = log.written_at == Timestamp::default();
+            if freed >= STEP_BYTES || freed >= excess && !is_abandoned {
+                break;
+            }
+            freed += log.size();
+            due.push(command);
+        }
+        Ok((due, bytes - freed, rows))
     }
 }
 

@@ -9,7 +9,9 @@ use std::{
 };
 
 use bytes::Bytes;
-use lanyard_protocol::{Ack, CloseCode, Command, CommandRef, Due, Message, Refused, Rotate};
+use lanyard_protocol::{
+    Ack, CloseCode, Command, CommandRef, Due, Message, OutputAck, Refused, Rotate,
+};
 use tokio::time::Sleep;
 
 use super::{
@@ -17,18 +19,21 @@ use super::{
     held_events::HeldEvents,
     peer::Peer,
     socket::{CLOSED, Incoming, SLOW_READER},
+    under_way::UnderWay,
 };
 use crate::{
     base::{Timestamp, text::clip},
     fleet::{
         connections::{Mail, Notice},
-        intake::{job::Job, results::Report},
+        intake::{
+            job::Job,
+            output::{Progressed, Written},
+            results::Report,
+        },
     },
-    model::{Dispatch, Farewell, Receipt, Signal, Terms},
+    model::{Catalog, CatalogId, Dispatch, Farewell, Receipt, Signal, Terms},
 };
 
-/// With this much waiting for the store, the socket is not read.
-const UNDER_WAY_WEIGHT: usize = 512 << 10;
 /// Under a rate, a second's worth of events is stored in this many parts.
 const PARTS_PER_SECOND: u32 = 10;
 /// An offer that led nowhere is repeated after this: the agent's disk may have room again.
@@ -40,8 +45,9 @@ pub(super) const SILENT: Farewell = Farewell::new(CloseCode::SILENT, "silent");
 pub(super) struct Connection {
     peer: Peer,
     terms: Terms,
-    /// The weight of its jobs in the intake.
-    under_way: usize,
+    under_way: UnderWay,
+    /// The one that the agent has been asked for.
+    catalog: Option<Box<CatalogId>>,
     reading: bool,
     held: HeldEvents,
     /// Under a rate, the next events wait for the pause that the last ones have earned.
@@ -64,11 +70,17 @@ enum Stimulus {
 
 impl Connection {
     /// `commands` has the ids of those that the agent holds.
-    pub(super) fn new(peer: Peer, commands: Vec<String>, held: HeldEvents) -> Self {
+    pub(super) fn new(
+        peer: Peer,
+        commands: Vec<String>,
+        held: HeldEvents,
+        catalog: Option<CatalogId>,
+    ) -> Self {
         Self {
             peer,
             terms: Terms::default(),
-            under_way: 0,
+            under_way: UnderWay::default(),
+            catalog: catalog.map(Box::new),
             reading: false,
             held,
             awaits_receipt: false,
@@ -155,8 +167,9 @@ impl Connection {
         self.ask_for_commands();
         // Events that wait for the agent's own rate keep nothing else of it waiting.
         let is_paced = self.terms.events_per_second.is_some() || now < self.paused_until;
-        self.reading =
-            self.has_room() && (self.held.is_empty() || is_paced && self.held.has_room());
+        self.reading = self.under_way.has_room(&self.peer)
+            && self.under_way.has_room_for_output(&self.peer)
+            && (self.held.is_empty() || is_paced && self.held.has_room());
         self.peer.session.set_reading(self.reading, now);
         Ok(())
     }
@@ -173,8 +186,17 @@ impl Connection {
             }
             Some(Message::Started(it)) => self.submit(Job::Report(Report::started(it.id))),
             Some(Message::NotStarted(it)) => self.submit(Job::Report(Report::not_started(it.id))),
-            Some(Message::Slots(it)) => self.commands.set_slots(&self.peer.handle, it.slots),
-            Some(Message::Drain) => self.commands.drain(&self.peer.handle),
+            Some(Message::Output(it)) => self.submit(Job::Output(Written::new(&it))),
+            Some(Message::Progress(it)) => self.submit(Job::Progress(Progressed::new(&it))),
+            Some(Message::Catalog(it)) => self.take_catalog(&it),
+            Some(Message::Slots(it)) => {
+                self.commands.set_slots(&self.peer.handle, it.slots);
+                self.submit(Job::Slots);
+            }
+            Some(Message::Drain) => {
+                self.commands.drain(&self.peer.handle);
+                self.submit(Job::Slots);
+            }
             Some(Message::RotateDeclined(declined)) if self.awaits_answer => {
                 self.awaits_answer = false;
                 self.submit(Job::Decline(clip(declined.reason, MAX_REASON_BYTES).to_owned()));
@@ -184,8 +206,18 @@ impl Connection {
         Ok(())
     }
 
+    /// A bad one does not end the connection, since the agent would only bring it again.
+    fn take_catalog(&mut self, frame: &lanyard_protocol::Catalog<'_>) {
+        let Some(wanted) = self.catalog.take() else { return };
+        self.submit(match Catalog::read(self.peer.handle.project, frame) {
+            Ok(catalog) if catalog.id == *wanted => Job::Catalog(catalog),
+            Ok(_) => Job::Malformed("`catalog` does not have the digest that `hello` gave"),
+            Err(why) => Job::Malformed(why),
+        });
+    }
+
     fn read_mail(&mut self, mail: Mail, now: Instant) -> Result<(), Farewell> {
-        self.under_way = self.under_way.saturating_sub(mail.settled);
+        self.under_way.settle(&mail);
         self.terms = mail.terms.unwrap_or(self.terms);
         if mail.nudged {
             self.commands.look_again();
@@ -201,6 +233,9 @@ impl Connection {
                 Notice::ResultStored(id) => {
                     self.commands.slot_freed();
                     self.peer.send(&Message::ResultAck(CommandRef::new(&id)), now)?;
+                }
+                Notice::OutputStored(id, through) => {
+                    self.peer.send(&Message::OutputAck(OutputAck::new(&id, through)), now)?;
                 }
                 // What is stored is still acknowledged to an agent that is being sent away.
                 _ if mail.farewell.is_some() => {}
@@ -259,7 +294,7 @@ impl Connection {
         while !self.held.is_empty() && now >= self.paused_until {
             let most = match self.terms.events_per_second {
                 Some(rate) if !self.awaits_receipt => rate.div_ceil(PARTS_PER_SECOND) as usize,
-                None if self.has_room() => usize::MAX,
+                None if self.under_way.has_room(&self.peer) => usize::MAX,
                 _ => return,
             };
             let Some(batch) = self.held.take(most) else { return };
@@ -269,12 +304,7 @@ impl Connection {
     }
 
     fn submit(&mut self, job: Job) {
-        self.under_way += self.peer.services.intake.submit(&self.peer.handle, job);
-    }
-
-    fn has_room(&self) -> bool {
-        self.under_way == 0
-            || self.under_way < UNDER_WAY_WEIGHT && !self.peer.services.intake.is_crowded()
+        self.under_way.submit(&self.peer, job);
     }
 
     fn keep_time(&mut self, now: Instant) -> Result<(), Farewell> {
@@ -299,7 +329,7 @@ impl Connection {
     }
 
     fn deadline(&self) -> Instant {
-        let waits_for_rate = !self.held.is_empty() && self.under_way == 0;
+        let waits_for_rate = !self.held.is_empty() && !self.under_way.has_jobs();
         let on_the_wall = self.terms.ends_at.into_iter().chain(self.offers_at()).min();
         // Capped, so that a date centuries away cannot overflow an `Instant`.
         let on_the_wall = on_the_wall.map(|at| {

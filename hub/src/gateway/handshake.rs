@@ -28,10 +28,10 @@ use super::{
 use crate::{
     base::{PendingSlot, Transport, random},
     fleet::{
-        connections::ConnectionHandle,
+        connections::{Admission, ConnectionHandle},
         intake::job::{Hello, Job},
     },
-    model::{Farewell, TokenHolder},
+    model::{CatalogId, Farewell, TokenHolder},
 };
 
 /// For each of the upgrade, the `hello` and the store's answer. A `hello` that is not stored this
@@ -85,9 +85,9 @@ pub(super) async fn greet(
     let admitted = join(&mut peer, hello, until).await;
     drop(slot);
     match admitted {
-        Ok(vouched) => {
+        Ok(Welcomed { vouched, catalog }) => {
             count("welcomed");
-            Some(Box::new(Connection::new(peer, held, HeldEvents::new(vouched))))
+            Some(Box::new(Connection::new(peer, held, HeldEvents::new(vouched), catalog)))
         }
         Err(farewell) => {
             count(farewell.reason);
@@ -131,12 +131,15 @@ async fn challenge(
     Ok(proof)
 }
 
-/// Returns the stream that `hello` named, and how far the agent was told that it is settled.
-async fn join(
-    peer: &mut Peer,
-    hello: Introduction,
-    until: Instant,
-) -> Result<Option<(StreamId, u64)>, Farewell> {
+/// What the agent has been told.
+struct Welcomed {
+    /// The stream that `hello` named, and how far it is settled.
+    vouched: Option<(StreamId, u64)>,
+    /// The catalogue that it is to send.
+    catalog: Option<CatalogId>,
+}
+
+async fn join(peer: &mut Peer, hello: Introduction, until: Instant) -> Result<Welcomed, Farewell> {
     let (services, handle) = (peer.services.clone(), peer.handle.clone());
     if !services.connections.add(&handle) {
         return Err(Farewell::new(CloseCode::TRY_LATER, "too_many_connections").retry_soon());
@@ -145,23 +148,29 @@ async fn join(
     if services.shutdown.has_begun() {
         return Err(RESTARTING.retry_soon());
     }
-    let Introduction { info, additions, dial, stream, .. } = hello;
+    let Introduction { info, additions, dial, stream, catalog, .. } = hello;
+    let catalog = catalog.filter(|_| additions.catalog && !handle.send_only);
+    let catalog = catalog.map(|digest| CatalogId::new(handle.project, digest));
     let (dial, stream) = if additions.copies { (dial, stream) } else { (None, None) };
     let dial = dial.map(|dial| dial.try_into().unwrap_or(i64::MAX));
-    services.intake.submit(&handle, Job::Join(Box::new(Hello { info, dial, stream, until })));
+    services
+        .intake
+        .submit(&handle, Job::Join(Box::new(Hello { info, dial, stream, catalog, until })));
     let admission = tokio::time::timeout(PATIENCE, poll_fn(|cx| handle.poll_admission(cx)));
-    let last = admission.await.map_err(|_| Farewell::BUSY.retry_soon())??;
+    let Admission { last, lacks_catalog } =
+        admission.await.map_err(|_| Farewell::BUSY.retry_soon())??;
 
     let mut welcome = Welcome::new(
         &handle.agent_id,
         services.heartbeat.as_millis() as u32,
         services.max_frame_bytes,
     );
-    welcome.additions = additions;
+    (welcome.additions, welcome.send_catalog) = (additions, lacks_catalog);
     (welcome.through, welcome.check) = (last.map(|it| it.0), last.and_then(|it| it.1));
     // The time that the store took is not the agent's silence.
     let now = Instant::now();
     peer.session.set_reading(false, now);
     peer.send(&Message::Welcome(welcome), now)?;
-    Ok(stream.map(|stream| (stream, last.map_or(0, |it| it.0))))
+    let vouched = stream.map(|stream| (stream, last.map_or(0, |it| it.0)));
+    Ok(Welcomed { vouched, catalog: catalog.filter(|_| lacks_catalog) })
 }

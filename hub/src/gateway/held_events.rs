@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 use lanyard_protocol::{Events, StreamId};
 
-use crate::fleet::intake::batch::Batch;
+use crate::fleet::intake::event_batch::EventBatch;
 
 /// More than the SDK sends without an acknowledgement, so its results never wait behind its events.
 const MAX_BYTES: usize = 1 << 20;
 
 pub(super) struct HeldEvents {
-    batches: VecDeque<Batch>,
+    batches: VecDeque<EventBatch>,
     bytes: usize,
     /// The stream that `hello` named, and how far the agent was told that it is settled.
     vouched: Option<(StreamId, u64)>,
@@ -33,13 +33,13 @@ impl HeldEvents {
     /// `events` must have been parsed from `frame`.
     pub(super) fn push(&mut self, frame: &Bytes, events: &Events<'_>) {
         let vouched = self.vouched.filter(|it| it.0 == events.stream).map(|it| it.1);
-        let batch = Batch::new(frame, events, vouched);
+        let batch = EventBatch::new(frame, events, vouched);
         self.bytes += batch.memory();
         self.batches.push_back(batch);
     }
 
     /// The oldest events: as many as make one job, and at most `most`.
-    pub(super) fn take(&mut self, most: usize) -> Option<Batch> {
+    pub(super) fn take(&mut self, most: usize) -> Option<EventBatch> {
         let oldest = self.batches.pop_front()?;
         let memory = oldest.memory();
         let (head, rest) = oldest.split(most);

@@ -10,6 +10,7 @@ mod held_events;
 mod peer;
 mod services;
 mod socket;
+mod under_way;
 
 use std::{
     hash::{BuildHasher, RandomState},

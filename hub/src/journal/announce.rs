@@ -10,18 +10,21 @@ use super::queue;
 use crate::{
     base::{Result, Timestamp},
     model::{
-        Agent, AuditRow, CommandState, End, Key, Message, Payload, Project, WatchedAgent, Webhook,
-        message::{CONNECTED, DISCONNECTED, message_type},
+        Agent, AuditRow, Batch, BatchState, CommandState, End, Key, Message, Payload, Project,
+        WatchedAgent, Webhook,
+        message::{CONNECTED, DISCONNECTED, FINISHED, HALTED, message_type},
         payload::shown,
         policy::matches,
     },
     store::{Tx, together},
 };
 
-/// Passes on the entries that are about agents. A command's end has its own call, with its result.
+/// Passes on the entries that are about agents. Commands and batches have calls of their own.
 pub(super) async fn audited(tx: &mut Tx, rows: Vec<&AuditRow>) -> Result<()> {
     let wanted = tx.wanted_messages().await?;
-    let told = rows.into_iter().filter(|row| !row.action.starts_with("command."));
+    let told = rows
+        .into_iter()
+        .filter(|row| !row.action.starts_with("command.") && !row.action.starts_with("batch."));
     let told: Vec<_> = told
         .filter(|row| matches(&wanted, &row.action))
         .filter_map(|row| Some((message_type(&row.action)?, row.target.as_deref()?, row)))
@@ -106,6 +109,27 @@ pub(crate) async fn commands_ended(tx: &mut Tx, ends: &[End<'_>]) -> Result<()> 
             attempts: command.attempts,
             created_at: command.created_at,
         }
+    });
+    Ok(())
+}
+
+/// Each of `batches` has just halted or finished.
+pub(crate) async fn batches_stopped(tx: &mut Tx, batches: &[&Batch]) -> Result<()> {
+    let kind = |batch: &Batch| if batch.state == BatchState::Halted { HALTED } else { FINISHED };
+    let wanted = if batches.is_empty() { Vec::new() } else { tx.wanted_messages().await? };
+    let told = batches.iter().filter(|batch| matches(&wanted, kind(batch)));
+    let webhooks = tx.webhooks_of(told.map(|batch| batch.project).collect()).await?;
+    let notices = batches.iter().map(|batch| (batch.project, kind(batch), batch));
+    tell(tx, &webhooks, notices, |batch| {
+        let (Batch { id, name, state, reason, .. }, counts) = (batch, batch.counts());
+        json!({
+            "id": id,
+            "name": name,
+            "state": state,
+            "reason": reason,
+            "total": counts.total(),
+            "counts": counts,
+        })
     });
     Ok(())
 }

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{agent::Agent, key::Key, payload::Payload, project::Project};
+use super::{
+    agent::Agent, batch::InBatch, key::Key, metadata::Metadata, output::Progress, payload::Payload,
+    project::Project,
+};
 use crate::base::Timestamp;
 
 /// A command and how far it has come.
@@ -28,6 +31,12 @@ pub struct Command {
     pub result: Option<Payload>,
     /// Why it did not succeed.
     pub error: Option<String>,
+    /// How far its handler says that it has come.
+    pub progress: Option<Progress>,
+    /// The id of its sender, as the audit log has it.
+    pub sent_by: Option<String>,
+    /// What its sender noted on it.
+    pub metadata: Metadata,
     pub(crate) attempts: i64,
     pub(crate) retry: bool,
     pub(crate) cancel_requested: bool,
@@ -58,12 +67,14 @@ pub enum CommandState {
     Cancelled,
     /// Sent, and the outcome is unknown. A late result still settles it.
     Interrupted,
+    /// Waiting for its batch to release it.
+    Held,
 }
 
 impl CommandState {
     /// Whether there is nothing more to wait for.
     pub fn has_ended(self) -> bool {
-        !matches!(self, Self::Queued | Self::Sent)
+        !matches!(self, Self::Held | Self::Queued | Self::Sent)
     }
 
     pub(crate) fn as_str(self) -> &'static str {
@@ -75,13 +86,14 @@ impl CommandState {
             Self::Expired => "expired",
             Self::Cancelled => "cancelled",
             Self::Interrupted => "interrupted",
+            Self::Held => "held",
         }
     }
 }
 
 /// A command without its arguments and result: all that its next state depends on.
 #[derive(Clone)]
-pub(crate) struct Progress {
+pub(crate) struct Brief {
     pub(crate) key: Key<Command>,
     pub(crate) id: String,
     pub(crate) project: Key<Project>,
@@ -95,6 +107,9 @@ pub(crate) struct Progress {
     pub(crate) started: bool,
     pub(crate) retry: bool,
     pub(crate) cancel_requested: bool,
+    pub(crate) batch: Option<InBatch>,
+    /// Its rollout released it while its agent was offline, so it has no place in the window.
+    pub(crate) passed_over: bool,
     pub(crate) args_bytes: i64,
     pub(crate) created_at: Timestamp,
     pub(crate) expires_at: Timestamp,
@@ -102,7 +117,7 @@ pub(crate) struct Progress {
 
 /// How a command ends.
 pub(crate) struct End<'a> {
-    pub(crate) command: &'a Progress,
+    pub(crate) command: &'a Brief,
     pub(crate) state: CommandState,
     pub(crate) error: Option<&'a str>,
     pub(crate) result: Option<&'a [u8]>,
@@ -110,7 +125,7 @@ pub(crate) struct End<'a> {
     pub(crate) started_at_once: bool,
 }
 
-impl Progress {
+impl Brief {
     /// Ends in `state` if it was never sent. Otherwise it may have run, and only `interrupted` is
     /// true.
     fn end_without_result<'a>(&'a self, state: CommandState, why: &'a str) -> End<'a> {
@@ -127,10 +142,27 @@ impl Progress {
         self.retry && !self.cancel_requested && self.expires_at > now
     }
 
-    /// As it is once it is back in the queue. An attempt that never started does not count.
-    pub(crate) fn queued_again(&self, has_run: bool) -> Self {
-        let attempts = self.attempts - i64::from(!has_run);
-        Self { state: CommandState::Queued, attempts, started: false, ..self.clone() }
+    pub(crate) fn is_job(&self) -> bool {
+        self.batch.is_some_and(|batch| batch.is_job)
+    }
+
+    /// Whether it may go to another agent.
+    pub(crate) fn may_move(&self, now: Timestamp) -> bool {
+        self.is_job() && (self.attempts == 0 || self.may_run_again(now))
+    }
+
+    /// Whether its batch lets it be sent now.
+    pub(crate) fn is_released(&self) -> bool {
+        !self.passed_over && self.batch.is_none_or(|batch| batch.is_running)
+    }
+
+    /// As it is once it is queued again, or held if its batch decides when it goes. An attempt
+    /// that never started does not count.
+    pub(crate) fn taken_back(&self, may_have_run: bool) -> Self {
+        let attempts = self.attempts - i64::from(self.state == CommandState::Sent && !may_have_run);
+        let is_held = self.batch.is_some_and(InBatch::holds);
+        let state = if is_held { CommandState::Held } else { CommandState::Queued };
+        Self { state, attempts, started: false, passed_over: false, ..self.clone() }
     }
 
     pub(crate) fn expired(&self) -> End<'_> {

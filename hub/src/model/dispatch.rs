@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{
-    command::{Command, CommandState, End, Progress},
+    command::{Brief, Command, CommandState, End},
     key::Key,
     policy::Policy,
 };
@@ -63,17 +63,17 @@ pub(crate) struct Outgoing {
 #[derive(Default)]
 pub(crate) struct Changes<'a> {
     pub(crate) ends: Vec<End<'a>>,
-    /// The keys of the commands that go to a new instance.
-    pub(crate) starting: Vec<Key<Command>>,
-    /// Those that never arrived, as they are once they are back in the queue.
-    pub(crate) taken_back: Vec<Progress>,
+    /// Those that go to a new instance.
+    pub(crate) starting: Vec<&'a Brief>,
+    /// Those that never arrived or may not go now, as they are once they are taken back.
+    pub(crate) taken_back: Vec<Brief>,
 }
 
 /// Decides what `taker` gets of its agent's `open` commands. Returns the dispatch without its
 /// commands, and the keys of those.
 pub(crate) fn plan<'a>(
     taker: &Taker<'_>,
-    open: &'a [Progress],
+    open: &'a [Brief],
     Changes { ends, starting, taken_back }: &mut Changes<'a>,
 ) -> (Dispatch, Vec<Key<Command>>) {
     let now = Timestamp::now();
@@ -91,8 +91,8 @@ pub(crate) fn plan<'a>(
                 ends.push(end);
                 continue;
             }
-            Step::TakeBack => {
-                taken_back.push(command.queued_again(false));
+            Step::TakeBack { may_have_run } => {
+                taken_back.push(command.taken_back(may_have_run));
                 dispatch.more = true;
                 continue;
             }
@@ -107,7 +107,7 @@ pub(crate) fn plan<'a>(
             continue;
         }
         busy += usize::from(is_new);
-        starting.extend(is_new.then_some(command.key));
+        starting.extend(is_new.then_some(command));
         bytes += command.args_bytes;
         outgoing.push(command.key);
         dispatch.delivered.push(Delivered::new(command.id.clone()));
@@ -124,22 +124,24 @@ enum Step<'a> {
     Send,
     /// The process may have it, and runs it only if it has not.
     SendAgain,
-    TakeBack,
+    TakeBack {
+        may_have_run: bool,
+    },
     /// Only a clock that is in doubt says that it has expired.
     Wait,
     End(End<'a>),
 }
 
 impl Taker<'_> {
-    fn known(&self, command: &Progress) -> Option<&Delivered> {
+    fn known(&self, command: &Brief) -> Option<&Delivered> {
         self.delivered.iter().find(|known| known.id == command.id)
     }
 
-    fn may_hold(&self, command: &Progress) -> bool {
+    fn may_hold(&self, command: &Brief) -> bool {
         command.is_with(self.instance) && (!self.lists_all || self.known(command).is_some())
     }
 
-    fn step<'a>(&self, command: &'a Progress, now: Timestamp) -> Step<'a> {
+    fn step<'a>(&self, command: &'a Brief, now: Timestamp) -> Step<'a> {
         let (is_ours, is_allowed) =
             (command.is_with(self.instance), self.policy.allows_command(&command.name));
         let has_expired = command.expires_at <= now;
@@ -152,7 +154,7 @@ impl Taker<'_> {
             };
         }
         if is_ours && !command.started {
-            Step::TakeBack
+            Step::TakeBack { may_have_run: false }
         } else if is_ours && !command.may_run_again(now) {
             Step::End(command.forgotten())
         } else if command.state == CommandState::Sent && !command.may_run_again(now) {
@@ -161,6 +163,8 @@ impl Taker<'_> {
             Step::Wait
         } else if has_expired {
             Step::End(command.expired())
+        } else if !command.is_released() || !is_allowed && command.is_job() {
+            Step::TakeBack { may_have_run: true }
         } else if !is_allowed {
             Step::End(command.cancelled("The agent's policy no longer allows it."))
         } else {

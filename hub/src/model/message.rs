@@ -44,14 +44,21 @@ pub(crate) const MESSAGE_TYPES: &[MessageType] = &[
     when("command.expired", "A command expired before it was sent."),
     when("command.cancelled", "A command was cancelled."),
     when("command.interrupted", "A command was sent, and its outcome is unknown."),
+    when(HALTED, "A rollout halted because too many of its commands failed."),
+    when(FINISHED, "Every command of a batch has ended."),
 ];
 
 pub(crate) const CONNECTED: &str = "agent.connected";
 pub(crate) const DISCONNECTED: &str = "agent.disconnected";
+pub(crate) const HALTED: &str = "batch.halted";
+pub(crate) const FINISHED: &str = "batch.finished";
 
 impl MessageType {
     pub(crate) fn scope(&self) -> Scope {
-        if self.r#type.starts_with("command.") { Scope::CommandsRead } else { Scope::AgentsRead }
+        match self.r#type.split_once('.') {
+            Some(("command" | "batch", _)) => Scope::CommandsRead,
+            _ => Scope::AgentsRead,
+        }
     }
 }
 

@@ -7,7 +7,9 @@ pub(crate) mod agent;
 pub(crate) mod api_key;
 pub(crate) mod attempts;
 pub(crate) mod audit;
+pub(crate) mod batch;
 pub(crate) mod callers;
+pub(crate) mod catalog;
 pub(crate) mod command;
 pub(crate) mod credential;
 pub(crate) mod delivery;
@@ -21,7 +23,9 @@ pub(crate) mod labels;
 pub(crate) mod ledger;
 pub(crate) mod link;
 pub(crate) mod message;
+pub(crate) mod metadata;
 pub(crate) mod order;
+pub(crate) mod output;
 pub(crate) mod payload;
 pub(crate) mod policy;
 pub(crate) mod presence;
@@ -29,11 +33,13 @@ pub(crate) mod principal;
 pub(crate) mod project;
 pub(crate) mod reference;
 pub(crate) mod role;
+pub(crate) mod rollout;
 pub(crate) mod run;
 pub(crate) mod scope;
 pub(crate) mod server_key;
 pub(crate) mod session;
 pub(crate) mod signal;
+pub(crate) mod targets;
 pub(crate) mod token;
 pub(crate) mod usage;
 pub(crate) mod user;
@@ -46,8 +52,10 @@ pub(crate) use self::{
     api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
     attempts::{AttemptCount, Bucket},
     audit::{Actor, AuditFilter, AuditRow, AuditSearch, CallerId, Entry, NamedAuditRow},
+    batch::{BatchKind, BatchRequest, InBatch},
     callers::Callers,
-    command::{CommandFilter, End, Progress},
+    catalog::{Catalog, CatalogId},
+    command::{Brief, CommandFilter, End},
     credential::{CredentialState, CredentialSummary, StoredCredential},
     delivery::{Delivery, DeliveryState},
     dispatch::{Changes, Delivered, Dispatch, Outgoing, Taker},
@@ -60,7 +68,9 @@ pub(crate) use self::{
     ledger::{Ledger, Mark, Receipt, Refusal, RefusalReason},
     link::{LinkKind, OneTimeLink},
     message::{Message, MessageType, WatchedAgent},
-    order::{Accepted, Backlog, Order, Recipient},
+    metadata::Metadata,
+    order::{Accepted, Backlog, BatchPlan, Order, Recipient},
+    output::{Chunk, OutputLog},
     policy::Policy,
     presence::{Opened, Presence},
     principal::{Identity, Principal},
@@ -71,6 +81,7 @@ pub(crate) use self::{
     server_key::{Purpose, WrappedKey},
     session::{Session, ShownSession},
     signal::{Moment, Signal},
+    targets::{Skipped, Skips},
     token::Token,
     usage::{Usage, Volume},
     user::{Email, Member, User},
@@ -78,8 +89,13 @@ pub(crate) use self::{
 };
 pub use self::{
     agent::{Agent, AgentStatus},
+    batch::{Batch, BatchCounts, BatchState},
+    catalog::CatalogEntry,
     command::{Command, CommandState},
     event::Event,
     labels::Selector,
+    output::{OutputPiece, OutputStream, Progress},
     payload::Payload,
+    rollout::{AtOnce, Rollout},
+    targets::Target,
 };

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::{
     agent::{Agent, AgentStatus},
-    command::{Command, CommandState, Progress},
+    batch::{BatchKind, InBatch},
+    command::{Brief, Command, CommandState},
     dispatch::Outgoing,
     key::Key,
+    metadata::Metadata,
     payload::Payload,
     policy::Policy,
     project::Project,
@@ -29,10 +31,23 @@ pub(crate) struct Order {
     pub(crate) ttl: Duration,
     pub(crate) timeout: Duration,
     pub(crate) retry: bool,
-    pub(crate) batch: Option<String>,
+    pub(crate) sent_by: String,
+    pub(crate) metadata: Metadata,
+    pub(crate) batch: Option<BatchPlan>,
     pub(crate) idempotency_key: Option<String>,
     /// Tells a repeat from another request with the same idempotency key.
     pub(crate) fingerprint: Option<Vec<u8>>,
+}
+
+/// The batch that an order's commands belong to.
+pub(crate) struct BatchPlan {
+    pub(crate) id: String,
+    /// `None` for a list of agents.
+    pub(crate) selector: Option<String>,
+    pub(crate) kind: BatchKind,
+    pub(crate) retry_of: Option<String>,
+    /// Not so if a release that kept no batches began it: its commands have not been counted.
+    pub(crate) has_row: bool,
 }
 
 /// An agent, and how many open commands it had a moment ago.
@@ -55,20 +70,19 @@ pub(crate) struct Recipient {
 
 /// A command that has yet to be stored.
 pub(crate) struct Accepted<'a> {
-    pub(crate) progress: Progress,
+    pub(crate) brief: Brief,
     pub(crate) order: &'a Order,
     /// The agent's process, if the same transaction dispatches it.
     pub(crate) instance: Option<[u8; 16]>,
 }
 
 impl Order {
-    /// Makes the command `key` for the agent `to`, and counts it in their backlog.
-    pub(crate) fn accept(
-        &self,
-        key: Key<Command>,
-        to: Key<Agent>,
-        recipient: &mut Recipient,
-    ) -> Result<Accepted<'_>> {
+    pub(crate) fn batch_id(&self) -> Option<&String> {
+        self.batch.as_ref().map(|batch| &batch.id)
+    }
+
+    /// Fails if `recipient` may not be given it.
+    pub(crate) fn check(&self, recipient: &Recipient) -> Result<()> {
         let args_bytes = self.args.0.len() as i64;
         match recipient.status {
             AgentStatus::Revoked => return Err(Error::conflict("That agent is revoked.")),
@@ -86,50 +100,64 @@ impl Order {
             );
             return Err(Error::new(ErrorCode::LimitExceeded, detail));
         }
-        recipient.open += 1;
-        recipient.open_bytes += args_bytes;
+        Ok(())
+    }
+
+    /// Makes the command `key` for the agent `to`.
+    pub(crate) fn accept(
+        &self,
+        key: Key<Command>,
+        to: Key<Agent>,
+        batch: Option<InBatch>,
+    ) -> Accepted<'_> {
+        let is_held = batch.is_some_and(InBatch::holds);
         let now = Timestamp::now();
-        let progress = Progress {
+        let brief = Brief {
             key,
             id: random::timed_id("cmd"),
             project: self.project,
             agent: to,
             name: self.name.clone(),
-            state: CommandState::Queued,
+            state: if is_held { CommandState::Held } else { CommandState::Queued },
             attempts: 0,
             instance: None,
             started: false,
             retry: self.retry,
             cancel_requested: false,
-            args_bytes,
+            batch,
+            passed_over: false,
+            args_bytes: self.args.0.len() as i64,
             created_at: now,
             expires_at: now + self.ttl,
         };
-        Ok(Accepted { progress, order: self, instance: None })
+        Accepted { brief, order: self, instance: None }
     }
 }
 
 impl Accepted<'_> {
     /// As its sender sees it.
     pub(crate) fn command(&self, recipient: &Recipient) -> Command {
-        let Self { progress, order, .. } = self;
+        let Self { brief, order, .. } = self;
         Command {
-            key: progress.key,
-            id: progress.id.clone(),
+            key: brief.key,
+            id: brief.id.clone(),
             agent_id: recipient.id.clone(),
             agent_name: recipient.name.clone(),
-            batch: order.batch.clone(),
+            batch: order.batch_id().cloned(),
             name: order.name.clone(),
             args: order.args.clone(),
-            state: CommandState::Queued,
+            state: brief.state,
             result: None,
             error: None,
+            progress: None,
+            sent_by: Some(order.sent_by.clone()),
+            metadata: order.metadata.clone(),
             attempts: 0,
             retry: order.retry,
             cancel_requested: false,
             timeout: order.timeout,
-            created_at: progress.created_at,
-            expires_at: progress.expires_at,
+            created_at: brief.created_at,
+            expires_at: brief.expires_at,
             sent_at: None,
             started_at: None,
             finished_at: None,
@@ -138,7 +166,7 @@ impl Accepted<'_> {
 
     /// As its agent gets it.
     pub(crate) fn outgoing(&self) -> Outgoing {
-        let (id, Order { name, args, timeout, .. }) = (self.progress.id.clone(), self.order);
+        let (id, Order { name, args, timeout, .. }) = (self.brief.id.clone(), self.order);
         Outgoing { id, name: name.clone(), args: args.0.clone(), timeout: *timeout }
     }
 }

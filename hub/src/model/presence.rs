@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
-use super::{agent::Agent, key::Key};
+use super::{agent::Agent, catalog::CatalogId, key::Key};
 use crate::base::Timestamp;
 
 /// How many of the instances that were pushed off are remembered.
@@ -46,6 +46,8 @@ pub(crate) struct Opened<'a> {
     pub(crate) agent: Key<Agent>,
     pub(crate) credential_id: &'a str,
     pub(crate) address: Option<IpAddr>,
+    pub(crate) slots: u8,
+    pub(crate) catalog: Option<CatalogId>,
     /// What the agent says of itself.
     pub(crate) info: &'a BTreeMap<String, String>,
 }

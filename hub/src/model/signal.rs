@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{agent::Agent, command::Command, key::Key, project::Project};
+use super::{agent::Agent, batch::Batch, command::Command, key::Key, project::Project};
 
 /// What a committed transaction changed. Nodes pass these on in their serialised form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -16,6 +16,10 @@ pub(crate) enum Signal {
     Queue(Key<Agent>),
     /// This command has ended.
     Command(Key<Command>),
+    /// This command has new output or progress.
+    Output(Key<Command>),
+    /// This batch's state or counts.
+    Batch(Key<Batch>),
     /// This project has new events.
     Events(Key<Project>),
     /// An API key, login session or membership lost some of its power.

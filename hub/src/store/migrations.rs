@@ -27,6 +27,11 @@ const MIGRATIONS: &[&[Script]] = &[
         Script::Sqlite(include_str!("schema/3_triggers.sqlite.sql")),
         Script::Postgres(include_str!("schema/3_triggers.postgres.sql")),
     ],
+    &[
+        Script::Both(include_str!("schema/4_fleet.sql")),
+        Script::Sqlite(include_str!("schema/4_triggers.sqlite.sql")),
+        Script::Postgres(include_str!("schema/4_triggers.postgres.sql")),
+    ],
 ];
 
 enum Script {

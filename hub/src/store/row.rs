@@ -34,6 +34,11 @@ impl Row {
         value.ok_or_else(|| Error::unavailable(format!("column {} is null", self.column)))
     }
 
+    /// A column that holds the name of a variant.
+    pub(super) fn word<T: DeserializeOwned>(&mut self) -> Result<T> {
+        serde_json::from_value(self.take::<String>()?.into()).map_err(Error::unavailable)
+    }
+
     /// A column that holds JSON text. Null reads as the default.
     pub(super) fn json<T: DeserializeOwned + Default>(&mut self) -> Result<T> {
         let text: Option<String> = self.take()?;

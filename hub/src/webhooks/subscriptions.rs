@@ -20,7 +20,7 @@ use crate::{
 };
 
 const MAX_PER_PROJECT: usize = 20;
-const DEFAULT_TYPES: [&str; 3] = ["agent.*", "security.*", "command.*"];
+const DEFAULT_TYPES: [&str; 4] = ["agent.*", "security.*", "command.*", "batch.*"];
 const DEFAULT_GRACE_SECONDS: u32 = 86_400;
 
 #[derive(Serialize, ToSchema)]

@@ -110,5 +110,5 @@ fn complaint_names_the_kind_and_the_key() {
 #[test]
 fn addition_of_a_later_version_is_passed_over() {
     let additions = hello(&[("additions", &pack(["telepathy", "slots"]))]).unwrap().additions;
-    assert_eq!(additions, Additions { slots: true, copies: false });
+    assert_eq!(additions, Additions { slots: true, copies: false, ..Additions::default() });
 }

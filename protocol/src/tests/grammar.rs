@@ -23,7 +23,7 @@ fn parties() -> Parties {
 fn unknown_kind_is_ignored_after_welcome_and_uses_up_its_nonce() {
     let parties = parties();
     let (mut link, (_, mut signer)) = (parties.welcomed(), parties.signers(1));
-    for kind in (20..=255).chain([0]) {
+    for kind in (24..=255).chain([0]) {
         assert_eq!(link.hub.receive(&signer.seal(kind, &"anything"), parties.now), Ok(None));
     }
     assert_eq!(link.hub.receive(&signer.seal(4, &json!({})), parties.now), Ok(Some(Message::Ping)));
@@ -136,4 +136,47 @@ fn hello_carries_send_only() {
 fn names_are_1_to_255_bytes_without_control_characters() {
     assert!(["a", "disk.full", "größe ✓", &"x".repeat(255)].into_iter().all(is_valid_name));
     assert!(!["", "a\nb", "a\0", "\u{9b}", &"é".repeat(128)].into_iter().any(is_valid_name));
+}
+
+#[test]
+fn output_offsets_cannot_overflow() {
+    let parties = parties();
+    for (at, valid) in
+        [(0, true), (Output::MAX_END - 2, true), (Output::MAX_END - 1, false), (u64::MAX, false)]
+    {
+        let body = rmp_serde::to_vec_named(&Output::new("cmd_1", at, b"ab", false)).unwrap();
+        assert_eq!(at_hub(&parties, 20, &body).is_ok(), valid, "{at}");
+    }
+}
+
+#[test]
+fn catalogue_reads_back_and_keeps_to_its_bounds() {
+    let entry = CatalogEntry {
+        description: Some("Adds."),
+        input_schema: Some("{}"),
+        ..CatalogEntry::new("add")
+    };
+    let read = |entries: &[CatalogEntry<'_>]| {
+        Catalog::new(&Catalog::encode(entries)).entries().map(|it| it.len())
+    };
+    assert_eq!(Catalog::new(&Catalog::encode(&[entry])).entries(), Ok(vec![entry]));
+
+    let long = "x".repeat(CatalogEntry::MAX_SCHEMA_BYTES + 1);
+    let names: Vec<_> = (0..=Catalog::MAX_ENTRIES).map(|number| number.to_string()).collect();
+    let many: Vec<_> = names.iter().map(|name| CatalogEntry::new(name)).collect();
+    let heavy: Vec<_> =
+        many[..9].iter().map(|it| CatalogEntry { input_schema: Some(&long[1..]), ..*it }).collect();
+    assert_eq!(read(&many[1..]), Ok(Catalog::MAX_ENTRIES));
+    for bad in [
+        many,
+        heavy,
+        vec![entry, entry],
+        vec![CatalogEntry::new("a\nb")],
+        vec![CatalogEntry { description: Some(&long), ..entry }],
+        vec![CatalogEntry { input_schema: Some(&long), ..entry }],
+    ] {
+        assert!(read(&bad).is_err());
+    }
+    let deep = [b"\x91\x82\xa4name\xa1a\xa1x".as_slice(), &[0x91; 200_000], b"\xc0"].concat();
+    assert!(Catalog::new(&deep).entries().is_err());
 }

@@ -120,6 +120,7 @@ fn messages(from_hub: bool) -> Vec<Message<'static>> {
             Message::Refused(Refused::new([2; 16], 3, 4, "limit_exceeded", "over the quota")),
             Message::Cancel(CommandRef::new("cmd_1")),
             Message::Rotate(Rotate::new([3; 32])),
+            Message::OutputAck(OutputAck::new("cmd_1", 9)),
         ]);
     } else {
         let event = Event { name: "disk.full", time_ms: 5, data: b"\x01" };
@@ -132,6 +133,9 @@ fn messages(from_hub: bool) -> Vec<Message<'static>> {
             Message::Slots(Slots::new(4)),
             Message::Started(CommandRef::new("cmd_1")),
             Message::NotStarted(CommandRef::new("cmd_1")),
+            Message::Output(Output::new("cmd_1", 7, b"\xff\n", true)),
+            Message::Progress(Progress::new("cmd_1", Some(1), Some(3), Some("copying"))),
+            Message::Catalog(Catalog::new(b"\x90")),
         ]);
     }
     all

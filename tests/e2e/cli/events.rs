@@ -3,7 +3,7 @@ use std::ops::Range;
 use lanyard_protocol::CommandResult;
 use lanyard_tests::{Hub, Program, Value, binary, eventually, json, text};
 
-use super::{rows, run};
+use super::{pty::Pty, rows, run};
 
 fn numbers(range: Range<u64>) -> Vec<Value> {
     range.map(Value::from).collect()
@@ -74,15 +74,7 @@ async fn data_that_json_cannot_hold_is_readable_at_a_terminal() {
     let frame = agent.seal_events(1, &[("seen", record.to_vec())]);
     agent.socket.send(frame).await;
     agent.expect_ack(1).await;
-    let at_terminal = |line: &str| {
-        let command = format!("\"$PROGRAM\" {line}");
-        let script = Program::tool("script").args(["-qec", &command, "/dev/null"]);
-        script
-            .env("PROGRAM", binary("lanyard"))
-            .env("LANYARD_DATA_DIR", hub.data_dir())
-            .env("SHELL", "/bin/sh")
-            .spawn()
-    };
+    let at_terminal = |line: &str| Pty::run(&hub, line);
     let (mut runs, mut id) = (vec![at_terminal("events")], String::new());
     for line in ["send web-1 look", "send -l role look"] {
         runs.push(at_terminal(line));
@@ -91,7 +83,7 @@ async fn data_that_json_cannot_hold_is_readable_at_a_terminal() {
     }
     runs.push(at_terminal(&format!("commands show {id} --wait 1m")));
     for run in runs {
-        let shown = run.wait().await.ok();
+        let shown = run.ends_with(0).await;
         assert!(shown.contains(r#"{"at":"1970-01-01T00:01:00.000Z"}"#), "{shown}");
         assert!(!shown.contains("base64:"), "{shown}");
     }

@@ -1,10 +1,17 @@
 //! The `lanyard` program, as people and scripts use it.
 
 mod agents;
+mod batches;
+mod catalog;
 mod events;
+mod hosts;
+mod jobs;
 mod lists;
+mod output;
 mod projects;
+pub mod pty;
 mod reaching;
+mod rollouts;
 mod secrets;
 mod send;
 mod serve;

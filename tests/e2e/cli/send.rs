@@ -27,6 +27,66 @@ async fn arguments_come_from_the_line_a_file_or_standard_input() {
 }
 
 #[tokio::test]
+async fn pairs_are_text_unless_they_are_marked_as_json() {
+    let hub = Hub::start().await;
+    let _agent = example(&hub, "web-1").await;
+    let echoed = run(&hub, "send web-1 echo version=1.10 --timeout 5m zip=007 n:=3 on:=true").await;
+    assert_eq!(echoed.json(), json!({"version": "1.10", "zip": "007", "n": 3, "on": true}));
+    assert_eq!(run(&hub, r#"send web-1 echo "a=b""#).await.json(), "a=b");
+    run(&hub, "send web-1 echo a=1 {}").await.expect(2).fails_with("is not key=text");
+    run(&hub, "send -l role=web web-1 echo a=1").await.expect(2).fails_with(r#""echo" is not"#);
+    assert_eq!(hub.get("P/commands").await.items().len(), 2);
+}
+
+#[tokio::test]
+async fn a_command_is_shown_with_its_sender_and_metadata() {
+    let hub = Hub::start().await;
+    hub.mint("web-1").await;
+    let id =
+        run(&hub, "send web-1 go --metadata ticket=007 --metadata try:=2 --no-wait").await.ok();
+    let command = hub.command(id.trim()).await;
+    assert_eq!(command["metadata"], json!({"ticket": "007", "try": 2}));
+    let shown = run(&hub, &format!("commands show {}", id.trim())).await.ok();
+    for field in [["metadata.ticket", "007"], ["sent_by", &text(&command["sent_by"])]] {
+        assert!(rows(&shown).contains(&field.to_vec()), "{shown}");
+    }
+}
+
+#[tokio::test]
+async fn targets_are_listed_narrowed_to_those_online_and_named_by_a_dry_run() {
+    let (hub, dir) = (Hub::start().await, temp_dir());
+    let _agents = (example(&hub, "web-1").await, example(&hub, "web-2").await);
+    hub.mint_with(json!({"name": "away", "labels": {"role": "web"}})).await;
+    let names = |table: String| {
+        let mut names = Vec::from_iter(rows(&table)[1..].iter().map(|row| row[0].to_owned()));
+        names.sort();
+        names
+    };
+    assert_eq!(
+        names(run(&hub, "send -l role go --dry-run").await.ok()),
+        ["away", "web-1", "web-2"]
+    );
+    assert_eq!(names(run(&hub, "send away go --dry-run").await.ok()), ["away"]);
+    assert_eq!(run(&hub, "send -l role go --dry-run --online --json").await.json()["count"], 2);
+    run(&hub, "send -l none go --dry-run").await.expect(1).fails_with("no agent matches");
+    run(&hub, "send --agents web-1,nobody ping").await.expect(1).fails_with("nobody");
+    for wrong in
+        ["-a ,", "-a web-1 -l role", "-a web-1 --any", "web-1 --online", "web-1 --canary 1"]
+    {
+        run(&hub, &format!("send {wrong} ping")).await.expect(2);
+    }
+    for wrong in ["--at-once 0", "--at-once 101%", "--canary 0", "--any --at-once 1"] {
+        run(&hub, &format!("send -l role ping {wrong}")).await.expect(2);
+    }
+    assert!(hub.get("P/commands").await.items().is_empty());
+
+    std::fs::write(dir.path().join("hosts"), "web-2\r\n\r\naway\r\n").unwrap();
+    let sent = run(&hub, "send -a web-1 -a @hosts --online ping").current_dir(&dir).await.expect(0);
+    assert!(sent.stderr.contains("Skipped away: offline"), "{sent:?}");
+    assert_eq!(names(sent.stdout), ["web-1", "web-2"]);
+}
+
+#[tokio::test]
 async fn the_exit_code_tells_failed_from_pending_from_refused() {
     let hub = Hub::start().await;
     let mut agent = hub.connect(&hub.mint("web-1").await).await;

@@ -1,6 +1,7 @@
 //! Several nodes on one PostgreSQL.
 
 pub mod agents;
+mod batches;
 mod connecting;
 mod front;
 mod limits;

@@ -7,7 +7,8 @@ mod workload;
 
 use std::{
     collections::VecDeque,
-    env, io,
+    env,
+    io::{self, Write},
     os::fd::AsFd,
     path::PathBuf,
     sync::{Arc, Mutex, MutexGuard},
@@ -16,7 +17,7 @@ use std::{
 
 use history::{Entry, History, Life, Progress, Stop};
 use lanyard_agent::{
-    Agent, CommandError, CredentialFile, Error, Receipt, Settings, Spool, State, Stopped,
+    Agent, CommandError, Context, CredentialFile, Error, Receipt, Settings, Spool, State, Stopped,
 };
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -24,7 +25,7 @@ use tokio::{
     sync::mpsc,
     time::{sleep, timeout},
 };
-use workload::{AGE, Job, Order, REVERTED, SLOTS, SNAPSHOT_TAKEN, Sample, filler};
+use workload::{AGE, Job, Order, REVERTED, SLOTS, SNAPSHOT_TAKEN, Sample, filler, line};
 
 /// Keeps some traffic going between orders, for faults to strike.
 const TRICKLE: Duration = Duration::from_millis(100);
@@ -62,7 +63,7 @@ async fn run(process: Arc<Process>) -> Result<(), Error> {
         .spool(Spool::new(&process.spool).max_bytes(2 << 20))
         .backoff(Duration::from_millis(20), Duration::from_millis(300))
         .max_concurrent_commands(SLOTS)
-        .on_command("work", move |job| worker.clone().work(job))
+        .on_command_with("work", move |job, context| worker.clone().work(job, context))
         .start()
         .await?;
 
@@ -213,15 +214,32 @@ impl Process {
         }
     }
 
-    async fn work(self: Arc<Self>, job: Job) -> Result<(Life, u64), CommandError> {
+    async fn work(
+        self: Arc<Self>,
+        job: Job,
+        context: Context,
+    ) -> Result<(Life, u64), CommandError> {
         let intact = job.filler == filler(job.number);
-        self.history.record(Entry::Began { life: self.life(), job: job.number, intact });
-        sleep(Duration::from_millis(job.takes_ms)).await;
+        let number = job.number_for(context.id());
+        self.history.record(Entry::Began { life: self.life(), job: number, intact });
+        // The last line comes just before the result, which overtakes it.
+        let pause = Duration::from_millis(job.takes_ms / job.lines.max(1));
+        sleep(pause).await;
+        for index in 0..job.lines {
+            if index > 0 {
+                sleep(pause).await;
+            }
+            self.history.record(Entry::Writing { job: number, lines: index + 1 });
+            let (is_stderr, text) = line(number, index);
+            let mut stream = if is_stderr { context.stderr() } else { context.stdout() };
+            stream.write_all(text.as_bytes())?;
+        }
         let life = self.life();
-        self.history.record(Entry::Finishing { life, job: job.number, ok: job.succeeds });
+        let ok = job.succeeds && number % 8 >= job.failing_eighths.unwrap_or(0);
+        self.history.record(Entry::Finishing { life, job: number, ok });
         self.progress().results += 1;
-        let answer = (life, job.number);
-        match job.succeeds {
+        let answer = (life, number);
+        match ok {
             true => Ok(answer),
             false => Err(CommandError::new("as asked").with_data(&answer)),
         }

@@ -6,7 +6,7 @@
 //!
 //! The release's agent writes here too, in the rolling upgrade, so what it writes must stay readable.
 
-use std::{fs::File, io::Write, path::Path};
+use std::{collections::BTreeMap, fs::File, io::Write, path::Path};
 
 use serde::{Deserialize, Serialize};
 
@@ -69,6 +69,11 @@ pub enum Entry {
         job: u64,
         intact: bool,
     },
+    /// With this, a handler will have written so many lines of output.
+    Writing {
+        job: u64,
+        lines: u64,
+    },
     /// A handler is returning.
     Finishing {
         life: Life,
@@ -91,6 +96,9 @@ pub enum Entry {
     Tampered {
         slot: usize,
     },
+    /// Between these two, one node's wall clock is wrong.
+    ClockJumping,
+    ClockRestored,
     /// Someone with the token and another secret said hello.
     Impostor {
         agent: String,
@@ -133,12 +141,38 @@ pub enum Entry {
     Seen(Command),
     /// Events that the cursor reader was given.
     Read(Span),
+    /// A command's output, as a reader was given it while it ran.
+    Followed(Transcript),
+
+    /// A batch is asked for. Without `rules` it is a job for a pool.
+    Launching {
+        launch: u64,
+        limits: Limits,
+        rules: Option<Rules>,
+    },
+    Steering {
+        batch: String,
+        steer: Steer,
+    },
+    /// A batch, as some answer showed it.
+    SeenBatch(Batch),
+    /// The same, in the answer to a resume.
+    Resumed(Batch),
+    /// A batch's commands, read after every earlier entry about that batch.
+    Members {
+        batch: String,
+        commands: Vec<Command>,
+    },
 
     /// A command, once everything has settled.
     Ended(Command),
+    /// Its output, if it was to write any.
+    Output(Transcript),
+    /// A batch, once everything has settled. These follow all commands.
+    BatchEnded(Batch),
     /// Events in the log, once everything has settled.
     Stored(Span),
-    /// The `Ended` and `Stored` entries are complete.
+    /// The four kinds above are complete.
     Settled,
 }
 
@@ -185,13 +219,63 @@ pub struct Command {
     pub id: String,
     pub job: u64,
     pub agent: String,
+    pub batch: Option<String>,
     pub retry: bool,
     pub state: String,
     pub attempts: u32,
+    /// In milliseconds.
+    pub sent_at: Option<i64>,
     /// Whether the hub has heard that it started.
     pub started: bool,
     /// The process and the job that its result names.
     pub answer: Option<(Life, u64)>,
+}
+
+/// A rollout's, as the API takes them.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Rules {
+    pub canary: Option<u64>,
+    pub at_once: Option<u64>,
+    pub max_failures: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Steer {
+    Pause,
+    Resume,
+    Cancel,
+    Retry,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Batch {
+    pub id: String,
+    /// The number in its arguments, which its retries share.
+    pub launch: u64,
+    pub retry_of: Option<String>,
+    pub state: String,
+    pub total: u64,
+    /// Without those that are 0.
+    pub counts: BTreeMap<String, u64>,
+    /// In milliseconds.
+    pub stopped_at: Option<i64>,
+    pub has_ended: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Transcript {
+    pub job: u64,
+    pub pieces: Vec<Piece>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Piece {
+    pub attempt: u64,
+    /// Bytes that are missing just before it.
+    pub skipped: usize,
+    pub stderr: bool,
+    pub text: String,
 }
 
 /// What the hub holds of one agent.

@@ -101,9 +101,11 @@ impl Hubs {
                 slot.proxy.refuse();
                 sleep(Duration::from_millis(30)).await;
                 world.operator.sender.send_plain(slot, 0).await;
+                world.history.record(Entry::ClockJumping);
                 node.clock.shift(days * 86_400);
                 sleep(strike.lasts + HOUSEKEEPING).await;
                 node.clock.reset();
+                world.history.record(Entry::ClockRestored);
                 slot.proxy.resume();
             }
             HubFault::Pause => {

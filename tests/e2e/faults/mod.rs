@@ -2,6 +2,7 @@
 //! and [`checker`] then holds the record against the promises. docs/testing.md has the variables.
 
 pub mod agents;
+mod batches;
 mod checker;
 mod client;
 mod history;
@@ -10,6 +11,7 @@ mod imitations;
 mod machines;
 mod network;
 mod operator;
+mod output;
 mod plan;
 mod power_cuts;
 mod reader;

@@ -15,6 +15,7 @@ use tokio::time::{sleep, timeout};
 
 use super::{
     agents::Slot,
+    batches::{LABEL, Pilot},
     client::Client,
     history::{Entry, History},
     hubs::Hubs,
@@ -56,9 +57,14 @@ impl<'a> Operator<'a> {
         }
     }
 
+    pub fn pilot(&self) -> Pilot<'_> {
+        Pilot { client: &self.client, history: self.history, sender: &self.sender }
+    }
+
     /// Each attempt takes a new name, since the one before may have been minted unheard.
     pub async fn mint(&self) -> Minted {
-        let body = || json!({"name": format!("agent-{}", self.serial())});
+        let body =
+            || json!({"name": format!("agent-{}", self.serial()), "labels": {LABEL.0: LABEL.1}});
         Minted::from_json(&self.client.call(|api| api.post("P/agents", body())).await.json)
     }
 

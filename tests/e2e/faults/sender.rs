@@ -16,7 +16,7 @@ use super::{
     agents::Slot,
     client::{Client, command},
     history::{Command, Entry, History, Limits},
-    in_the_end,
+    in_the_end, output,
     workload::{Job, filler},
 };
 
@@ -61,6 +61,15 @@ impl<'a> Sender<'a> {
         self.send(slot, &self.job(takes_ms, true), false, Limits::default()).await
     }
 
+    /// Sends a slow command, and reads its output while it runs.
+    pub async fn send_and_follow(&self, slot: &Slot, rng: &mut Rng) {
+        let job = self.job(rng.u64(200..1500), true);
+        if let Some(id) = self.send(slot, &job, rng.bool(), Limits::default()).await {
+            let reading = output::read(&self.client, &id, job.number, true);
+            self.history.record(Entry::Followed(in_the_end("output to end", reading).await));
+        }
+    }
+
     /// The sooner an interruption is seen, the fewer later faults can pass for its cause.
     pub async fn note_latest(&self) {
         for query in ["limit=20", "limit=20&state=interrupted"] {
@@ -102,19 +111,15 @@ impl<'a> Sender<'a> {
         .await;
     }
 
-    fn job(&self, takes_ms: u64, succeeds: bool) -> Job {
+    /// One in three writes output, and so does any that takes a while.
+    pub fn job(&self, takes_ms: u64, succeeds: bool) -> Job {
         let number = self.serial.fetch_add(1, Ordering::Relaxed);
-        Job { number, takes_ms, succeeds, filler: filler(number) }
+        let lines = if number.is_multiple_of(3) || takes_ms > 100 { 2 + takes_ms / 100 } else { 0 };
+        Job { number, takes_ms, succeeds, filler: filler(number), lines, failing_eighths: None }
     }
 
     async fn send(&self, slot: &Slot, job: &Job, retry: bool, limits: Limits) -> Option<String> {
-        // Otherwise far off, so that a command which is stuck stays stuck and shows.
-        let seconds = |short| if short { 1 } else { 3600 };
-        let body = json!({
-            "name": "work", "args": job, "retry": retry,
-            "ttl_seconds": seconds(limits.short_ttl),
-            "timeout_seconds": seconds(limits.short_timeout),
-        });
+        let body = work(job, retry, limits);
         let (path, key) = (format!("P/agents/{}/commands", slot.agent()), job.number.to_string());
         self.history.record(Entry::Sending { job: job.number, limits });
         let send = |api: &Api| api.post(&path, body.clone()).header("idempotency-key", &key);
@@ -128,4 +133,15 @@ impl<'a> Sender<'a> {
         self.history.record(Entry::Seen(seen.clone()));
         seen
     }
+}
+
+/// The body of a request that sends `job`.
+pub fn work(job: &Job, retry: bool, limits: Limits) -> Value {
+    // Otherwise far off, so that a command which is stuck stays stuck and shows.
+    let seconds = |short| if short { 1 } else { 3600 };
+    json!({
+        "name": "work", "args": job, "retry": retry,
+        "ttl_seconds": seconds(limits.short_ttl),
+        "timeout_seconds": seconds(limits.short_timeout),
+    })
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use futures_util::future::join_all;
-use tokio::time::sleep;
+use tokio::{sync::watch, time::sleep};
 
 use super::{
     history::Entry,
@@ -29,7 +29,39 @@ pub struct Size {
     pub skip: Vec<String>,
 }
 
+/// Work that may outlast a round. Each lane starts its next with a round, so a slow machine gets no
+/// more of it.
+#[derive(Clone, Copy)]
+enum Lane {
+    Rollouts,
+    PoolJobs,
+    FollowedCommands,
+}
+
 pub async fn rage(world: &World<'_>, size: &Size) {
+    use Lane::*;
+    let (rounds, watcher) = watch::channel(());
+    let mut rng = Rng::with_seed(!size.seed);
+    let lanes = [Rollouts, Rollouts, Rollouts, PoolJobs, PoolJobs, PoolJobs, FollowedCommands];
+    let lanes = lanes.map(|lane| keep_busy(world, lane, rng.fork(), watcher.clone()));
+    tokio::join!(join_all(lanes), strike_in_rounds(world, size, rounds));
+}
+
+async fn keep_busy(world: &World<'_>, lane: Lane, mut rng: Rng, mut rounds: watch::Receiver<()>) {
+    let (pilot, sender) = (world.operator.pilot(), &world.operator.sender);
+    while rounds.changed().await.is_ok() && rounds.has_changed().is_ok() {
+        sleep(Duration::from_millis(rng.u64(..300))).await;
+        match lane {
+            Lane::Rollouts => pilot.roll_out(world.slots, &mut rng).await,
+            Lane::PoolJobs => pilot.give_to_the_pool(&mut rng).await,
+            Lane::FollowedCommands => {
+                sender.send_and_follow(&world.slots[rng.usize(..AGENTS)], &mut rng).await;
+            }
+        }
+    }
+}
+
+async fn strike_in_rounds(world: &World<'_>, size: &Size, rounds: watch::Sender<()>) {
     let mut read = world.read.clone();
     let mut plan = Plan::new(size.seed, size.postgres);
     size.skip.iter().for_each(|word| plan.skip(word));
@@ -38,6 +70,7 @@ pub async fn rage(world: &World<'_>, size: &Size) {
     let per_round = (size.events * 4).div_ceil(size.faults.max(4));
     let mut faults = 0;
     while faults < size.faults || *read.borrow() < size.events {
+        rounds.send_replace(());
         let before = *read.borrow();
         let burst = Order::Emit(per_round.div_ceil(AGENTS as u64).max(1));
         world.slots.iter().for_each(|slot| slot.order(&burst));

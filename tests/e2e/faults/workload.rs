@@ -1,7 +1,10 @@
 //! What the test and its agents say to each other. Each payload carries text that follows from its
 //! number, so damage shows.
 
-use std::time::Duration;
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +51,31 @@ pub struct Job {
     pub takes_ms: u64,
     pub succeeds: bool,
     pub filler: String,
+    /// How many lines of output it writes meanwhile.
+    pub lines: u64,
+    /// Only in a rollout: about so many of every eight commands fail.
+    pub failing_eighths: Option<u64>,
+}
+
+impl Job {
+    /// A rollout's commands share their arguments, so each takes its number from its id.
+    pub fn number_for(&self, command: &str) -> u64 {
+        if self.failing_eighths.is_none() {
+            return self.number;
+        }
+        let mut hasher = DefaultHasher::new();
+        command.hash(&mut hasher);
+        hasher.finish() >> 12 | 1 << 52
+    }
+}
+
+/// A line of a job's output, and whether it goes to standard error. Now and then one fills what a
+/// connection may leave unacknowledged.
+pub fn line(job: u64, index: u64) -> (bool, String) {
+    let text = format!("{job:x}:{index} ");
+    let is_long = job.is_multiple_of(29) && index == 1;
+    let times = if is_long { (150 << 10) / text.len() } else { 1 };
+    ((job + index).is_multiple_of(3), text.repeat(times) + "\n")
 }
 
 /// Mostly a few bytes, and now and then more than the proxy reads at once.

@@ -10,18 +10,18 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{FutureExt, future::join_all};
-use lanyard_tests::Version;
+use futures_util::{FutureExt, StreamExt, future::join_all, stream};
+use lanyard_tests::{Value, Version};
 use tokio::{sync::watch, task::spawn_blocking, time::sleep};
 
 use super::{
     agents::Slot,
     checker,
-    client::{Client, command},
+    client::{Client, batch, command},
     history::{Entry, History},
     hubs::Hubs,
     operator::Operator,
-    reader,
+    output, reader,
 };
 
 /// What a scenario acts on.
@@ -110,15 +110,23 @@ async fn record(
     reader.await.expect("the reader reaches the end");
 
     reader::take_stock(&client, &history).await;
-    let mut after = String::new();
-    loop {
-        let page = client.get(&format!("P/commands?limit=1000{after}")).await;
-        page.items().iter().for_each(|item| history.record(Entry::Ended(command(item))));
-        let Some(next) = page.json["next"].as_str() else { break };
-        after = format!("&after={next}");
-    }
+    take_stock_of_commands(&client, &history).await;
     history.record(Entry::Settled);
     assert_eq!(client.get("/v1/audit/verify").await.json["ok"], true, "the audit chain holds");
+}
+
+async fn take_stock_of_commands(client: &Client, history: &History) {
+    let record = async |item: Value| {
+        let ended = command(&item);
+        if item["args"]["lines"] != 0 {
+            history.record(Entry::Output(output::read(client, &ended.id, ended.job, false).await));
+        }
+        history.record(Entry::Ended(ended));
+    };
+    stream::iter(client.all("P/commands").await).for_each_concurrent(8, record).await;
+    for item in client.all("P/batches").await {
+        history.record(Entry::BatchEnded(batch(&item)));
+    }
 }
 
 async fn supervise(slots: &[Slot]) -> Infallible {

@@ -23,7 +23,12 @@ async fn welcome_states_the_agent_and_the_hubs_settings() {
         RawAgent::challenged(hub.url(), &web, Introduction::new(random())).await;
     assert_eq!(hub.agent("web-1").await["online"], false);
     agent.socket.send(hello).await;
-    let welcome = Frame::Welcome { agent: web.id, heartbeat_ms: 30_000, max_frame_bytes: 65_536 };
+    let welcome = Frame::Welcome {
+        agent: web.id,
+        heartbeat_ms: 30_000,
+        max_frame_bytes: 65_536,
+        send_catalog: false,
+    };
     assert_eq!(agent.receive().await, welcome);
     assert_eq!(hub.agent("web-1").await["online"], true);
 }

@@ -1,7 +1,9 @@
 //! The hub's own behaviour, seen through raw agents and the HTTP API, on either database.
 
 mod agents;
+pub(crate) mod batches;
 mod budgets;
+mod catalog;
 mod clocks;
 mod commands;
 pub(crate) mod counts;
@@ -17,6 +19,7 @@ mod handshake;
 mod limits;
 mod malformed;
 mod misbehaviour;
+pub(crate) mod output;
 mod overload;
 mod policy;
 mod presence;

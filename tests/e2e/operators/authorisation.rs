@@ -298,7 +298,9 @@ async fn no_route_reaches_another_projects_things_through_ones_own() {
     let agent = other.mint("web-1").await.id;
     let create = async |path, body: Value| text(&other.post(path, body).await.expect(201)["id"]);
     let their_webhook = create("P/webhooks", webhook.clone()).await;
+    let batch = other.post("P/commands", json!({"agents": ["web-1"], "name": "restart"})).await;
     let things = [
+        ("batches", text(&batch.expect(201)["batch"])),
         ("webhooks", their_webhook.clone()),
         ("commands", other.send_command("web-1", json!({"name": "restart"})).await),
         ("enrollment-tokens", create("P/enrollment-tokens", json!({"name": "batch"})).await),
@@ -322,7 +324,9 @@ async fn no_route_reaches_another_projects_things_through_ones_own() {
         };
         owner.request(method, &fill(path, id)).json(&body).await.problem(404, "not_found");
     }
-    for list in ["agents", "commands", "enrollment-tokens", "invitations", "members", "webhooks"] {
+    for list in
+        ["agents", "batches", "commands", "enrollment-tokens", "invitations", "members", "webhooks"]
+    {
         assert_eq!(owner.all(&format!("P/{list}")).await, [] as [Value; 0], "{list}");
     }
 

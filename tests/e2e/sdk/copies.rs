@@ -17,7 +17,7 @@ use lanyard_protocol::{CloseCode, CommandRef, HubHandshake, Introduction, Messag
 use lanyard_tests::{Hub, Minted, Proxy, RawAgent, eventually, json, random, temp_dir, within};
 use tokio::net::TcpListener;
 
-use super::{ask, builder, deliver, fleet, mock_hub, send};
+use super::{ask, builder, deliver, fleet, send, stage};
 
 struct Snapshot {
     hub: Hub,
@@ -41,7 +41,7 @@ impl Snapshot {
         });
         let copy = copy.start().await.unwrap();
 
-        let mut socket = mock_hub::upgrade(&stand_in).await;
+        let mut socket = stage::upgrade(&stand_in).await;
         let (handshake, challenge) = HubHandshake::start(&web.secret.parse().unwrap(), random());
         socket.send(challenge.into()).await.unwrap();
         let hello = within("a hello", socket.next()).await.unwrap().unwrap().into_data();

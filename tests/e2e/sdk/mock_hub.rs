@@ -1,125 +1,13 @@
 //! What a real hub never sends, or not at a moment that a test can choose.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::{Duration, Instant},
-};
+use std::{sync::atomic::Ordering, time::Duration};
 
-use futures_util::{SinkExt, StreamExt};
-use lanyard_agent::Agent;
-use lanyard_protocol::{
-    Ack, Additions, AgentSecret, AgentToken, CloseCode, Command, CommandRef, HubHandshake, Message,
-    Refused, SUBPROTOCOL, Session, Welcome,
-};
-use lanyard_tests::{Minted, random, within};
-use tokio::net::{TcpListener, TcpStream};
-use tokio_tungstenite::{
-    WebSocketStream, accept_hdr_async,
-    tungstenite::{
-        self,
-        handshake::server::{Request, Response},
-        protocol::CloseFrame,
-    },
-};
+use futures_util::SinkExt;
+use lanyard_protocol::{Ack, Additions, CloseCode, Command, CommandRef, Message, Refused};
+use lanyard_tests::within;
+use tokio_tungstenite::tungstenite::{self, protocol::CloseFrame};
 
-use super::builder;
-
-/// A hub played by the test, and an agent that counts how often it runs the command `count`.
-struct Stage {
-    listener: TcpListener,
-    secret: AgentSecret,
-    agent: Agent,
-    runs: Arc<AtomicUsize>,
-}
-
-struct Link {
-    socket: WebSocketStream<TcpStream>,
-    session: Session,
-}
-
-/// The next agent to dial.
-#[allow(clippy::result_large_err, reason = "tungstenite chooses the type")]
-pub(super) async fn upgrade(listener: &TcpListener) -> WebSocketStream<TcpStream> {
-    let (stream, _) = within("a dial", listener.accept()).await.unwrap();
-    let agree = |_: &Request, mut response: Response| {
-        response.headers_mut().insert("sec-websocket-protocol", SUBPROTOCOL.parse().unwrap());
-        Ok(response)
-    };
-    accept_hdr_async(stream, agree).await.unwrap()
-}
-
-impl Stage {
-    async fn new() -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let secret = AgentSecret::from_entropy(&random());
-        let token = AgentToken::from_entropy(&random()).expose().into();
-        let web =
-            Minted { id: "a".into(), name: "a".into(), token, secret: secret.expose().into() };
-        let runs = Arc::new(AtomicUsize::new(0));
-        let counter = runs.clone();
-        let builder = builder(&format!("ws://{}", listener.local_addr().unwrap()), &web)
-            .on_command("count", move |(): ()| {
-                std::future::ready(Ok(counter.fetch_add(1, Ordering::Relaxed)))
-            });
-        Self { listener, secret, agent: builder.start().await.unwrap(), runs }
-    }
-
-    async fn welcome(&self) -> Link {
-        self.welcome_with(Additions::default()).await
-    }
-
-    async fn welcome_with(&self, additions: Additions) -> Link {
-        let mut socket = upgrade(&self.listener).await;
-        let (handshake, challenge) = HubHandshake::start(&self.secret, random());
-        socket.send(challenge.into()).await.unwrap();
-        let hello = socket.next().await.unwrap().unwrap().into_data();
-        let mut link =
-            Link { socket, session: handshake.accept(&hello, Instant::now()).unwrap().0 };
-        let mut welcome = Welcome::new("agt_1", 600_000, 1 << 20);
-        welcome.additions = additions;
-        link.send(&Message::Welcome(welcome)).await;
-        link
-    }
-}
-
-impl Link {
-    fn seal(&mut self, message: &Message<'_>) -> Vec<u8> {
-        self.session.send(message, Instant::now())
-    }
-
-    async fn send(&mut self, message: &Message<'_>) {
-        let frame = self.seal(message);
-        self.socket.send(frame.into()).await.unwrap();
-    }
-
-    /// Reads until `pick` takes a message.
-    async fn receive<T>(&mut self, pick: impl Fn(Message<'_>) -> Option<T>) -> T {
-        loop {
-            let frame = within("a frame", self.socket.next()).await.unwrap().unwrap().into_data();
-            let message = self.session.receive(&frame, Instant::now()).unwrap();
-            if let Some(picked) = message.and_then(&pick) {
-                return picked;
-            }
-        }
-    }
-
-    async fn bye(&mut self) -> CloseCode {
-        self.receive(|message| if let Message::Bye(bye) = message { Some(bye.code) } else { None })
-            .await
-    }
-
-    /// The id of the next result, and whether it says "cancelled".
-    async fn result(&mut self) -> (String, bool) {
-        self.receive(|message| match message {
-            Message::Result(result) => Some((result.id.into(), result.cancelled)),
-            _ => None,
-        })
-        .await
-    }
-}
+use super::stage::Stage;
 
 fn count(id: &str) -> Message<'_> {
     Message::Command(Command::new(id, "count", &[0xc0], 60_000))

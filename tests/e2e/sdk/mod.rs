@@ -1,5 +1,6 @@
 //! The agent SDK and the `lanyard-agent` program, against real hubs and what stands in the way.
 
+mod catalog;
 mod copies;
 mod credentials;
 mod dialling;
@@ -8,13 +9,18 @@ mod enrollment;
 mod events;
 mod front;
 mod handlers;
+mod held;
 mod mock_hub;
 mod newcomer;
+mod output;
+mod output_frames;
 pub mod program;
 mod proxies;
+mod reader;
 mod reconnecting;
 mod rotation;
 mod spool;
+mod stage;
 
 use std::{fs, path::PathBuf, time::Duration};
 

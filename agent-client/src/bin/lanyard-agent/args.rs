@@ -9,7 +9,7 @@ use std::{
 
 use lanyard_agent::{Builder, Settings, Spool};
 
-use crate::{exit::Exit, words::Words};
+use crate::{channel, exit::Exit, words::Words};
 
 const HELP: &str = include_str!("help.txt").trim_ascii_end();
 const VERSION: &str = concat!("lanyard-agent ", env!("CARGO_PKG_VERSION"));
@@ -19,6 +19,7 @@ pub enum Action {
     Enroll,
     Run,
     Emit(String),
+    Progress(String),
     Doctor,
     Print(&'static str),
 }
@@ -36,6 +37,11 @@ pub struct Args {
     pub spool: Option<PathBuf>,
     pub text: bool,
     pub timeout: Duration,
+    has_url: bool,
+    /// The way to the agent that started this process's script.
+    pub channel: Option<String>,
+    pub done: Option<u64>,
+    pub total: Option<u64>,
 }
 
 impl Args {
@@ -55,6 +61,10 @@ impl Args {
             spool: None,
             text: false,
             timeout: Duration::from_secs(60),
+            has_url: false,
+            channel: env::var(channel::VARIABLE).ok().filter(|value| !value.is_empty()),
+            done: None,
+            total: None,
         };
         while let Some(word) = words.next()? {
             match (&mut action, word.as_str()) {
@@ -62,13 +72,17 @@ impl Args {
                 (_, "-V" | "--version") => {
                     return Ok(Self { action: Action::Print(VERSION), ..args });
                 }
-                (_, "--url") => args.set("LANYARD_URL", words.value()?),
+                (_, "--url") => {
+                    args.set("LANYARD_URL", words.value()?);
+                    args.has_url = true;
+                }
                 (_, "--ca-file") => args.set("LANYARD_CA_FILE", words.value()?),
                 (_, "--allow-plaintext") => args.set("LANYARD_ALLOW_PLAINTEXT", "true".into()),
                 (_, "--credential-file") => args.use_file(words.value()?.into()),
                 (None, "enroll" | "enrol") => action = Some(Action::Enroll),
                 (None, "run") => action = Some(Action::Run),
                 (None, "emit") => action = Some(Action::Emit(String::new())),
+                (None, "progress") => action = Some(Action::Progress(String::new())),
                 (None, "doctor") => action = Some(Action::Doctor),
                 (Some(Action::Enroll), "--token") => args.token = Some(words.parsed("text")?),
                 (Some(Action::Enroll), "--token-file") => {
@@ -86,6 +100,15 @@ impl Args {
                 (Some(Action::Emit(_)), "--text") => args.text = true,
                 (Some(Action::Emit(_)), "--timeout") => {
                     args.timeout = Duration::from_secs(words.parsed("a number of seconds")?);
+                }
+                (Some(Action::Progress(_)), "--done") => {
+                    args.done = Some(words.parsed("a whole number")?)
+                }
+                (Some(Action::Progress(_)), "--total") => {
+                    args.total = Some(words.parsed("a whole number")?)
+                }
+                (Some(Action::Progress(message)), text) if !text.starts_with("--") => {
+                    message.extend([if message.is_empty() { "" } else { " " }, text]);
                 }
                 (_, flag) if flag.starts_with('-') => return Err(words.unexpected()),
                 (Some(Action::Enroll), _) if args.token.is_none() => args.token = Some(word),
@@ -132,6 +155,16 @@ impl Args {
                 "LANYARD_TOKEN and LANYARD_SECRET are not set, and there is no credential file; set both, or run `lanyard-agent enroll`",
             )),
         }
+    }
+
+    /// Whether it names a credential, a hub or a spool, which the channel could not honour.
+    pub fn wants_own_connection(&self) -> bool {
+        self.settings.has_credential() || self.has_url || self.spool.is_some()
+    }
+
+    /// `--timeout`, where 0 is never.
+    pub fn patience(&self) -> Duration {
+        if self.timeout.is_zero() { Duration::MAX } else { self.timeout }
     }
 
     pub fn builder(&self) -> Result<Builder, Exit> {

@@ -1,12 +1,14 @@
 //! A ready-made agent: runs programs as commands, and sends lines of text as events.
 
 mod args;
+mod channel;
 mod doctor;
 mod emit;
 mod enroll;
 mod exit;
 mod log;
 mod programs;
+mod progress;
 mod run;
 mod signals;
 mod words;
@@ -33,6 +35,7 @@ async fn act(args: Args) -> Result<(), Exit> {
     match &args.action {
         Action::Run => run::run(&args).await,
         Action::Emit(name) => emit::emit(&args, name).await,
+        Action::Progress(message) => progress::progress(&args, message).await,
         Action::Enroll => enroll::enroll(&args).await,
         Action::Doctor => doctor::doctor(&args).await,
         Action::Print(text) => {

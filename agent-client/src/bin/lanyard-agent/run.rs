@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::{
     args::Args,
     exit::Exit,
-    programs::{Programs, TERM_GRACE},
+    programs::{Descriptions, Directory, Programs, TERM_GRACE},
     signals,
 };
 
@@ -21,7 +21,9 @@ pub async fn run(args: &Args) -> Result<(), Exit> {
     signals::outlive_hangups()?;
     let signal = signals::termination()?;
     let mut builder = args.builder()?.info("agent", env!("CARGO_PKG_VERSION"));
-    let programs = Arc::new(Programs::new(args.commands.as_deref())?);
+    let directory = args.commands.as_deref().map(Directory::open).transpose()?;
+    let descriptions = Descriptions::read(directory.as_ref());
+    let programs = Arc::new(Programs::new(directory.clone())?);
     builder = builder.on_other_commands(move |args: Value, command| {
         let programs = programs.clone();
         async move { programs.answer(args, command).await }
@@ -32,6 +34,10 @@ pub async fn run(args: &Args) -> Result<(), Exit> {
     hide_from_children();
 
     let agent = builder.start().await?;
+    descriptions.announce(&agent, &Descriptions::default());
+    if let Some(directory) = directory {
+        tokio::spawn(descriptions.follow(directory, agent.clone()));
+    }
     tokio::select! {
         why = agent.stopped() => Err(why.into()),
         () = signal => {

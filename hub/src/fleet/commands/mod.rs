@@ -1,27 +1,36 @@
 //! Commands as their senders see them. The [`intake`](super::intake) stores and dispatches them.
 
-pub(crate) mod sending;
+pub(crate) mod new;
+pub(crate) mod output;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use serde_json::json;
 use tokio::time::Instant;
 
-use super::{ending, intake::Intake};
+use self::new::NewCommand;
+use super::{
+    ending,
+    intake::{
+        Intake,
+        sends::{Audit, Placed, Sending},
+    },
+};
 use crate::{
     base::{
         Error, Page, Result, Shutdown, Window,
+        page::fitting,
         queues::{Batcher, Pace},
     },
     journal::Journal,
-    model::{Actor, Backlog, Command, CommandFilter, CommandState, Key, Moment, Project, Signal},
+    model::{Actor, Backlog, Command, CommandFilter, Key, Moment, Project, Signal},
     store::Store,
 };
 
 /// How many lookups share a query.
 const AT_ONCE: usize = 128;
 /// A page ends early once it holds this much.
-const PAGE_BYTES: i64 = 1 << 20;
+pub(super) const PAGE_BYTES: i64 = 1 << 20;
 /// How soon a wait looks again after the store could not say.
 const RETRY: Duration = Duration::from_millis(250);
 
@@ -53,6 +62,28 @@ impl Commands {
         let backlogs = Batcher::new(store.clone(), AT_ONCE, Pace::Thrifty, backlogs);
         let by_key = Batcher::new(store.clone(), AT_ONCE, Pace::Thrifty, by_key);
         Self { store, journal, shutdown, intake, max_frame_bytes, backlogs, by_key }
+    }
+
+    pub(crate) async fn send(
+        &self,
+        actor: &Actor,
+        project: &Project,
+        reference: &str,
+        new: NewCommand,
+    ) -> Result<Seen> {
+        new.check(self.max_frame_bytes)?;
+        let agent = self.backlogs.ask(&actor.id, (project.key, reference.to_owned())).await?;
+        let agents = vec![agent.ok_or_else(|| Error::not_found("agent"))?];
+        let order = Arc::new(new.into_order(actor, project, None, Default::default()));
+        let at = self.store.signals().now();
+        let sending =
+            Sending { actor: actor.clone(), order, agents, audit: Audit::Command, last: None };
+        let command = match self.intake.send(sending).await?.pop().transpose()? {
+            Some(Placed::New(command)) => Some(*command),
+            Some(Placed::Before(key)) => self.by_key.ask(&actor.id, key).await?,
+            None => None,
+        };
+        Ok(Seen { command: command.ok_or_else(|| Error::not_found("command"))?, at })
     }
 
     /// The command once it has ended, or as it is after `wait`.
@@ -96,17 +127,13 @@ impl Commands {
     ) -> Result<Page<Command>> {
         let db = self.store.search(actor).await?;
         let sizes = db.command_sizes(project, filter, window).await?;
-        let mut bytes = 0;
-        let fitting = sizes.iter().take(window.limit).take_while(|(_, size)| {
-            bytes += size;
-            bytes - size < PAGE_BYTES
-        });
-        let keys: Vec<_> = fitting.map(|(key, _)| *key).collect();
+        let count = fitting(sizes.iter().take(window.limit).map(|(_, size)| *size), PAGE_BYTES);
+        let keys: Vec<_> = sizes[..count].iter().map(|(key, _)| *key).collect();
         let next = keys.last().filter(|_| keys.len() < sizes.len()).map(|key| key.cursor());
         Ok(Page { items: db.commands_by_key(keys).await?, next })
     }
 
-    /// A queued command ends here. One that was sent ends when its agent answers.
+    /// A command that waits ends here. One that was sent ends when its agent answers.
     pub(crate) async fn cancel(
         &self,
         actor: &Actor,
@@ -114,18 +141,12 @@ impl Commands {
         id: &str,
     ) -> Result<()> {
         let mut tx = self.store.write(actor).await?;
-        let found =
-            tx.progress_by_id(vec![id]).await?.pop().filter(|found| found.project == project);
+        let found = tx.briefs_by_id(vec![id]).await?.pop().filter(|found| found.project == project);
         let command = found.ok_or_else(|| Error::not_found("command"))?;
         if command.state.has_ended() || command.cancel_requested {
             return Ok(());
         }
-        tx.request_cancel(command.key);
-        if command.state == CommandState::Queued {
-            ending::end(&mut tx, vec![command.cancelled("It was cancelled.")]).await?;
-        } else {
-            tx.signal(Signal::Queue(command.agent));
-        }
+        ending::cancel(&mut tx, std::slice::from_ref(&command), "It was cancelled.").await?;
         let entry = actor.did("command.cancelled", id).with(json!({ "name": command.name }));
         self.journal.record(&mut tx, entry.within(project)).await?;
         tx.commit().await

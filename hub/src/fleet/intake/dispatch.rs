@@ -10,7 +10,7 @@ use crate::{
         ending,
     },
     model::{
-        Accepted, Access, Agent, Changes, Delivered, Key, Progress, Signal, Taker,
+        Accepted, Access, Agent, Brief, Changes, CommandState, Delivered, Key, Signal, Taker,
         dispatch::{LOOKED_AT, plan},
     },
     store::Tx,
@@ -29,7 +29,7 @@ pub(super) struct Request<'a> {
 pub(super) async fn dispatch(
     tx: &mut Tx,
     requests: Vec<Request<'_>>,
-    mut stored: HashMap<Key<Agent>, Vec<Progress>>,
+    mut stored: HashMap<Key<Agent>, Vec<Brief>>,
     settled: &Settled,
     mut accepted: Vec<Accepted<'_>>,
 ) -> Result<()> {
@@ -41,15 +41,17 @@ pub(super) async fn dispatch(
         open.retain(|command| !settled.contains_key(&command.key));
         queues.insert(request.connection.agent, (open, is_partial));
     }
-    for Accepted { progress, .. } in &accepted {
-        match queues.get_mut(&progress.agent) {
-            Some((open, false)) => open.push(progress.clone()),
+    for Accepted { brief, .. } in &accepted {
+        ending::signal_batch(tx, brief);
+        match queues.get_mut(&brief.agent) {
+            _ if brief.state == CommandState::Held => {}
+            Some((open, false)) => open.push(brief.clone()),
             Some((_, true)) => {}
-            None => tx.signal(Signal::Queue(progress.agent)),
+            None => tx.signal(Signal::Queue(brief.agent)),
         }
     }
 
-    let mut new: HashMap<_, _> = accepted.iter_mut().map(|it| (it.progress.key, it)).collect();
+    let mut new: HashMap<_, _> = accepted.iter_mut().map(|it| (it.brief.key, it)).collect();
     let (mut changes, mut outgoing, mut plans) = (Changes::default(), HashMap::new(), Vec::new());
     for Request { connection, access, delivered, notice } in requests {
         let (open, is_partial) = &queues[&connection.agent];
@@ -64,13 +66,13 @@ pub(super) async fn dispatch(
         dispatch.more |= *is_partial && !dispatch.full;
         for command in keys.iter().filter_map(|key| new.remove(key)) {
             command.instance = Some(connection.instance);
-            outgoing.insert(command.progress.key, command.outgoing());
+            outgoing.insert(command.brief.key, command.outgoing());
         }
         plans.push((dispatch, keys, notice));
     }
 
     let is_stored = |key: &Key<_>| !outgoing.contains_key(key);
-    changes.starting.retain(is_stored);
+    changes.starting.retain(|command| is_stored(&command.key));
     let to_load = plans.iter().flat_map(|(_, keys, _)| keys).copied().filter(is_stored).collect();
     outgoing.extend(tx.outgoing(to_load).await?);
     for (mut dispatch, keys, notice) in plans {
@@ -78,7 +80,8 @@ pub(super) async fn dispatch(
         *notice = Some(Notice::Dispatched(dispatch));
     }
     tx.add_commands(&accepted);
-    tx.mark_sent(changes.starting);
-    ending::queue_again(tx, &changes.taken_back).await?;
+    tx.mark_sent(&changes.starting);
+    changes.starting.iter().for_each(|command| ending::signal_batch(tx, command));
+    ending::take_back(tx, &changes.taken_back).await?;
     ending::end(tx, changes.ends).await
 }

@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 
 use lanyard_protocol::{CloseCode, StreamId, is_valid_name};
 
-use super::batch::Batch;
+use super::event_batch::EventBatch;
 use crate::{
     base::{Metrics, Result, Timestamp},
     fleet::{
@@ -33,7 +33,8 @@ const OVERTAKEN: Farewell = Farewell::new(CloseCode::TRY_LATER, "stream_overtake
 /// What a round's connections want of their agents' ledgers. Each has a notice to be filled in.
 #[derive(Default)]
 pub(super) struct Wanted<'a> {
-    pub(super) batches: Vec<(&'a ConnectionHandle, &'a Access, &'a Batch, &'a mut Option<Notice>)>,
+    pub(super) batches:
+        Vec<(&'a ConnectionHandle, &'a Access, &'a EventBatch, &'a mut Option<Notice>)>,
     /// The streams that `hello`s have named.
     pub(super) marks: Vec<(Key<Agent>, StreamId, &'a mut Option<Notice>)>,
 }
@@ -111,14 +112,16 @@ pub(super) async fn take(
         let mark = latest.filter(|mark| mark.stream == stream);
         let mark = mark.or(left.get(&(agent, stream)).map(|(_, mark, _)| mark));
         let mark = mark.or(parked.get(&(agent, stream)));
-        *notice = Some(Notice::Admitted(mark.map(|mark| (mark.through, mark.check))));
+        if let Some(Notice::Admitted(admission)) = notice {
+            admission.last = mark.map(|mark| (mark.through, mark.check));
+        }
     }
     tx.park_marks(left.into_values().collect());
     Ok(Taken { ledgers, writer })
 }
 
 /// Whether some of `batch` would be skipped as stored, though nothing shows that it is.
-fn is_overtaken(mark: &Mark, batch: &Batch) -> bool {
+fn is_overtaken(mark: &Mark, batch: &EventBatch) -> bool {
     let skipped_through = batch.last().min(mark.through);
     batch.vouched.is_some_and(|vouched| skipped_through > vouched.max(batch.first - 1))
         && mark.check.is_some_and(|check| batch.check(mark.through) != Some(check))
@@ -144,7 +147,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn take(&mut self, access: &Access, ledger: &mut Ledger, batch: &Batch) -> Receipt {
+    fn take(&mut self, access: &Access, ledger: &mut Ledger, batch: &EventBatch) -> Receipt {
         ledger.usage.advance(self.now);
         let (last, mut new) = (batch.last(), 0);
         let (is_new_stream, runs_refused) = (ledger.mark.through == 0, ledger.mark.refusals.len());

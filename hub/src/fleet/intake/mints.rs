@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use lanyard_protocol::{AgentSecret, AgentToken};
 use serde_json::json;
 
-use super::batch::{ANSWER_WEIGHT, ROW_WEIGHT};
+use super::event_batch::{ANSWER_WEIGHT, ROW_WEIGHT};
 use crate::{
     base::{Error, Result, Timestamp},
     fleet::credentials,

@@ -1,11 +1,13 @@
 //! The one way in for all that comes in bulk: what connections want stored, and operators' sends
 //! and mints. Whatever is waiting shares a [`Round`], which is one transaction and one fsync.
 
-pub(crate) mod batch;
+mod batches;
 mod dispatch;
+pub(crate) mod event_batch;
 pub(crate) mod job;
 mod ledger;
 pub(crate) mod mints;
+pub(crate) mod output;
 mod presence;
 pub(crate) mod results;
 mod rotation;
@@ -36,6 +38,10 @@ use crate::{
 /// milliseconds, which is how long a revocation may have to wait.
 const ROUND_JOBS: usize = 512 << 10;
 pub(super) const ROUND_REQUESTS: usize = 256 << 10;
+/// And this much of commands' output, which has a queue of its own so that nothing waits behind it.
+const ROUND_OUTPUT: usize = 256 << 10;
+/// Past this, a connection may have only one piece of output under way.
+const CROWDED_OUTPUT: usize = 64 << 20;
 /// Past this, a connection may have only one job under way.
 const CROWDED_WEIGHT: usize = 16 << 20;
 /// For all operators' requests that wait.
@@ -52,12 +58,42 @@ pub(crate) struct Intake {
 
 #[derive(Default)]
 struct Queue {
-    tickets: VecDeque<Ticket>,
-    /// Of the tickets, counting those being written.
-    weight: usize,
+    jobs: Line,
+    output: Line,
     /// Each with its weight.
     requests: FairQueue<(Request, usize)>,
     closed: bool,
+}
+
+/// Connections' jobs, in the order in which they came.
+#[derive(Default)]
+struct Line {
+    tickets: VecDeque<Ticket>,
+    /// Of the tickets, counting those being written.
+    weight: usize,
+    /// Of those being written.
+    taken: usize,
+}
+
+impl Queue {
+    fn line_of(&mut self, job: &Job) -> &mut Line {
+        if matches!(job, Job::Output(_)) { &mut self.output } else { &mut self.jobs }
+    }
+}
+
+impl Line {
+    /// Moves tickets to `round` while it has less than `most` of this line's.
+    fn fill(&mut self, round: &mut Round, most: usize) {
+        while self.taken < most
+            && let Some(ticket) = self.tickets.pop_front()
+        {
+            self.taken += ticket.weight;
+            round.tickets.push(ticket);
+        }
+        if self.tickets.is_empty() {
+            self.tickets.shrink_to(1024);
+        }
+    }
 }
 
 /// What waits for a round.
@@ -84,8 +120,9 @@ impl Intake {
     pub(crate) fn submit(&self, connection: &Arc<ConnectionHandle>, job: Job) -> usize {
         let weight = job.weight();
         let mut queue = self.queue.lock();
-        queue.tickets.push_back(Ticket { connection: connection.clone(), job, weight });
-        queue.weight += weight;
+        let line = queue.line_of(&job);
+        line.tickets.push_back(Ticket { connection: connection.clone(), job, weight });
+        line.weight += weight;
         self.work.notify_one();
         weight
     }
@@ -101,12 +138,17 @@ impl Intake {
     }
 
     pub(crate) fn is_crowded(&self) -> bool {
-        self.queue.lock().weight > CROWDED_WEIGHT
+        self.queue.lock().jobs.weight > CROWDED_WEIGHT
+    }
+
+    pub(crate) fn is_crowded_with_output(&self) -> bool {
+        self.queue.lock().output.weight > CROWDED_OUTPUT
     }
 
     pub(crate) fn load(&self) -> Load {
-        let queue = self.queue.lock();
-        Load { jobs: queue.tickets.len(), weight: queue.weight, requests: queue.requests.len() }
+        let Queue { jobs, output, requests, .. } = &*self.queue.lock();
+        let (weight, requests) = (jobs.weight + output.weight, requests.len());
+        Load { jobs: jobs.tickets.len() + output.tickets.len(), weight, requests }
     }
 
     /// Takes no more requests, and completes once all that waits is done.
@@ -181,22 +223,16 @@ impl Intake {
 
     fn is_idle(&self) -> bool {
         let queue = self.queue.lock();
-        queue.tickets.is_empty() && queue.requests.is_empty()
+        queue.jobs.tickets.is_empty()
+            && queue.output.tickets.is_empty()
+            && queue.requests.is_empty()
     }
 
     /// Adds what is waiting to `round`, while it fits.
     fn fill(&self, round: &mut Round) {
-        let mut weight: usize = round.tickets.iter().map(|ticket| ticket.weight).sum();
         let mut queue = self.queue.lock();
-        while weight < ROUND_JOBS
-            && let Some(ticket) = queue.tickets.pop_front()
-        {
-            weight += ticket.weight;
-            round.tickets.push(ticket);
-        }
-        if queue.tickets.is_empty() {
-            queue.tickets.shrink_to(1024);
-        }
+        queue.jobs.fill(round, ROUND_JOBS);
+        queue.output.fill(round, ROUND_OUTPUT);
         let mut taken = 0;
         while taken < ROUND_REQUESTS
             && let Some((request, weight)) = queue.requests.pop()
@@ -213,7 +249,12 @@ impl Intake {
     }
 
     fn settle(&self, round: Round, outcome: Outcome) {
-        self.queue.lock().weight -= round.tickets.iter().map(|it| it.weight).sum::<usize>();
+        {
+            let Queue { jobs, output, .. } = &mut *self.queue.lock();
+            for line in [jobs, output] {
+                line.weight -= std::mem::take(&mut line.taken);
+            }
+        }
         round.answer(outcome);
         self.done.notify_waiters();
     }

@@ -87,6 +87,8 @@ impl<'a> Moves<'a> {
                 agent: connection.agent,
                 credential_id: &connection.credential_id,
                 address: connection.address,
+                slots: connection.slots(),
+                catalog: hello.catalog,
                 info: &hello.info,
             };
             winners.insert(connection.agent, (opened, presence.clone()));

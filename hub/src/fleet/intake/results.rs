@@ -3,18 +3,18 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use lanyard_protocol::CommandResult;
+use lanyard_protocol::{CommandResult, Output};
 
 use crate::{
     base::{Result, Timestamp, text::clip},
     fleet::{connections::ConnectionHandle, ending},
-    model::{Access, Command, CommandState, End, Key, Progress},
+    model::{Access, Brief, Command, CommandState, End, Key},
     store::Tx,
 };
 
 const MAX_ERROR_BYTES: usize = 16 << 10;
 /// No id is longer, so more of one need not be kept to acknowledge it.
-const MAX_ID_BYTES: usize = 255;
+pub(super) const MAX_ID_BYTES: usize = 255;
 
 pub(crate) struct Report {
     pub(super) id: String,
@@ -33,6 +33,8 @@ pub(super) struct Outcome {
     cancelled: bool,
     stopped: bool,
     error: Option<String>,
+    /// How many bytes of output there are.
+    pub(super) output: i64,
 }
 
 /// The commands that a round has stored a result for, with how long each took.
@@ -50,7 +52,8 @@ impl Report {
     pub(crate) fn ended(result: &CommandResult<'_>) -> Self {
         let CommandResult { ok, cancelled, stopped, .. } = *result;
         let error = result.error.map(|error| clip(error, MAX_ERROR_BYTES).to_owned());
-        let outcome = Outcome { data: result.data.to_vec(), ok, cancelled, stopped, error };
+        let output = result.output.unwrap_or(0).min(Output::MAX_END) as i64;
+        let outcome = Outcome { data: result.data.to_vec(), ok, cancelled, stopped, error, output };
         Self::new(result.id, News::Ended(outcome))
     }
 
@@ -63,7 +66,7 @@ impl Report {
 /// A command's first result stands.
 pub(super) async fn settle(
     tx: &mut Tx,
-    commands: &[Progress],
+    commands: &[Brief],
     reports: Vec<(&ConnectionHandle, &Access, &Report)>,
 ) -> Result<Settled> {
     let awaited = commands.iter().filter(|command| {
@@ -87,11 +90,11 @@ pub(super) async fn settle(
             News::NotStarted if command.started || started.contains(&command.key) => {
                 ends.push(command.forgotten());
             }
-            News::NotStarted => queued.push(command.queued_again(false)),
+            News::NotStarted => queued.push(command.taken_back(false)),
             News::Ended(Outcome { stopped: true, ok: false, .. })
                 if may_give_back && command.may_run_again(now) =>
             {
-                queued.push(command.queued_again(true));
+                queued.push(command.taken_back(true));
             }
             News::Ended(outcome) => {
                 let end = outcome.ends(command, connection.knows_slots);
@@ -103,12 +106,12 @@ pub(super) async fn settle(
     let settled = ends.iter().map(|end| (end.command.key, now.since(end.command.created_at)));
     let settled = settled.collect();
     tx.mark_started(started);
-    ending::queue_again(tx, &queued).await?;
+    ending::take_back(tx, &queued).await?;
     ending::end(tx, ends).await.map(|()| settled)
 }
 
 impl Outcome {
-    fn ends<'a>(&'a self, command: &'a Progress, tells_starts: bool) -> End<'a> {
+    fn ends<'a>(&'a self, command: &'a Brief, tells_starts: bool) -> End<'a> {
         let mut error = self.error.as_deref();
         let state = match self {
             Self { ok: true, .. } => CommandState::Succeeded,

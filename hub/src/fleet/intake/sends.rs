@@ -7,12 +7,15 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::batch::{ANSWER_WEIGHT, ROW_WEIGHT};
+use super::{
+    batches::Register,
+    event_batch::{ANSWER_WEIGHT, ROW_WEIGHT},
+};
 use crate::{
     base::{Error, Result},
     model::{
-        Accepted, Actor, Agent, Backlog, Callers, Command, Entry, Key, Order, Recipient,
-        order::key_reused,
+        Accepted, Actor, Agent, Backlog, Callers, Command, Entry, InBatch, Key, Order, Recipient,
+        Skips, order::key_reused,
     },
     store::{Tx, tables::commands::ByIdempotencyKey, together},
 };
@@ -26,9 +29,11 @@ pub(crate) struct Sending {
     pub(crate) order: Arc<Order>,
     pub(crate) agents: Vec<Backlog>,
     pub(crate) audit: Audit,
+    /// For a batch's last step, which has no agents: those that its steps have skipped.
+    pub(crate) last: Option<Skips>,
 }
 
-/// What the audit log gets if a command is new.
+/// What the audit log gets if a command or a job is new.
 pub(crate) enum Audit {
     /// An entry for each.
     Command,
@@ -57,14 +62,18 @@ impl Sending {
 
     pub(super) fn weight(&self) -> usize {
         let each = self.agents.iter().map(|it| Self::weight_of_one(&self.order, it.open));
-        let shared = self.order.shared_args.map_or(0, |_| self.order.args.0.len());
+        let shared = self.order.batch.as_ref().map_or(0, |_| self.order.args.0.len());
         ANSWER_WEIGHT + shared + each.sum::<usize>()
     }
 
-    fn entry(&self, first: &Command) -> Option<Entry> {
+    /// `first` is the first command that it has made.
+    fn entry(&self, first: Option<&Command>) -> Option<Entry> {
         let (target, detail) = match &self.audit {
-            Audit::Command => (&first.id, json!({ "name": first.name, "agent": first.agent_id })),
-            Audit::Batch(detail) => (first.batch.as_ref()?, detail.clone()),
+            Audit::Command => {
+                (&first?.id, json!({ "name": first?.name, "agent": first?.agent_id }))
+            }
+            Audit::Batch(_) if first.is_none() && self.last.is_none() => return None,
+            Audit::Batch(detail) => (self.order.batch_id()?, detail.clone()),
             Audit::Nothing => return None,
         };
         Some(self.actor.did("command.sent", target).within(self.order.project).with(detail))
@@ -77,6 +86,7 @@ pub(super) struct Placer<'a> {
     recipients: HashMap<Key<Agent>, Recipient>,
     earlier: ByIdempotencyKey,
     next_key: Key<Command>,
+    batches: Register<'a>,
     accepted: Vec<Accepted<'a>>,
 }
 
@@ -89,38 +99,57 @@ impl<'a> Placer<'a> {
                 repeatable.extend(order.idempotency_key.as_deref().map(|key| (*agent, key)));
             }
         }
-        let (recipients, earlier, next_key) = match sends {
-            [] => (HashMap::new(), HashMap::new(), Key::UNASSIGNED),
-            _ => together!(tx;
-                tx.recipients(agents),
-                tx.commands_by_idempotency_key(repeatable),
-                tx.next_command_key(),
-            )?,
+        let next_key = async {
+            if sends.is_empty() { Ok(Key::UNASSIGNED) } else { tx.next_command_key().await }
         };
-        Ok(Self { sends, recipients, earlier, next_key, accepted: Vec::new() })
+        let (recipients, earlier, next_key, batches) = together!(tx;
+            tx.recipients(agents),
+            tx.commands_by_idempotency_key(repeatable),
+            next_key,
+            Register::read(tx, sends.iter().map(|sending| &*sending.order)),
+        )?;
+        Ok(Self { sends, recipients, earlier, next_key, batches, accepted: Vec::new() })
     }
 
-    /// Returns what became of each send, and the commands to store.
+    /// Stores the batches. Returns what became of each send, and the commands to store.
     pub(super) fn place(
         mut self,
+        tx: &mut Tx,
         callers: &Callers,
         entries: &mut Vec<Entry>,
     ) -> (Vec<Result<Placements>>, Vec<Accepted<'a>>) {
         let outcomes = self.sends.iter().map(|sending| {
             callers.confirm(&sending.actor)?;
-            let agents = sending.agents.iter();
-            let placed: Vec<_> =
-                agents.map(|to| self.place_one(&sending.order, to.agent)).collect();
-            entries.extend(placed.iter().find_map(|placed| match placed {
-                Ok(Placed::New(command)) => sending.entry(command),
-                _ => None,
-            }));
-            Ok(placed)
+            self.place_all(sending, entries)
         });
-        (outcomes.collect(), self.accepted)
+        let outcomes = outcomes.collect();
+        self.batches.write(tx);
+        (outcomes, self.accepted)
     }
 
-    fn place_one(&mut self, order: &'a Order, to: Key<Agent>) -> Result<Placed> {
+    fn place_all(&mut self, sending: &'a Sending, entries: &mut Vec<Entry>) -> Result<Placements> {
+        let (order, mut batch) = (&*sending.order, None);
+        if let Some(plan) = order.batch.as_ref().filter(|plan| plan.has_row) {
+            let Some(growing) = self.batches.step(order, plan, sending.last.as_ref())? else {
+                return Ok(Vec::new());
+            };
+            batch = Some(growing.membership());
+        }
+        let placed: Vec<_> =
+            sending.agents.iter().map(|to| self.place_one(order, batch, to.agent)).collect();
+        entries.extend(sending.entry(placed.iter().find_map(|placed| match placed {
+            Ok(Placed::New(command)) => Some(&**command),
+            _ => None,
+        })));
+        Ok(placed)
+    }
+
+    fn place_one(
+        &mut self,
+        order: &'a Order,
+        batch: Option<InBatch>,
+        to: Key<Agent>,
+    ) -> Result<Placed> {
         let repeatable = order.idempotency_key.clone().map(|key| (to, key));
         match repeatable.as_ref().and_then(|key| self.earlier.get(key)) {
             Some((key, theirs)) if *theirs == order.fingerprint => return Ok(Placed::Before(*key)),
@@ -128,7 +157,10 @@ impl<'a> Placer<'a> {
             None => {}
         }
         let recipient = self.recipients.get_mut(&to).ok_or_else(|| Error::not_found("agent"))?;
-        let accepted = order.accept(self.next_key, to, recipient)?;
+        order.check(recipient)?;
+        let accepted = order.accept(self.next_key, to, batch);
+        recipient.open += 1;
+        recipient.open_bytes += accepted.brief.args_bytes;
         let command = accepted.command(recipient);
         self.earlier.extend(repeatable.map(|key| (key, (command.key, order.fingerprint.clone()))));
         self.next_key = self.next_key.next();

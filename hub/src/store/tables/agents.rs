@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::matching::{Matching, TABLES};
 use crate::{
     base::{Cursor, Error, Result, Timestamp},
     model::{
-        Agent, AgentConnection, AgentFilter, AgentStatus, Key, Lifetime, MalformedFrame,
-        PendingRotation, Project, Term,
+        Agent, AgentConnection, AgentFilter, Key, Lifetime, MalformedFrame, PendingRotation,
+        Project,
     },
     store::{
         Db, Tx,
@@ -20,7 +21,6 @@ const COLUMNS: &str = "a.key, a.id, a.name, a.labels, a.policy, a.public, a.enro
     a.created_at, a.expires_at, a.frozen_at, a.revoked_at, a.rotation_asked_at, a.rotation_declined,
     a.bad_signature_at, p.cloned_at, a.malformed_at, a.malformed, p.node, p.credential, p.address,
     p.info, p.connected_at, p.disconnected_at, p.disconnect_reason";
-const TABLES: &str = "agents a LEFT JOIN presence p ON p.agent = a.key";
 /// The key of the agent that the text `column3` names in the project `column2`: by name, by id, or
 /// by the prefix of one of its tokens. No name looks like the other two. A name that only revoked
 /// agents had means the latest of them.
@@ -30,8 +30,6 @@ pub(super) const NAMED: &str = "COALESCE(
     (SELECT key FROM agents WHERE id = column3 AND project + 0 = column2),
     (SELECT agents.key FROM credentials JOIN agents ON agents.key = credentials.agent
         WHERE credentials.id = column3 AND project + 0 = column2))";
-const FLAGGED: &str =
-    "((a.bad_signature_at IS NOT NULL OR p.cloned_at IS NOT NULL) AND a.revoked_at IS NULL)";
 
 /// A project, and the text that names one of its agents.
 pub(crate) type Named<'a> = (Key<Project>, &'a str);
@@ -103,53 +101,6 @@ pub(super) fn lifetime(row: &mut Row) -> Result<Lifetime> {
     Ok(Lifetime { expires_at: row.take()?, frozen_at: row.take()?, revoked_at: row.take()? })
 }
 
-/// [`Lifetime::status`] as a condition.
-pub(super) fn has_status(query: Sql, status: AgentStatus) -> Sql {
-    const LIVE: &str = "a.revoked_at IS NULL AND (a.expires_at IS NULL OR a.expires_at > ?)";
-    let query = match status {
-        AgentStatus::Revoked => return query.push("a.revoked_at IS NOT NULL"),
-        AgentStatus::Expired => query.push("a.revoked_at IS NULL AND a.expires_at <= ?"),
-        AgentStatus::Frozen => query.push("a.frozen_at IS NOT NULL AND").push(LIVE),
-        AgentStatus::Active => query.push("a.frozen_at IS NULL AND").push(LIVE),
-    };
-    query.bind(Timestamp::now())
-}
-
-/// Not an `EXISTS`, which PostgreSQL may turn into a join that starts from the label.
-fn matches(query: Sql, term: &Term) -> Sql {
-    let query = query.push("AND (SELECT value FROM labels t WHERE t.agent = a.key AND t.name = ?)");
-    // An agent without the label differs from every value, and is equal to none.
-    let differs = term.negated == term.value.is_some();
-    let query = query.push(if differs { "IS DISTINCT FROM ?" } else { "IS NOT DISTINCT FROM ?" });
-    query.bind(&term.name).bind(term.value.as_ref())
-}
-
-fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
-    query = filter.selector.iter().flat_map(|selector| &selector.0).fold(query, matches);
-    if !filter.statuses.is_empty() {
-        query = query.push("AND (1 = 0");
-        query = filter.statuses.iter().fold(query, |query, it| has_status(query.push("OR"), *it));
-        query = query.push(")");
-    }
-    for (wanted, condition) in [(filter.online, "p.node IS NOT NULL"), (filter.flagged, FLAGGED)] {
-        if let Some(wanted) = wanted {
-            query = query.push(if wanted { "AND" } else { "AND NOT" }).push(condition);
-        }
-    }
-    if let Some(text) = &filter.search {
-        let literal =
-            text.to_ascii_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_");
-        let pattern =
-            literal.strip_suffix('*').map_or(format!("%{literal}%"), |it| format!("{it}%"));
-        query = query.push("AND (lower(a.name) LIKE ? ESCAPE '!' OR a.id = ?");
-        query = query.push("OR a.key = (SELECT agent FROM credentials WHERE id = ?))");
-        query = query.bind(pattern).bind(text).bind(text);
-    }
-    query
-        .filter("AND a.enrollment = ?", filter.enrollment_token.as_ref())
-        .filter("AND a.created_at <= ?", filter.created_by)
-}
-
 impl Db {
     /// Of any project.
     pub(crate) async fn agent_by_id(&self, id: &str) -> Result<Option<Agent>> {
@@ -176,31 +127,7 @@ impl Db {
         after: Cursor,
         limit: i64,
     ) -> Result<Vec<Agent>> {
-        // Starting from an index spares a pass over all agents when few match.
-        let mut terms = filter.selector.iter().flat_map(|selector| &selector.0);
-        let label = terms.find(|term| !term.negated && term.value.is_some());
-        let from = |index: &str, conditions: &str| {
-            sql(format!(
-                "SELECT {COLUMNS} FROM {index} i CROSS JOIN {TABLES} WHERE {conditions} AND"
-            ))
-        };
-        let (query, key) = match (label, filter.online) {
-            (Some(term), _) => {
-                let query = from("labels", "a.key = i.agent AND i.name = ? AND i.value = ?");
-                (query.bind(&term.name).bind(term.value.as_ref()), "i.agent")
-            }
-            (None, Some(online)) if filter.enrollment_token.is_none() => {
-                let query = from("roster", "a.key = i.agent AND i.project = ? AND i.online = ?");
-                (query.bind(project).bind(online), "i.agent")
-            }
-            _ => (select().push("WHERE"), "a.key"),
-        };
-        let query = query.push(&format!("a.project = ? AND {key} > ?")).bind(project).bind(after);
-        narrowed(query, filter)
-            .push(&format!("ORDER BY {key} LIMIT ?"))
-            .bind(limit)
-            .all(self, agent)
-            .await
+        Matching::new(COLUMNS, project, filter).page(after, limit).all(self, agent).await
     }
 }
 

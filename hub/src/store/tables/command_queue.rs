@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::commands::{ARGS, OPEN, milliseconds};
+use super::commands::{ARGS, OPEN, due_at, milliseconds};
 use crate::{
     base::{Result, Timestamp},
-    model::{Agent, Command, End, Key, Outgoing, Progress},
+    model::{Agent, Brief, Command, End, InBatch, Key, Outgoing},
     store::{
         Db, Tx,
         row::Row,
@@ -14,22 +14,26 @@ use crate::{
     },
 };
 
-const COLUMNS: &str = "SELECT c.key, c.id, c.project, c.agent, c.name, c.state, c.attempts,
+/// The batch comes as one number: its key, and three bits that say what it is.
+pub(super) const COLUMNS: &str =
+    "SELECT c.key, c.id, c.project, c.agent, c.name, c.state, c.attempts,
     c.instance, c.started_at, c.retry, c.cancel_asked, COALESCE(c.shared_bytes, length(c.args)),
-    c.created_at, c.expires_at";
+    c.created_at, c.expires_at, c.passed_over,
+    (SELECT b.key * 8 + CASE WHEN b.rollout IS NULL THEN 0 ELSE 4 END + b.is_job * 2
+        + CASE WHEN b.state = 'running' THEN 1 ELSE 0 END FROM batches b WHERE b.id = c.batch)";
 
 fn select() -> Sql {
     sql(COLUMNS).push("FROM commands c")
 }
 
-fn progress(row: &mut Row) -> Result<Progress> {
-    Ok(Progress {
+pub(super) fn brief(row: &mut Row) -> Result<Brief> {
+    Ok(Brief {
         key: row.take()?,
         id: row.take()?,
         project: row.take()?,
         agent: row.take()?,
         name: row.take()?,
-        state: row.take()?,
+        state: row.word()?,
         attempts: row.take()?,
         instance: row.take()?,
         started: row.take::<Option<Timestamp>>()?.is_some(),
@@ -38,6 +42,13 @@ fn progress(row: &mut Row) -> Result<Progress> {
         args_bytes: row.take()?,
         created_at: row.take()?,
         expires_at: row.take()?,
+        passed_over: row.take()?,
+        batch: row.take::<Option<i64>>()?.map(|bits| InBatch {
+            key: Key::new(bits >> 3),
+            is_rollout: bits & 4 != 0,
+            is_job: bits & 2 != 0,
+            is_running: bits & 1 != 0,
+        }),
     })
 }
 
@@ -49,26 +60,27 @@ impl Db {
         Ok(query.optional(self, |row| Ok((row.take()?, row.take()?))).await?.unwrap_or_default())
     }
 
-    pub(crate) async fn progress_by_id(&self, ids: Vec<&str>) -> Result<Vec<Progress>> {
-        select().push("WHERE id").among(ids).all(self, progress).await
+    pub(crate) async fn briefs_by_id(&self, ids: Vec<&str>) -> Result<Vec<Brief>> {
+        select().push("WHERE id").among(ids).all(self, brief).await
     }
 
-    /// The oldest `most` open commands of each of `agents`, oldest first.
+    /// The oldest `most` open commands of each of `agents` that are not held, oldest first.
     pub(crate) async fn open_commands(
         &self,
         agents: Vec<Key<Agent>>,
         most: usize,
-    ) -> Result<HashMap<Key<Agent>, Vec<Progress>>> {
+    ) -> Result<HashMap<Key<Agent>, Vec<Brief>>> {
         let query = sql(COLUMNS).push("FROM (").rows(agents.into_iter().map(|it| values![it]));
         let oldest =
-            "FROM commands WHERE agent = column1 AND due_at IS NOT NULL ORDER BY key LIMIT ?";
+            "FROM commands WHERE agent = column1 AND due_at IS NOT NULL AND state <> 'held'
+            ORDER BY key LIMIT ?";
         let query = query.push(&match self.is_postgres() {
             true => format!(") AS wanted CROSS JOIN LATERAL (SELECT * {oldest}) AS c"),
             false => {
                 format!(") AS wanted CROSS JOIN commands c WHERE c.key IN (SELECT key {oldest})")
             }
         });
-        let mut rows = query.bind(most as i64).all(self, progress).await?;
+        let mut rows = query.bind(most as i64).all(self, brief).await?;
         rows.sort_unstable_by_key(|command| command.key);
         let mut open: HashMap<_, Vec<_>> = HashMap::new();
         rows.into_iter().for_each(|command| open.entry(command.agent).or_default().push(command));
@@ -80,10 +92,10 @@ impl Db {
         &self,
         agents: &[Key<Agent>],
         most: usize,
-    ) -> Result<Vec<Progress>> {
+    ) -> Result<Vec<Brief>> {
         let query =
             select().push("WHERE due_at IS NOT NULL AND agent").among(agents.iter().copied());
-        query.push("ORDER BY agent, key LIMIT ?").bind(most as i64).all(self, progress).await
+        query.push("ORDER BY agent, key LIMIT ?").bind(most as i64).all(self, brief).await
     }
 
     /// At most `most` of the revoked agents whose commands have yet to be ended.
@@ -110,13 +122,13 @@ impl Db {
         now: Timestamp,
         sent_by: Timestamp,
         most: usize,
-    ) -> Result<Vec<Progress>> {
+    ) -> Result<Vec<Brief>> {
         let doubted = Timestamp::in_doubt().unwrap_or_default();
         select()
             .push("WHERE due_at <= ? AND (state = 'queued' OR due_at <= ?)")
             .push("AND (due_at < ? OR due_at >= ?) ORDER BY due_at LIMIT ?")
             .bind_all(values![now, sent_by, doubted.start, doubted.end, most as i64])
-            .all(self, progress)
+            .all(self, brief)
             .await
     }
 
@@ -137,13 +149,13 @@ impl Db {
 
 impl Tx {
     /// Gives each command to the instance that made its agent's latest connection.
-    pub(crate) fn mark_sent(&self, keys: Vec<Key<Command>>) {
+    pub(crate) fn mark_sent(&self, commands: &[&Brief]) {
         let now = Timestamp::now();
         sql("UPDATE commands SET state = 'sent', attempts = attempts + 1, sent_at = ?,
                 instance = (SELECT instance FROM presence WHERE presence.agent = commands.agent),
                 started_at = NULL, due_at = timeout_ms + ? WHERE key")
         .bind_all(values![now, now])
-        .among(keys)
+        .among(commands.iter().map(|command| command.key))
         .defer(self);
     }
 
@@ -155,11 +167,12 @@ impl Tx {
     }
 
     /// Each keeps its instance, whose result would still be true.
-    pub(crate) fn queue_again(&self, commands: &[Progress]) {
-        sql("UPDATE commands SET state = 'queued', attempts = column2, due_at = expires_at,
-                started_at = NULL, sent_at = CASE WHEN column2 > 0 THEN sent_at END FROM (")
-        .rows(commands.iter().map(|command| values![command.key, command.attempts]))
-        .push(") AS queued WHERE key = column1")
+    pub(crate) fn take_back(&self, commands: &[Brief]) {
+        sql("UPDATE commands SET state = column2, attempts = column3, due_at = column4,
+                passed_over = 0, started_at = NULL,
+                sent_at = CASE WHEN column3 > 0 THEN sent_at END FROM (")
+        .rows(commands.iter().map(|it| values![it.key, it.state.as_str(), it.attempts, due_at(it)]))
+        .push(") AS waiting WHERE key = column1")
         .defer(self);
     }
 
@@ -183,8 +196,9 @@ impl Tx {
             .defer(self);
     }
 
-    pub(crate) fn request_cancel(&self, key: Key<Command>) {
-        sql("UPDATE commands SET cancel_asked = 1 WHERE key = ?").bind(key).defer(self);
+    pub(crate) fn request_cancel(&self, commands: &[Brief]) {
+        let update = sql("UPDATE commands SET cancel_asked = 1 WHERE key");
+        update.among(commands.iter().map(|command| command.key)).defer(self);
     }
 
     pub(crate) fn end_commands(&self, ends: &[End<'_>]) {

@@ -7,14 +7,14 @@ use std::{
 
 use super::agents::{NAMED, Named, from_named, in_place, lifetime};
 use crate::{
-    base::{Error, Result, Timestamp, Window},
+    base::{Result, Timestamp, Window},
     model::{
-        Accepted, Agent, Backlog, Command, CommandFilter, CommandState, Key, Payload, Project,
-        Recipient,
+        Accepted, Agent, Backlog, Brief, Command, CommandFilter, CommandState, Key, Payload,
+        Project, Recipient, metadata,
     },
     store::{
         Db, Tx,
-        row::{Column, Row},
+        row::Row,
         sql::{Sql, sql},
         value::values,
     },
@@ -23,6 +23,11 @@ use crate::{
 /// The arguments of the command `c`.
 pub(super) const ARGS: &str =
     "COALESCE((SELECT s.args FROM shared_args s WHERE s.digest = c.shared_args), c.args)";
+/// What showing a command takes, roughly.
+pub(super) const SIZE: &str = "CAST(COALESCE(shared_bytes, length(args))
+    + COALESCE(length(result), 0) + COALESCE(length(error), 0) AS BIGINT)";
+/// The `due_at` of a held command: it is open, and its TTL has not started.
+const NEVER: i64 = i64::MAX;
 /// What a command with shared arguments has as its own.
 const NO_ARGS: &[u8] = &[0xc1];
 
@@ -30,7 +35,9 @@ fn select() -> Sql {
     sql(format!(
         "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, {ARGS}, c.state, c.result, c.error,
             c.attempts, c.retry, c.cancel_asked, c.timeout_ms, c.created_at, c.expires_at, c.sent_at,
-            c.started_at, c.finished_at FROM commands c JOIN agents a ON a.key = c.agent"
+            c.started_at, c.finished_at, c.sent_by, c.metadata,
+            (SELECT progress FROM output_logs WHERE command = c.id)
+         FROM commands c JOIN agents a ON a.key = c.agent"
     ))
 }
 
@@ -51,7 +58,7 @@ fn command(row: &mut Row) -> Result<Command> {
         batch: row.take()?,
         name: row.take()?,
         args: Payload(row.take()?),
-        state: row.take()?,
+        state: row.word()?,
         result: row.take::<Option<_>>()?.map(Payload),
         error: row.take()?,
         attempts: row.take()?,
@@ -63,18 +70,23 @@ fn command(row: &mut Row) -> Result<Command> {
         sent_at: row.take()?,
         started_at: row.take()?,
         finished_at: row.take()?,
+        sent_by: row.take()?,
+        metadata: row.json()?,
+        progress: row.json()?,
     })
+}
+
+/// For a command that waits. A job that is held has no agent, and its batch keeps its time.
+pub(super) fn due_at(command: &Brief) -> Option<Timestamp> {
+    match command.state {
+        CommandState::Held if command.is_job() => None,
+        CommandState::Held => Some(Timestamp::from_unix_ms(NEVER)),
+        _ => Some(command.expires_at),
+    }
 }
 
 pub(super) fn milliseconds(row: &mut Row) -> Result<Duration> {
     Ok(Duration::from_millis(row.take::<i64>()?.unsigned_abs()))
-}
-
-impl Column for CommandState {
-    fn read(row: &Row) -> Result<Option<Self>> {
-        let parse = |text: String| serde_json::from_value(text.into()).map_err(Error::unavailable);
-        String::read(row)?.map(parse).transpose()
-    }
 }
 
 impl Db {
@@ -98,17 +110,24 @@ impl Db {
     ) -> Result<Vec<(Key<Command>, i64)>> {
         // The `+ 0` keeps the planner on the narrower index.
         let narrower = filter.agent.is_some() || filter.batch.is_some();
-        sql("SELECT key, CAST(COALESCE(shared_bytes, length(args)) + COALESCE(length(result), 0)
-                + COALESCE(length(error), 0) AS BIGINT) FROM commands WHERE")
-        .push(if narrower { "project + 0 = ?" } else { "project = ?" })
-        .bind(project)
-        .filter("AND agent = ?", filter.agent)
-        .filter("AND batch = ?", filter.batch.as_ref())
-        .filter("AND state = ?", filter.state.map(CommandState::as_str))
-        .push("AND key < ? ORDER BY key DESC LIMIT ?")
-        .bind_all(values![window.below(), window.fetch()])
-        .all(self, |row| Ok((row.take()?, row.take()?)))
-        .await
+        let unended = match filter.state.filter(|_| filter.batch.is_some()) {
+            Some(CommandState::Held | CommandState::Sent) => {
+                "AND finished_at IS NULL AND passed_over = 0"
+            }
+            Some(CommandState::Queued) => "AND finished_at IS NULL",
+            _ => "",
+        };
+        sql(format!("SELECT key, {SIZE} FROM commands WHERE"))
+            .push(if narrower { "project + 0 = ?" } else { "project = ?" })
+            .bind(project)
+            .filter("AND agent = ?", filter.agent)
+            .filter("AND batch = ?", filter.batch.as_ref())
+            .filter("AND state = ?", filter.state.map(CommandState::as_str))
+            .push(unended)
+            .push("AND key < ? ORDER BY key DESC LIMIT ?")
+            .bind_all(values![window.below(), window.fetch()])
+            .all(self, |row| Ok((row.take()?, row.take()?)))
+            .await
     }
 
     /// When a batch's first command was made, and the fingerprint of its request.
@@ -190,17 +209,17 @@ impl Tx {
             .rows(shared.into_iter().map(|(digest, args)| values![&digest[..], args.as_bytes()]))
             .push("ON CONFLICT DO NOTHING")
             .defer(self);
-        let rows = commands.iter().map(|Accepted { progress: command, order, instance }| {
+        let rows = commands.iter().map(|Accepted { brief: command, order, instance }| {
             let (state, sent_at, due_at) = match instance {
-                Some(_) => (CommandState::Sent, Some(now), now + order.timeout),
-                None => (CommandState::Queued, None, command.expires_at),
+                Some(_) => (CommandState::Sent, Some(now), Some(now + order.timeout)),
+                None => (command.state, None, due_at(command)),
             };
             values![
                 command.key,
                 &command.id,
                 command.project,
                 command.agent,
-                order.batch.as_ref(),
+                order.batch_id(),
                 order.idempotency_key.as_ref(),
                 order.fingerprint.as_deref(),
                 &command.name,
@@ -217,12 +236,16 @@ impl Tx {
                 order.shared_args.map_or(order.args.as_bytes(), |_| NO_ARGS),
                 order.shared_args.map(Vec::from),
                 order.shared_args.map(|_| command.args_bytes),
+                &order.sent_by,
+                metadata::text(&order.metadata),
             ]
         });
         sql("INSERT INTO commands (key, id, project, agent, batch, idempotency_key, fingerprint, name,
                 timeout_ms, retry, state, attempts, instance, cancel_asked, created_at, expires_at,
-                sent_at, due_at, args, shared_args, shared_bytes)")
+                sent_at, due_at, args, shared_args, shared_bytes, sent_by, metadata)")
         .rows(rows)
         .defer(self);
+        let metadata = commands.iter().filter_map(|it| metadata::text(&it.order.metadata));
+        self.count_command_bytes(metadata.map(|text| text.len() as i64).sum());
     }
 }

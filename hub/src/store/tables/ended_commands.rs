@@ -9,14 +9,17 @@ use crate::{
 };
 
 pub(crate) struct Ended {
-    pub(crate) key: Key<Command>,
+    key: Key<Command>,
+    id: String,
     pub(crate) finished_at: Timestamp,
-    /// As the triggers of `command_bytes` count it.
+    /// As `command_bytes` counts it.
     pub(crate) bytes: i64,
+    /// The part of that which no trigger counts.
+    metadata_bytes: i64,
     shared_args: Option<Vec<u8>>,
 }
 
-/// What ended commands and shared arguments take, and how many rows that is the sum of.
+/// What ended commands, shared arguments and batches take, and how many rows that is the sum of.
 pub(crate) struct CommandBytes {
     pub(crate) bytes: i64,
     pub(crate) rows: i64,
@@ -32,13 +35,16 @@ impl Db {
 
     /// The first to have ended.
     pub(crate) async fn oldest_ended_commands(&self, most: i64) -> Result<Vec<Ended>> {
-        sql("SELECT key, finished_at, CAST(512 + length(args) + COALESCE(length(result), 0)
-                + COALESCE(length(error), 0) AS BIGINT), shared_args
+        sql("SELECT key, id, finished_at, CAST(512 + length(args) + COALESCE(length(result), 0)
+                + COALESCE(length(error), 0) AS BIGINT), metadata, shared_args
              FROM commands WHERE finished_at IS NOT NULL ORDER BY finished_at LIMIT ?")
         .bind(most)
         .all(self, |row| {
-            let (key, finished_at, bytes) = (row.take()?, row.take()?, row.take()?);
-            Ok(Ended { key, finished_at, bytes, shared_args: row.take()? })
+            let (key, id, finished_at) = (row.take()?, row.take()?, row.take()?);
+            let (counted, metadata): (i64, Option<String>) = (row.take()?, row.take()?);
+            let metadata_bytes = metadata.map_or(0, |text| text.len() as i64);
+            let bytes = counted + metadata_bytes;
+            Ok(Ended { key, id, finished_at, bytes, metadata_bytes, shared_args: row.take()? })
         })
         .await
     }
@@ -48,6 +54,8 @@ impl Tx {
     /// Shared arguments go with the last command that has them.
     pub(crate) fn delete_commands(&self, commands: &[Ended]) {
         sql("DELETE FROM commands WHERE key").among(commands.iter().map(|it| it.key)).defer(self);
+        self.abandon_output(&Vec::from_iter(commands.iter().map(|it| &*it.id)));
+        self.count_command_bytes(-commands.iter().map(|it| it.metadata_bytes).sum::<i64>());
         for digest in
             BTreeSet::from_iter(commands.iter().filter_map(|it| it.shared_args.as_deref()))
         {
@@ -57,6 +65,16 @@ impl Tx {
             .bind(digest)
             .defer(self);
         }
+    }
+
+    /// For what the triggers do not count: metadata and batches.
+    pub(super) fn count_command_bytes(&self, more: i64) {
+        let statement = match self.is_postgres() {
+            _ if more == 0 => return,
+            true => "INSERT INTO command_bytes (bytes) VALUES (?)",
+            false => "UPDATE command_bytes SET bytes = bytes + ?",
+        };
+        sql(statement).bind(more).defer(self);
     }
 
     /// Replaces the rows of `command_bytes` with their `sum`. It needs the write lock to itself.

@@ -1,6 +1,6 @@
 //! How many agents of each kind a project has, without a pass over them all.
 
-use super::agents::has_status;
+use super::matching::has_status;
 use crate::{
     base::Result,
     model::{AgentStatus, FleetCounts, Key, Project},

@@ -12,7 +12,7 @@ use crate::{
 type Thing = (String, Option<Key<Project>>);
 
 /// For each kind of thing: its id, its project, and the condition on which `?` names it.
-const KINDS: [&str; 8] = [
+const KINDS: [&str; 9] = [
     "id, project FROM agents WHERE id = ? OR name = ? AND project IN (SELECT key FROM projects)",
     "a.id, a.project FROM credentials c JOIN agents a ON a.key = c.agent WHERE c.id = ?",
     "id, project FROM api_keys WHERE ? IN (id, name, prefix, previous_prefix)",
@@ -21,6 +21,7 @@ const KINDS: [&str; 8] = [
     "id, project FROM webhooks WHERE ? IN (id, description, url)",
     "slug AS id, key AS project FROM projects WHERE ? IN (slug, name)",
     "id, project FROM commands WHERE id = ?",
+    "id, project FROM batches WHERE id = ?",
 ];
 
 /// The entries whose detail has a name, address or prefix of their target. They are all that is

@@ -9,8 +9,8 @@ use crate::{
 /// A node that falls further behind than this many transactions rechecks everything instead.
 const SIGNALS_KEPT: i64 = 10_000;
 
-/// The first with the column that says so.
-const SCHEMA_VERSION: i64 = 3;
+/// The newest that this node knows.
+const SCHEMA_VERSION: i64 = 4;
 
 /// The signals of one transaction.
 pub(crate) struct SharedSignals {
@@ -36,10 +36,10 @@ impl Db {
             .await
     }
 
-    /// Whether every node finds the arguments that commands share.
-    pub(crate) async fn all_nodes_share_args(&self) -> Result<bool> {
-        let older = sql("SELECT COUNT(*) FROM nodes WHERE schema_version IS NULL");
-        older.scalar(self).await.map(|count: i64| count == 0)
+    /// Whether every node finds the arguments that commands share, and knows how batches are paced.
+    pub(crate) async fn all_nodes_are_current(&self) -> Result<bool> {
+        let older = sql("SELECT COUNT(*) FROM nodes WHERE COALESCE(schema_version, 1) < ?");
+        older.bind(SCHEMA_VERSION).scalar(self).await.map(|count: i64| count == 0)
     }
 
     /// Every node with its beat.

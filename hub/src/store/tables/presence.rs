@@ -67,10 +67,12 @@ impl Tx {
                 presence.cloned_at,
                 presence.dial,
                 presence.turn,
+                i64::from(opened.slots),
+                opened.catalog.map(|id| id.0.to_vec()),
             ]
         });
         sql("INSERT INTO presence (agent, turn, node, instance, credential, address, info,
-                connected_at, displaced, cloned_at, dial, dial_turn)")
+                connected_at, displaced, cloned_at, dial, dial_turn, slots, catalog)")
         .rows(rows)
         .push(
             "ON CONFLICT (agent) DO UPDATE SET turn = excluded.turn, node = excluded.node,
@@ -78,9 +80,17 @@ impl Tx {
                 address = excluded.address, info = excluded.info,
                 connected_at = excluded.connected_at, displaced = excluded.displaced,
                 cloned_at = excluded.cloned_at, dial = excluded.dial, dial_turn = excluded.dial_turn,
+                slots = excluded.slots, catalog = excluded.catalog,
                 disconnected_at = NULL, disconnect_reason = NULL",
         )
         .defer(self);
+    }
+
+    pub(crate) fn set_slots(&self, slots: HashMap<Key<Agent>, u8>) {
+        sql("UPDATE presence SET slots = column2 FROM (")
+            .rows(slots.into_iter().map(|(agent, slots)| values![agent, i64::from(slots)]))
+            .push(") AS changed WHERE agent = column1")
+            .defer(self);
     }
 
     /// Each agent comes with the reason.

@@ -1,5 +1,6 @@
 //! An operator's script gets what it got from the release, whichever of CLI and hub is upgraded.
 
+mod additions;
 mod script;
 mod transcript;
 

@@ -12,7 +12,11 @@ use crate::{
         backends,
         stalls::{overtake_a_paused_writer, revoke_past_a_paused_writer},
     },
-    hub::{counts::assert_counts_agree, refusal},
+    hub::{
+        batches::{self, Batch, deploy},
+        counts::assert_counts_agree,
+        refusal,
+    },
 };
 
 async fn mixed_pair() -> (Hub, Hub) {
@@ -154,4 +158,27 @@ async fn versions_that_write_at_once_keep_one_enrolment_count_and_one_audit_chai
     for node in [&released, &today] {
         assert_eq!(node.get("/v1/audit/verify").await.ok()["ok"], true);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn batch_counts_what_a_released_node_does_and_nothing_is_held_back_until_that_has_gone() {
+    let (released, today) = mixed_pair().await;
+    let web = batches::mint(&today, 1).await;
+    let batch = Batch::send(&today, json!({})).await;
+    let rollout = json!({"rollout": {"at_once": 1}});
+    for request in [
+        deploy(&today, rollout.clone()),
+        deploy(&today, json!({"any": true})),
+        batch.steer("pause"),
+    ] {
+        assert!(request.await.problem(409, "conflict").contains("older release"));
+    }
+    batches::succeed(&mut released.connect(&web[0]).await).await;
+    batch.reaches("finished", json!({"succeeded": 1})).await;
+
+    let repeatable = |node| deploy(node, json!({})).header("idempotency-key", "k");
+    assert_eq!(repeatable(&released).await.expect(201), repeatable(&today).await.expect(201));
+    released.stop().await;
+    eventually("a rollout", async || deploy(&today, rollout.clone()).await.status == 201).await;
 }

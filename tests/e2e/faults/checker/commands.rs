@@ -1,42 +1,17 @@
 //! Each command's state at the end, against what its handlers did.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashSet;
 
-use super::{Broken, Promise, absences::Absences};
-use crate::faults::history::{Command, Entry, Life, Limits, Stop};
+use super::{
+    Broken, Promise,
+    absences::Absences,
+    jobs::{Job, Jobs, Processes},
+};
+use crate::faults::history::{Command, Entry, Life};
 
-/// All that is known of one job. Moments are places in the history.
-#[derive(Default)]
-struct Job<'a> {
-    sending: usize,
-    limits: Limits,
-    began: Vec<Life>,
-    /// Each with whether it succeeded, and how many handlers its process had finished by then.
-    finished: Vec<(Life, bool, u64)>,
-    cancel_asked: bool,
-    seen: Vec<(usize, &'a Command)>,
-    ended: Vec<&'a Command>,
-}
-
-/// All that is known of one process.
-#[derive(Default)]
-struct Process<'a> {
-    agent: &'a str,
-    results: u64,
-    /// So many of its first results cannot be lost any more.
-    safe_results: u64,
-    /// For a copy that a revert undid: the moments of the snapshot and of the revert.
-    undone: Option<(usize, usize)>,
-    /// The moments at which it was copied.
-    snapshots: Vec<usize>,
-}
-
-type Processes<'a> = HashMap<Life, Process<'a>>;
-
-pub(super) fn check(history: &[Entry], broken: &mut Broken) {
-    let (jobs, processes) = gather(history, broken);
-    let absences = Absences::of(history);
-    for (number, job) in &jobs {
+pub(super) fn check(history: &[Entry], jobs: &Jobs, broken: &mut Broken) {
+    let (absences, processes) = (Absences::of(history), &jobs.processes);
+    for (number, job) in &jobs.by_number {
         let command = match job.ended[..] {
             [command] => command,
             // It was turned down, because its agent had been revoked.
@@ -50,66 +25,25 @@ pub(super) fn check(history: &[Entry], broken: &mut Broken) {
         let evidence = |what: &str| {
             format!("{what}: {command:?} began in {:?}, finished in {:?}", job.began, job.finished)
         };
-        if job.began.iter().any(|life| processes[life].agent != command.agent) {
+        if !job.pooled && job.began.iter().any(|life| processes[life].agent != command.agent) {
             broken.add(Promise::Authentic, evidence("it ran on another agent"));
         }
-        let runs = job.known_runs(&processes);
-        if runs.len() > if command.retry { runs.iter().collect::<HashSet<_>>().len() } else { 1 } {
+        let runs = job.known_runs(processes);
+        let allowed = match command.retry {
+            false => 1,
+            true if job.may_have_moved(command) => runs.len(),
+            true => runs.iter().collect::<HashSet<_>>().len(),
+        };
+        if runs.len() > allowed {
             broken.add(Promise::RunsOnce, evidence("it ran again"));
         }
-        if let Some(untruth) = job.untruth(command, runs.len(), &processes, &absences) {
+        if let Some(untruth) = job.untruth(command, runs.len(), jobs, &absences) {
             broken.add(Promise::TrueState, evidence(untruth));
         }
         if job.began.is_empty() && !job.had_cause_not_to_run(command, &absences) {
             broken.add(Promise::Runs, evidence("it never ran"));
         }
     }
-}
-
-fn gather<'a>(
-    history: &'a [Entry],
-    broken: &mut Broken,
-) -> (BTreeMap<u64, Job<'a>>, Processes<'a>) {
-    let (mut jobs, mut processes) = (BTreeMap::<u64, Job>::new(), Processes::new());
-    for (now, entry) in history.iter().enumerate() {
-        match entry {
-            Entry::Spawning { life, agent, .. } => {
-                processes.entry(*life).or_default().agent = agent
-            }
-            Entry::Forking { life, copy } => {
-                let original = processes.entry(*life).or_default();
-                original.snapshots.push(now);
-                let (agent, undone) = (original.agent, Some((now, usize::MAX)));
-                processes.insert(*copy, Process { agent, undone, ..Process::default() });
-            }
-            Entry::Reverted { copy, .. } => {
-                processes.entry(*copy).or_default().undone.iter_mut().for_each(|it| it.1 = now);
-            }
-            Entry::Aged(aged) => {
-                processes.entry(aged.life).or_default().safe_results = aged.results
-            }
-            Entry::Stopped { life, why: Stop::Flushed } => {
-                processes.entry(*life).or_default().safe_results = u64::MAX;
-            }
-            Entry::Sending { job, limits } => {
-                jobs.insert(*job, Job { sending: now, limits: *limits, ..Job::default() });
-            }
-            Entry::Began { job, intact: false, .. } => {
-                broken.add(Promise::Authentic, format!("job {job} came with other arguments"));
-            }
-            Entry::Began { life, job, .. } => jobs.entry(*job).or_default().began.push(*life),
-            Entry::Finishing { life, job, ok } => {
-                let process = processes.entry(*life).or_default();
-                process.results += 1;
-                jobs.entry(*job).or_default().finished.push((*life, *ok, process.results));
-            }
-            Entry::Cancelling { job } => jobs.entry(*job).or_default().cancel_asked = true,
-            Entry::Seen(command) => jobs.entry(command.job).or_default().seen.push((now, command)),
-            Entry::Ended(command) => jobs.entry(command.job).or_default().ended.push(command),
-            _ => {}
-        }
-    }
-    (jobs, processes)
 }
 
 impl Job<'_> {
@@ -139,10 +73,12 @@ impl Job<'_> {
         &self,
         command: &Command,
         known_runs: usize,
-        processes: &Processes,
+        jobs: &Jobs,
         absences: &Absences,
     ) -> Option<&'static str> {
-        let is_final = |seen: &Command| !["queued", "sent", "interrupted"].contains(&&*seen.state);
+        let processes = &jobs.processes;
+        let is_final =
+            |seen: &Command| !["held", "queued", "sent", "interrupted"].contains(&&*seen.state);
         let differs = |seen: &Command| seen.id != command.id || is_final(seen) && seen != command;
         if self.seen.iter().any(|(_, seen)| differs(seen)) {
             return Some("it changed after it had ended");
@@ -155,12 +91,8 @@ impl Job<'_> {
             command.answer.is_some_and(|(life, job)| job == command.job && gave(life))
         };
         // The state is that of one attempt, or of one side of a revert. Another may have got further.
-        let copied = |life| {
-            let process: &Process = &processes[life];
-            process.undone.is_some() || process.snapshots.iter().any(|when| self.sending < *when)
-        };
         let never_finished =
-            self.finished.is_empty() || command.attempts > 1 || self.began.iter().any(copied);
+            self.finished.is_empty() || command.attempts > 1 || jobs.was_copied(self);
         let is_safe = |(life, _, place): &(Life, bool, u64)| {
             processes[life].undone.is_none() && *place <= processes[life].safe_results
         };
@@ -176,7 +108,8 @@ impl Job<'_> {
             "interrupted" if command.attempts == 0 => (false, "it was never sent"),
             "interrupted" => (
                 !self.finished.iter().any(is_safe)
-                    || absences.was_revoked(&command.agent, usize::MAX),
+                    || absences.was_revoked(&command.agent, usize::MAX)
+                    || self.may_have_moved(command),
                 "its result was acknowledged or synced",
             ),
             _ => (false, "it has not ended"),
@@ -190,11 +123,12 @@ impl Job<'_> {
         let revoked = absences.was_revoked(&command.agent, open.end);
         match &*command.state {
             "expired" => self.limits.short_ttl,
-            "cancelled" => self.cancel_asked || revoked,
+            "cancelled" => self.cancel_asked || revoked && !self.pooled,
             "failed" => absences.is_released(&command.agent),
             "interrupted" => {
                 self.limits.short_timeout
                     || revoked
+                    || self.may_have_moved(command) && (self.limits.short_ttl || self.cancel_asked)
                     || absences.lost_a_process(&command.agent, &open)
             }
             // These are untrue, which says more.

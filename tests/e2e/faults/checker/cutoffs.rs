@@ -34,8 +34,11 @@ fn changes(before: &View, after: &View) -> Vec<String> {
         changes.push(format!("an event was stored {} ms after it was cut off", event - cut));
     }
     let has_result = |command: &Command| ["succeeded", "failed"].contains(&&*command.state);
-    for command in &after.commands {
-        // A view has the latest commands, so one that the earlier view lacks is newer.
+    // A view has the latest commands, so one that the earlier view lacks is newer. But older ones
+    // come into view at its end when a pool's job moves to another agent.
+    let is_shared = |command: &Command| before.commands.iter().any(|it| it.id == command.id);
+    let compared = after.commands.iter().rposition(is_shared).map_or(usize::MAX, |last| last + 1);
+    for command in after.commands.iter().take(compared) {
         let earlier = before.commands.iter().find(|earlier| earlier.id == command.id);
         if command.attempts > earlier.map_or(0, |earlier| earlier.attempts) {
             changes.push(format!("{command:?} was dispatched"));

@@ -1,12 +1,16 @@
 //! Holds a history against the promises. It sees nothing but the history, and never the time.
 
 mod absences;
+mod batches;
 mod commands;
 mod credentials;
 mod cutoffs;
 mod events;
+mod jobs;
+mod output;
 mod summary;
 mod tests;
+mod window;
 
 use std::{collections::BTreeMap, fmt, fs, path::Path};
 
@@ -29,6 +33,12 @@ pub enum Promise {
     RunsOnce,
     Runs,
     TrueState,
+    Window,
+    Stopped,
+    Budget,
+    Counts,
+    BatchEnds,
+    Output,
     Outage,
     NoCrash,
 }
@@ -47,6 +57,12 @@ impl fmt::Display for Promise {
             Self::RunsOnce => "a command runs once unless it asks for retries",
             Self::Runs => "a command runs if its agent is there to run it",
             Self::TrueState => "a command ends in a state that is true",
+            Self::Window => "a rollout stays within its window",
+            Self::Stopped => "a stopped rollout starts nothing more",
+            Self::Budget => "a rollout over its budget halts",
+            Self::Counts => "a batch's counts are those of its commands",
+            Self::BatchEnds => "every batch gets to an end",
+            Self::Output => "output is stored as it was written",
             Self::Outage => "an outage locks nobody out",
             Self::NoCrash => "no fault crashes an agent",
         })
@@ -92,9 +108,13 @@ pub fn check(history: &[Entry]) -> Broken {
     let mut broken = Broken::default();
     credentials::check(history, &mut broken);
     cutoffs::check(history, &mut broken);
+    batches::check(history, &mut broken);
     if matches!(history.last(), Some(Entry::Settled)) {
         events::check(history, &mut broken);
-        commands::check(history, &mut broken);
+        let jobs = jobs::Jobs::of(history, &mut broken);
+        commands::check(history, &jobs, &mut broken);
+        window::check(history, &jobs, &mut broken);
+        output::check(history, &jobs, &mut broken);
     }
     broken
 }

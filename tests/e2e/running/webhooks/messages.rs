@@ -4,7 +4,10 @@ use lanyard_protocol::{CloseCode, CommandResult, Message};
 use lanyard_tests::{Hub, Value, eventually, json, pack, text};
 
 use super::{Hook, event_numbers, start, verify};
-use crate::running::receiver::{ALLOW_LOOPBACK, Receiver};
+use crate::{
+    hub::batches::{self, Batch},
+    running::receiver::{ALLOW_LOOPBACK, Receiver},
+};
 
 #[tokio::test]
 #[ignore = "needs Python with standardwebhooks"]
@@ -167,4 +170,18 @@ async fn a_choice_that_would_stay_silent_is_refused() {
         let detail = hub.patch(&hook.path, change).await.problem(400, "invalid_body");
         assert!(detail.contains(cause), "{detail}");
     }
+}
+
+#[tokio::test]
+async fn a_batch_is_reported_when_it_halts_and_when_it_finishes() {
+    let (hub, receiver, _hook) = start(json!({"types": ["batch.*"]})).await;
+    let mut agent = batches::connect(&hub, &batches::mint(&hub, 2).await[0], 1).await;
+    let batch = Batch::send(&hub, json!({"rollout": {"canary": 1}})).await;
+    batches::fail(&mut agent).await;
+    let halted = receiver.wait_for("batch.halted").await;
+    assert_eq!((&halted["id"], &halted["counts"]["failed"]), (&json!(batch.id), &json!(1)));
+    batch.steer("cancel").await.ok();
+    let finished = receiver.wait_for("batch.finished").await;
+    assert_eq!((&finished["state"], &finished["total"]), (&json!("cancelled"), &json!(2)));
+    assert_eq!(receiver.requests().len(), 2);
 }

@@ -1,17 +1,40 @@
 //! The `lanyard-agent` program.
 
+mod channel;
 mod commands;
+mod descriptions;
 mod doctor;
 mod emit;
 #[cfg(target_os = "linux")]
 mod files;
+mod output;
 #[cfg(target_os = "linux")]
 mod processes;
 mod service;
 
 use std::{path::Path, process::Command};
 
+use lanyard_tests::{Hub, Minted, Process, Program, binary};
 use tempfile::TempDir;
+
+use super::agent_program;
+
+/// `await FILE` returns once that file exists, or the test's directory is gone.
+const AWAIT: &str = r#"await() { while [ -e "$PWD" ] && [ ! -e "$1" ]; do sleep 0.02; done; }"#;
+
+/// `run`, with `dir` for its commands, its home and its working directory, and itself on `PATH`.
+fn run_in(dir: &TempDir) -> Program {
+    let (program, path) = (binary("lanyard-agent"), std::env::var("PATH").unwrap());
+    let path = format!("{}:{path}", program.parent().unwrap().display());
+    let run = agent_program(&["run", "--commands", "."]).current_dir(dir);
+    run.env("HOME", dir.path()).env("PATH", path)
+}
+
+async fn online_in(dir: &TempDir, hub: &Hub, agent: &Minted) -> Process {
+    let process = run_in(dir).envs(agent.env(hub.url())).spawn();
+    process.line_with("online").await;
+    process
+}
 
 /// Puts a shell script in `dir`. Another process writes it: if this one held it open while any test
 /// forked, running it could fail as "text file busy".

@@ -6,11 +6,8 @@ use lanyard_tests::{Hub, Process, Program, binary, eventually, json, temp_dir, t
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::script;
+use super::{AWAIT, script};
 use crate::sdk::{ask, assert_says, fleet, send};
-
-/// `await FILE` returns once that file exists, or the test's directory is gone.
-const AWAIT: &str = r#"await() { while [ -e "$PWD" ] && [ ! -e "$1" ]; do sleep 0.02; done; }"#;
 
 /// An agent whose commands' directory is also their working directory.
 struct Host {

@@ -1,5 +1,6 @@
 //! `lanyard-agent emit`.
 
+mod destination;
 mod lines;
 mod numbers;
 mod records;
@@ -10,11 +11,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lanyard_agent::{Agent, Error, State};
+use lanyard_agent::Error;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use self::records::{Data, Record, Remark};
+use self::{
+    destination::Destination,
+    records::{Data, Record, Remark},
+};
 use crate::{args::Args, exit::Exit, log::complain, signals};
 
 pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
@@ -26,18 +30,18 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
     }
     // When a terminal closes the input ends too, and what was read is still delivered.
     signals::outlive_hangups()?;
-    let agent = args.builder()?.send_only().start().await?;
+    let to = Destination::choose(args).await?;
     let outcome = tokio::select! {
         biased;
-        unsent = send_input(&agent, name, args) => unsent,
-        why = agent.stopped() => Err(why.into()),
-        exit = stalled(&agent, args), if !args.timeout.is_zero() => Err(exit),
+        unsent = send_input(&to, name, args) => unsent,
+        exit = to.stopped() => Err(exit),
+        exit = stalled(&to, args), if !args.timeout.is_zero() => Err(exit),
     };
-    // It syncs the spool. What it leaves unacknowledged, `outcome` has already said.
-    let _ = agent.shutdown(Duration::ZERO).await;
+    // What this leaves unacknowledged, `outcome` has already said.
+    to.close().await;
     let unsent = outcome?;
 
-    let stats = agent.stats();
+    let stats = to.tally();
     let lost = unsent + stats.refused;
     if lost == 0 {
         return Ok(());
@@ -48,14 +52,14 @@ pub async fn emit(args: &Args, name: &str) -> Result<(), Exit> {
 }
 
 /// Returns, once the hub has settled the others, how many events were too large to send.
-async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit> {
+async fn send_input(to: &Destination, name: &str, args: &Args) -> Result<u64, Exit> {
     let mut input = read_input(args.text);
     let (mut remarked, mut unsent) = (HashSet::new(), 0);
     while let Some(records) = input.recv().await {
         let records = match records {
             Ok(records) => records,
             Err(error) => {
-                agent.flush().await?;
+                to.flush().await?;
                 return Err(Exit::failed(format!("cannot read the rest of the input: {error}")));
             }
         };
@@ -64,7 +68,7 @@ async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit>
                 complain(&format!("line {line} {}", explain(&remark)));
             }
             let sent = match &data {
-                Some(data) => send(agent, name, data, args).await,
+                Some(data) => to.send(name, data, args).await,
                 None => Err(Error::Encode("it is over 16 MiB".into())),
             };
             match sent {
@@ -83,7 +87,7 @@ async fn send_input(agent: &Agent, name: &str, args: &Args) -> Result<u64, Exit>
             }
         }
     }
-    agent.flush().await?;
+    to.flush().await?;
     Ok(unsent)
 }
 
@@ -93,18 +97,6 @@ fn explain(remark: &Remark) -> String {
         Remark::NotUtf8 => "is not UTF-8; such lines are sent as bytes (iconv can convert them)".into(),
         Remark::HugeInteger => "has too large an integer; such JSON is sent as text, so that nothing is rounded".into(),
         Remark::Rounded => "has a number with more digits than a 64-bit float keeps; such numbers are rounded (quote them, or use --text)".into(),
-    }
-}
-
-/// Until the hub has stated its limit the default one is assumed, so a line over that waits to hear.
-async fn send(agent: &Agent, name: &str, data: &Data, args: &Args) -> Result<(), Error> {
-    match agent.emit(name, data).await {
-        Err(Error::TooLarge { .. }) if agent.id().is_none() => {
-            let patience = if args.timeout.is_zero() { Duration::MAX } else { args.timeout };
-            let _ = tokio::time::timeout(patience, agent.online()).await;
-            agent.emit(name, data).await.map(drop)
-        }
-        outcome => outcome.map(drop),
     }
 }
 
@@ -121,20 +113,16 @@ fn read_input(as_text: bool) -> mpsc::Receiver<io::Result<Vec<Record>>> {
 }
 
 /// Returns when events have been waiting for `timeout` and none has been settled.
-async fn stalled(agent: &Agent, args: &Args) -> Exit {
+async fn stalled(to: &Destination, args: &Args) -> Exit {
     let timeout = args.timeout;
     let (mut settled, mut since) = (0, Instant::now());
     loop {
         tokio::time::sleep(Duration::from_millis(250)).await;
-        let stats = agent.stats();
+        let stats = to.tally();
         if stats.pending == 0 || stats.acknowledged + stats.refused != settled {
             (settled, since) = (stats.acknowledged + stats.refused, Instant::now());
         } else if since.elapsed() >= timeout {
-            let why = match agent.state() {
-                State::Offline(failure) => failure.to_string(),
-                _ => "the hub is not answering".into(),
-            };
-            let count = stats.pending;
+            let (count, why) = (stats.pending, to.why_stalled());
             let kept = if args.spool.is_some() { " and kept in the spool" } else { "" };
             return Exit::failed(format!(
                 "{count} events unacknowledged after {timeout:?}{kept}: {why}"

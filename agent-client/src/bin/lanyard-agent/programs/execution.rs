@@ -23,6 +23,7 @@ use super::output::Stream;
 pub use super::portable::{Children, Group};
 #[cfg(unix)]
 pub use super::unix::{Children, Group};
+use crate::channel::{self, Channel};
 
 /// From SIGTERM to SIGKILL.
 pub const TERM_GRACE: Duration = Duration::from_secs(2);
@@ -44,11 +45,13 @@ pub async fn execute(
     program: &Path,
     input: &[u8],
     context: &Context,
+    channel: Option<Channel>,
     mut sink: impl FnMut(Stream, &[u8]),
 ) -> io::Result<Ending> {
     let stopping = context.stopping(STOPPING);
     let mut command = without_secrets(program);
     command.env("LANYARD_COMMAND_ID", context.id());
+    command.envs(channel.iter().map(|channel| (channel::VARIABLE, channel.locator())));
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let (mut group, pipes) = children.spawn(&mut command, take_pipes)?;
     let (stdin, mut pipes) = pipes?;
@@ -63,6 +66,12 @@ pub async fn execute(
             }
             std::future::pending().await
         };
+        let serving = async {
+            match channel {
+                Some(channel) => channel.serve(context).await,
+                None => std::future::pending().await,
+            }
+        };
         let both = async {
             tokio::select! {
                 () = &mut reading => ending.await,
@@ -72,7 +81,11 @@ pub async fn execute(
                 }
             }
         };
-        tokio::select! { ending = both => ending, never = feeding => never }
+        tokio::select! {
+            ending = both => ending,
+            never = feeding => never,
+            never = serving => match never {},
+        }
     };
     children.discard(|| without_secrets("cat"), pipes.stdout, pipes.stderr);
     ending

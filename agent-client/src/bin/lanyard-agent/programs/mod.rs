@@ -1,5 +1,7 @@
 //! Executables in a directory, as commands.
 
+mod descriptions;
+mod directory;
 mod execution;
 mod output;
 #[cfg(not(unix))]
@@ -7,50 +9,53 @@ mod portable;
 #[cfg(unix)]
 mod unix;
 
-use std::{
-    ffi::OsStr,
-    fs, io,
-    path::{Path, PathBuf},
-};
+use std::io::{self, Write};
 
 use lanyard_agent::{CommandError, Context, internal::printable};
 use serde_json::{Value, json};
 
-pub use self::execution::TERM_GRACE;
+pub use self::{descriptions::Descriptions, directory::Directory, execution::TERM_GRACE};
 use self::{
     execution::{Children, Ending, execute},
-    output::Output,
+    output::{Output, Stream},
 };
-use crate::{exit::Exit, signals};
+use crate::{
+    channel::{Channel, Channels},
+    exit::Exit,
+    signals,
+};
 
 pub struct Programs {
-    directory: Option<PathBuf>,
+    directory: Option<Directory>,
     children: Children,
+    channels: Channels,
 }
 
 impl Programs {
-    pub fn new(directory: Option<&Path>) -> Result<Self, Exit> {
-        let open = |directory: &Path| {
-            fs::read_dir(directory).and_then(|_| std::path::absolute(directory)).map_err(|error| {
-                let directory = printable(&directory.to_string_lossy());
-                Exit::settings(format!("--commands {directory} cannot be read: {error}"))
-            })
-        };
-        let directory = directory.map(open).transpose()?;
-        Ok(Self { directory, children: Children::new().map_err(signals::unhandled)? })
+    pub fn new(directory: Option<Directory>) -> Result<Self, Exit> {
+        let children = Children::new().map_err(signals::unhandled)?;
+        Ok(Self { directory, children, channels: Channels::new() })
     }
 
     pub async fn answer(&self, args: Value, command: Context) -> Result<Value, CommandError> {
         let name = command.name();
-        let program = match self.find(name) {
+        let program = match self.directory.as_ref().and_then(|it| it.program(name)) {
             Some(program) => program,
             None if name == "ping" => return Ok(json!("pong")),
             None => return Err(self.unknown(name).into()),
         };
         tracing::info!("running {} ({})", printable(name), printable(command.id()));
         let (input, mut output) = (format!("{args}\n"), Output::default());
-        let keep = |stream, chunk: &[u8]| output.push(stream, chunk);
-        let ending = execute(&self.children, &program, input.as_bytes(), &command, keep).await;
+        let keep = |stream, chunk: &[u8]| {
+            output.push(stream, chunk);
+            let _ = match stream {
+                Stream::Stdout => command.stdout().write_all(chunk),
+                Stream::Stderr => command.stderr().write_all(chunk),
+            };
+        };
+        let channel = self.open_channel();
+        let ending =
+            execute(&self.children, &program, input.as_bytes(), &command, channel, keep).await;
         let report = |code| output.report(code, command.max_result_bytes());
         let (code, problem) = match ending.map_err(|error| cannot_run(name, &error))? {
             Ending::Exited(status) if status.success() => return Ok(json!(report(status.code()))),
@@ -63,28 +68,27 @@ impl Programs {
         Err(CommandError::new(problem).with_data(&report(code)))
     }
 
-    /// Looked up for every command, so programs can be added and removed while the agent runs.
-    fn find(&self, name: &str) -> Option<PathBuf> {
-        if name.starts_with('.') || Path::new(name).file_name() != Some(OsStr::new(name)) {
-            return None;
-        }
-        let directory = self.directory.as_ref()?.canonicalize().ok()?;
-        let program = directory.join(name).canonicalize().ok()?;
-        (program.starts_with(&directory) && is_executable(&program)).then_some(program)
+    /// Most programs never use it, so they run without one too.
+    fn open_channel(&self) -> Option<Channel> {
+        let opened = self.channels.open().inspect_err(|error| {
+            if error.kind() != io::ErrorKind::Unsupported {
+                tracing::warn!("the program cannot emit events or report progress: {error}");
+            }
+        });
+        opened.ok()
     }
 
     fn unknown(&self, name: &str) -> String {
         let Some(directory) = &self.directory else {
             return format!("unknown command {name:?}; this agent runs without --commands");
         };
-        let entries = fs::read_dir(directory).into_iter().flatten().flatten();
-        let mut names: Vec<_> = entries.filter_map(|e| e.file_name().into_string().ok()).collect();
+        let mut names = directory.names();
         if names.iter().any(|present| present == name) {
             return format!(
-                "{name:?} is not a command: it must be an executable file (chmod +x), not hidden, and no link out of the directory"
+                "{name:?} is not a command: it must be an executable file (chmod +x), not hidden, no description, and no link out of the directory"
             );
         }
-        names.retain(|name| name != "ping" && self.find(name).is_some());
+        names.retain(|name| name != "ping" && directory.program(name).is_some());
         names.push("ping".into());
         names.sort();
         format!("unknown command {name:?}; this agent has {}", printable(&names.join(", ")))
@@ -93,14 +97,4 @@ impl Programs {
 
 fn cannot_run(name: &str, error: &io::Error) -> String {
     format!("cannot run {name} (has it a valid #! line, that ends in LF and not CRLF?): {error}")
-}
-
-fn is_executable(path: &Path) -> bool {
-    let Ok(metadata) = path.metadata() else { return false };
-    #[cfg(unix)]
-    let allowed = std::os::unix::fs::MetadataExt::mode(&metadata) & 0o111 != 0;
-    // Windows would hand a batch file to its shell.
-    #[cfg(not(unix))]
-    let allowed = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("exe"));
-    allowed && metadata.is_file()
 }

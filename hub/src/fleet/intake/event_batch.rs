@@ -15,7 +15,7 @@ const SLICE_WEIGHT: usize = 256 << 10;
 const EVENT_WEIGHT: usize = 32;
 
 /// Consecutive events that point into the frame they came in.
-pub(crate) struct Batch {
+pub(crate) struct EventBatch {
     pub(super) stream: StreamId,
     pub(super) first: u64,
     /// The agent has made sure that the events of its stream up to this one are its own.
@@ -33,7 +33,7 @@ struct Item {
     data: Range<u32>,
 }
 
-impl Batch {
+impl EventBatch {
     /// `events` must have been parsed from `frame`.
     pub(crate) fn new(frame: &Bytes, events: &Events<'_>, vouched: Option<u64>) -> Self {
         let within = |part: &[u8]| {

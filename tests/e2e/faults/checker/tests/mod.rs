@@ -1,5 +1,8 @@
 //! A checker that could not fail would prove nothing. Each history here breaks one promise.
 
+mod batches;
+mod output;
+
 use super::{Promise, check};
 use crate::faults::history::{Command, Entry, Life, Limits, Progress, Span, Stop, View};
 
@@ -42,6 +45,8 @@ fn command(state: &str, attempts: u32, answered_by: Option<u32>) -> Command {
         id,
         job: 7,
         agent,
+        batch: None,
+        sent_at: None,
         retry: false,
         state: state.into(),
         attempts,
@@ -130,6 +135,15 @@ fn an_event_a_dispatch_or_a_result_after_a_cut_off_is_named() {
     assert_eq!(verdict(late), [Promise::Fence]);
     assert_eq!(verdict(view("5", command("sent", 2, None))), [Promise::Fence]);
     assert_eq!(verdict(view("5", command("succeeded", 1, Some(1)))), [Promise::Fence]);
+
+    let (other, mut later) = (
+        Command { id: "cmd_0".into(), ..command("succeeded", 1, Some(1)) },
+        view("5", command("sent", 1, None)),
+    );
+    later.commands.push(other);
+    assert_eq!(verdict(later.clone()), [], "an older command has come into view");
+    later.commands.reverse();
+    assert_eq!(verdict(later), [Promise::Fence]);
 }
 
 #[test]

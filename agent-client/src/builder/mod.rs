@@ -1,15 +1,17 @@
 //! An agent's settings and handlers, before it runs.
 
+mod commands;
+
 use std::{collections::BTreeMap, fmt, sync::Arc, time::Duration};
 
 use lanyard_protocol::{Introduction, MAX_HELLO_BYTES};
-use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Agent, CommandError, Context, CredentialProvider, Diagnosis, Endpoint, Error, Failure, Spool,
-    Stage, State, WhenFull,
+    Agent, CredentialProvider, Description, Diagnosis, Endpoint, Error, Failure, Spool, Stage,
+    State, WhenFull,
     backoff::Backoff,
-    commands::{Commands, Handler, Handlers},
+    catalog::Announcement,
+    commands::{Commands, Handlers},
     credentials::{Keyring, Source},
     doctor,
     driver::{Driver, Reconnector},
@@ -29,6 +31,7 @@ pub struct Builder {
     endpoint: Endpoint,
     source: Source,
     handlers: Handlers,
+    descriptions: BTreeMap<String, Description>,
     info: BTreeMap<String, String>,
     send_only: bool,
     max_commands: usize,
@@ -69,6 +72,7 @@ impl Builder {
             endpoint,
             source,
             handlers: Handlers::default(),
+            descriptions: BTreeMap::new(),
             info,
             send_only: false,
             max_commands: 16,
@@ -78,75 +82,6 @@ impl Builder {
             backoff: Backoff::new(Duration::from_secs(1), Duration::from_secs(20)),
             connect_timeout: Duration::from_secs(30),
         }
-    }
-
-    /// Answers the command `name`. Arguments that do not fit `A`, an error, a panic and the
-    /// command's time-out each fail that command alone. On a time-out or cancellation the future is
-    /// dropped.
-    ///
-    /// ```no_run
-    /// #[derive(serde::Deserialize)]
-    /// struct Size {
-    ///     path: String,
-    /// }
-    ///
-    /// let builder = lanyard_agent::Agent::from_env()?
-    ///     .on_command("size", |args: Size| async move { Ok(std::fs::metadata(args.path)?.len()) });
-    /// # Ok::<(), lanyard_agent::Error>(())
-    /// ```
-    pub fn on_command<A, R, F>(
-        self,
-        name: &str,
-        handler: impl Fn(A) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        A: DeserializeOwned,
-        R: Serialize,
-        F: Future<Output = Result<R, CommandError>> + Send + 'static,
-    {
-        self.on_command_with(name, move |args, _| handler(args))
-    }
-
-    /// As [`on_command`](Self::on_command), for a handler that emits events or needs the command's
-    /// id.
-    pub fn on_command_with<A, R, F>(
-        mut self,
-        name: &str,
-        handler: impl Fn(A, Context) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        A: DeserializeOwned,
-        R: Serialize,
-        F: Future<Output = Result<R, CommandError>> + Send + 'static,
-    {
-        self.handlers.named.insert(name.to_owned(), Handler::new(handler));
-        self
-    }
-
-    /// Answers every command that has no handler of its own. Without this, those fail.
-    pub fn on_other_commands<A, R, F>(
-        mut self,
-        handler: impl Fn(A, Context) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        A: DeserializeOwned,
-        R: Serialize,
-        F: Future<Output = Result<R, CommandError>> + Send + 'static,
-    {
-        self.handlers.other = Some(Handler::new(handler));
-        self
-    }
-
-    /// Answers the command `name` on a thread of its own. A thread cannot be stopped: once it runs,
-    /// cancelling has no effect, and after a time-out it keeps its place among
-    /// [`max_concurrent_commands`](Self::max_concurrent_commands) until it returns.
-    pub fn on_command_blocking<A: DeserializeOwned, R: Serialize>(
-        mut self,
-        name: &str,
-        handler: impl Fn(A) -> Result<R, CommandError> + Send + Sync + 'static,
-    ) -> Self {
-        self.handlers.named.insert(name.to_owned(), Handler::blocking(handler));
-        self
     }
 
     /// How many handlers run at once; 16 by default. Other commands stay queued at the hub.
@@ -223,6 +158,7 @@ impl Builder {
     pub async fn start(self) -> Result<Agent, Error> {
         self.endpoint.check()?;
         let introduction = self.introduction()?;
+        let catalog = Arc::new(self.catalog()?);
         let credentials = self.source.load().await?;
         let stream = random::bytes()?;
         let (queue, results) = match self.spool {
@@ -243,6 +179,7 @@ impl Builder {
             ledger.clone(),
             status.clone(),
             shutdown.clone(),
+            catalog.clone(),
             handlers.clone(),
         );
         let commands =
@@ -250,6 +187,7 @@ impl Builder {
         let reconnector = Reconnector::new(
             self.endpoint,
             introduction,
+            catalog,
             Keyring::new(self.source, credentials),
             self.backoff,
             status.clone(),
@@ -263,6 +201,14 @@ impl Builder {
     pub async fn diagnose(self) -> Result<Diagnosis, Error> {
         self.endpoint.check()?;
         Ok(doctor::diagnose(&self.endpoint, &self.source, self.introduction()?).await)
+    }
+
+    fn catalog(&self) -> Result<Announcement, Error> {
+        let catalog = Announcement::default();
+        if !self.send_only {
+            catalog.set(&self.handlers.describe(&self.descriptions)?)?;
+        }
+        Ok(catalog)
     }
 
     fn introduction(&self) -> Result<Introduction, Error> {
