@@ -3,7 +3,7 @@
 import { messageOf, post, remove } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count } from "../core/format.js";
-import { chips } from "./badge.js";
+import { nameChips } from "./badge.js";
 import { ask } from "./dialog.js";
 import { graceField } from "./fields.js";
 import { choice } from "./form.js";
@@ -14,8 +14,6 @@ import { toast } from "./toast.js";
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { Agent, MintedAgent } from "../core/types.js" */
 /** @import { Action } from "./menu.js" */
-
-const NAMES_SHOWN = 12;
 
 const CHANGES = {
   freeze: {
@@ -219,7 +217,8 @@ function subject(agents) {
  */
 function names(agents, total) {
   if (agents.length === 1 && total === undefined) return null;
-  const shown = agents.slice(0, NAMES_SHOWN).map(({ name }) => name);
-  const rest = (total ?? agents.length) - shown.length;
-  return chips(rest > 0 ? [...shown, `and ${count(rest, "other")}`] : shown);
+  return nameChips(
+    agents.map(({ name }) => name),
+    total,
+  );
 }

@@ -1,19 +1,23 @@
 import { h } from "../core/dom.js";
-import { words } from "../core/format.js";
+import { count, words } from "../core/format.js";
 
 /** @import { Labels } from "../core/types.js" */
 
 const TONES = Object.entries({
   good: ["online", "active", "current", "succeeded", "delivered"],
-  info: ["frozen", "queued", "sent", "pending", "offered", "paused"],
+  info: ["frozen", "queued", "sent", "pending", "offered", "paused", "running"],
   warn: ["expired", "retiring", "interrupted"],
-  bad: ["revoked", "failed", "failing"],
+  bad: ["revoked", "failed", "failing", "halted"],
 });
 
 /** @param {string} state As the API spells it. */
+export function toneOf(state) {
+  return TONES.find(([, states]) => states.includes(state))?.[0] ?? "quiet";
+}
+
+/** @param {string} state */
 export function badge(state) {
-  const [tone = "quiet"] = TONES.find(([, states]) => states.includes(state)) ?? [];
-  return h("span", { class: `badge ${tone}` }, words(state));
+  return h("span", { class: `badge ${toneOf(state)}` }, words(state));
 }
 
 /** @param {string[]} texts */
@@ -23,6 +27,18 @@ export function chips(texts) {
     { class: "chips" },
     texts.map((text) => h("span", { class: "chip" }, text)),
   );
+}
+
+/**
+ * The first few, and how many others there are.
+ * @param {string[]} names
+ * @param {number} [total] If `names` is only the start.
+ * @param {number} [most]
+ */
+export function nameChips(names, total = names.length, most = 12) {
+  const shown = names.slice(0, most);
+  const rest = total - shown.length;
+  return chips(rest > 0 ? [...shown, `and ${count(rest, "other")}`] : shown);
 }
 
 /**

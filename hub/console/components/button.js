@@ -42,6 +42,20 @@ export function button(label, action, { look, symbol } = {}) {
 }
 
 /**
+ * For where a click puts another button under the pointer.
+ * @param {HTMLElement} container
+ */
+export function ignoreDoubleClicks(container) {
+  const ignore = (/** @type {MouseEvent} */ event) => {
+    if (event.detail < 2) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  container.addEventListener("click", ignore, { capture: true });
+  return container;
+}
+
+/**
  * @param {IconName} symbol
  * @param {string} label
  * @param {() => void} onclick

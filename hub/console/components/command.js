@@ -1,27 +1,30 @@
-// Sending a command, and following it to its result.
+// Following a command to its result, in a dialog or as a row of a table.
 
-import { get, messageOf, post, request } from "../core/api.js";
+import { get, post } from "../core/api.js";
 import { h, redraw } from "../core/dom.js";
-import { clip, count, duration } from "../core/format.js";
-import { parseExact, showData } from "../core/json.js";
+import { clip } from "../core/format.js";
 import { poll } from "../core/poll.js";
+import { argumentsOf, gist, resultOf, scriptResultOf, took } from "../core/result.js";
+import { plain } from "../core/terminal.js";
 import { badge } from "./badge.js";
 import { button } from "./button.js";
 import { dataBlocks } from "./data.js";
-import { ask, openDialog } from "./dialog.js";
-import { choice, field, folded, input } from "./form.js";
-import { code, facts, muted } from "./layout.js";
-import { copyable } from "./secret.js";
+import { openDialog } from "./dialog.js";
+import { folded } from "./form.js";
+import { LiveFacts, code, muted } from "./layout.js";
+import { Output, WHOLE } from "./output.js";
+import { progressText, progressView } from "./progress.js";
+import { copyable, copyableBlock } from "./secret.js";
 import { when } from "./time.js";
-import { toast } from "./toast.js";
 
 /** @import { Content } from "../core/dom.js" */
 /** @import { ProjectVisit } from "../core/session.js" */
-/** @import { Agent, Command } from "../core/types.js" */
-/** @import { Column } from "./list.js" */
+/** @import { Command } from "../core/types.js" */
+/** @import { Column } from "./table.js" */
 
 const MEANINGS = new Map(
   Object.entries({
+    held: "Its batch has not released it yet.",
     queued: "Waiting for the agent.",
     sent: "The agent has it.",
     expired: "It was never sent.",
@@ -31,122 +34,34 @@ const MEANINGS = new Map(
 
 /**
  * @param {ProjectVisit} visit
- * @param {Agent} agent
+ * @param {string} id
  */
-export function sendToAgent(visit, agent) {
-  compose({
-    title: `Send a command to ${agent.name}`,
-    text: !agent.online && "It is not online. The command waits until it is.",
-    path: `${visit.path}/agents/${agent.id}/commands`,
-    done: (/** @type {Command} */ command) => showCommand(visit, command),
-  });
-}
-
-/**
- * @param {ProjectVisit} visit
- * @param {string} [selector]
- */
-export function sendToMatching(visit, selector) {
-  const control = input("selector", {
-    required: true,
-    value: selector,
-    placeholder: "role=web, zone!=eu",
-  });
-  compose({
-    title: "Send a command to many agents",
-    target: field(
-      "Agents with these labels",
-      control,
-      "Those that are offline get it when they connect.",
-    ),
-    path: `${visit.path}/commands`,
-    done(/** @type {{batch: string, count: number, skipped_count: number}} */ sent) {
-      const skipped =
-        sent.skipped_count > 0 ? ` Skipped ${count(sent.skipped_count, "agent")}.` : "";
-      if (sent.count === 0)
-        return toast(`Nothing was sent.${skipped || " No agent has those labels."}`, "bad");
-      toast(`Queued for ${count(sent.count, "agent")}.${skipped}`);
-      location.assign(visit.link("commands", { batch: sent.batch }));
-    },
-  });
-}
-
-/**
- * @template T
- * @param {{title: string, text?: Content, target?: HTMLElement, path: string, done: (sent: T) => void}} options
- */
-function compose({ title, text, target, path, done }) {
-  // One key for the dialog: pressing Send again after a lost answer must not run it twice.
-  const idempotencyKey = crypto.getRandomValues(new Uint32Array(4)).join("-");
-  const seconds = (/** @type {string} */ name, /** @type {number} */ value) =>
-    input(name, { type: "number", min: 1, value });
-  ask({
-    title,
-    text,
-    fields: [
-      target,
-      field("Command", input("name", { required: true, placeholder: "restart" })),
-      field(
-        "Arguments",
-        h("textarea", {
-          name: "args",
-          rows: 3,
-          spellcheck: "false",
-          placeholder: '{"service": "nginx"}',
-        }),
-        "Optional. Any JSON value.",
-      ),
-      folded(
-        "Timing and retries",
-        h(
-          "div",
-          { class: "pairs" },
-          field("May wait (seconds)", seconds("ttl", 3600)),
-          field("May run (seconds)", seconds("timeout", 60)),
-        ),
-        choice({ name: "retry" }, "Send it again if the agent restarts", "It may then run twice."),
-      ),
-    ],
-    confirm: "Send",
-    /** @returns {Promise<T>} */
-    async submit(entries) {
-      const body = {
-        selector: target && entries.list("selector").join(","),
-        name: entries.text("name"),
-        args: parseArguments(entries.text("args")),
-        ttl_seconds: entries.number("ttl"),
-        timeout_seconds: entries.number("timeout"),
-        retry: entries.ticked("retry").length > 0,
-      };
-      return request("POST", path, { body, idempotencyKey, exact: true });
-    },
-    done,
-  });
-}
-
-/** @param {string} text */
-function parseArguments(text) {
-  try {
-    return text ? parseExact(text) : undefined;
-  } catch (cause) {
-    throw new Error(`The arguments are not JSON (text needs quotes). ${messageOf(cause)}`, {
-      cause,
-    });
-  }
+export async function openCommand(visit, id) {
+  /** @type {Command} */
+  const command = await get(`${visit.path}/commands/${id}`, { exact: true });
+  if (!visit.signal.aborted) showCommand(visit, command);
 }
 
 /**
  * @param {ProjectVisit} visit
  * @param {Command} first
  */
-function showCommand(visit, first) {
+export function showCommand(visit, first) {
   const path = `${visit.path}/commands/${first.id}`;
-  openDialog(`${first.name} on ${first.agent_name}`, (close, signal) => {
-    const view = h("div", { class: "stack", "aria-live": "polite" });
+  const dialog = openDialog(`${first.name} on ${first.agent_name}`, (close, signal) => {
+    const [about, output] = [new LiveFacts(), new Output("Output", WHOLE)];
+    const outputBlock = copyableBlock("Output", output.element, output.legend);
+    const outcome = h("div", { class: "stack", "aria-live": "polite" });
     const cancel = button("Cancel the command", () => post(`${path}/cancel`), { look: "danger" });
     let command = first;
+    /** The state in which all output had been read. A late result may bring more. */
+    let completeAs = "";
     const show = () => {
-      redraw(view, command, () => details(command));
+      about.show(commandFacts(visit, command));
+      redraw(outcome, [command.state, command.finished_at], () => outcomeBlocks(command));
+      const script = completeAs === command.state && output.isEmpty && scriptResultOf(command);
+      outputBlock.hidden = output.isEmpty && !(script && script.stdout + script.stderr);
+      if (script) output.showResult(script);
       cancel.hidden =
         !visit.can("commands:send") || command.finished_at !== null || command.cancel_requested;
     };
@@ -157,45 +72,84 @@ function showCommand(visit, first) {
       command = await get(path, { signal, exact: true });
       show();
     });
+    poll({ signal, every: 100, restFactor: 0 }, async (signal, wait) => {
+      if (completeAs === command.state) return;
+      const wasEmpty = output.isEmpty;
+      const { complete, state } = await output.read(path, signal, wait);
+      if (complete) completeAs = state;
+      show();
+      // It could not scroll while it was hidden.
+      if (wasEmpty) output.scrollToEnd();
+    });
     const dismiss = button("Close", close);
     dismiss.autofocus = true;
-    return [view, h("div", { class: "buttons" }, cancel, dismiss)];
+    const given = argumentsOf(first);
+    return [
+      about.element,
+      given && dataBlocks("Arguments", given),
+      outputBlock,
+      outcome,
+      h("div", { class: "buttons" }, cancel, dismiss),
+    ];
+  });
+  dialog.classList.add("wide");
+  // A link to the page that is open draws nothing anew, so it would leave the dialog over it.
+  dialog.addEventListener("click", ({ target }) => {
+    if (target instanceof Element && target.closest("a")?.href === location.href) dialog.close();
   });
 }
 
-/** @param {Command} command */
-function details(command) {
-  const { state, args, args_base64, args_preview, error, result, finished_at } = command;
+/**
+ * @param {ProjectVisit} visit
+ * @param {Command} command
+ * @returns {[string, Content][]}
+ */
+function commandFacts(visit, command) {
+  const { state, progress, batch, finished_at } = command;
   const meaning = command.cancel_requested && !finished_at ? "Asked to stop." : MEANINGS.get(state);
-  // A program's output reads better without JSON's quotes and escapes.
-  const output =
-    typeof result === "string"
-      ? copyable("Result", result)
-      : dataBlocks("Result", resultOf(command));
   return [
-    facts([
-      ["State", [badge(state), " ", muted(meaning)]],
-      ["Created", when(command.created_at)],
-      ["Took", took(command)],
-      ["Id", code(command.id)],
-    ]),
-    (args !== null || args_base64) &&
-      dataBlocks("Arguments", { value: args, base64: args_base64, preview: args_preview }),
-    error && h("p", { class: "notice bad" }, error),
-    (result !== null || command.result_base64) && output,
+    ["State", [badge(state), " ", muted(meaning)]],
+    ["Progress", progress && progressView(progress)],
+    ["Took", took(command)],
+    ["Exit code", scriptResultOf(command)?.exit_code?.toString()],
+    ...originFacts(visit, command),
+    ["Batch", batch && h("a", { href: visit.link(`batches/${batch}`) }, code(batch))],
+    ["Id", code(command.id)],
   ];
 }
 
-/** @param {Command} command */
-function resultOf({ result, result_base64, result_preview }) {
-  return { value: result, base64: result_base64, preview: result_preview };
+/**
+ * @param {ProjectVisit} visit
+ * @param {Pick<Command, "created_at" | "sent_by" | "metadata">} sent A command or a batch.
+ * @returns {[string, Content][]}
+ */
+export function originFacts({ me, can, link }, { created_at, sent_by: actor, metadata }) {
+  const sender = actor && (actor === me.user.id ? "You" : code(actor));
+  const notes = JSON.stringify(metadata);
+  return [
+    ["Created", when(created_at)],
+    [
+      "Sent by",
+      sender && can("audit:read") ? h("a", { href: link("audit", { actor }) }, sender) : sender,
+    ],
+    ["Metadata", notes !== "{}" && code(plain(notes))],
+  ];
 }
 
-/** @param {Command} command */
-function took({ created_at, finished_at }) {
-  if (!finished_at) return null;
-  const ms = Math.max(0, Date.parse(finished_at) - Date.parse(created_at));
-  return ms < 1000 ? `${ms} ms` : duration(ms / 1000);
+/**
+ * The error and the result. A program's is folded away, since its output says the same as text.
+ * @param {Command} command
+ */
+export function outcomeBlocks(command) {
+  const [result, { error }] = [resultOf(command), command];
+  const blocks =
+    typeof command.result === "string"
+      ? [copyable("Result", plain(command.result))]
+      : result && dataBlocks("Result", result);
+  return [
+    error && h("p", { class: "notice bad" }, plain(error)),
+    scriptResultOf(command) ? folded("The result as JSON", blocks) : blocks,
+  ];
 }
 
 /**
@@ -216,14 +170,15 @@ export function commandColumns(visit, showAgent) {
       cell: (it) => h("a", { href: visit.link(`agents/${it.agent_id}`) }, it.agent_name),
     },
     { title: "State", cell: ({ state }) => badge(state) },
-    {
-      title: "Outcome",
-      cell(command) {
-        const { error, result, result_base64 } = command;
-        if (error) return muted(clip(error, 60));
-        return (result !== null || result_base64) && code(clip(showData(resultOf(command)), 60));
-      },
-    },
+    { title: "Outcome", cell: outcomeCell },
     { title: "Created", cell: ({ created_at }) => when(created_at) },
   ];
+}
+
+/** @param {Command} command */
+export function outcomeCell(command) {
+  const { progress, finished_at, error } = command;
+  if (!finished_at) return progress && muted(clip(progressText(progress), 60));
+  const text = gist(command, 60);
+  return text && (error ? muted(text) : code(text));
 }

@@ -33,16 +33,17 @@ export function openDialog(title, draw) {
  * @param {Content} [options.text]
  * @param {Content} [options.fields]
  * @param {string} options.confirm
+ * @param {string} [options.dismiss]
  * @param {boolean} [options.danger]
  * @param {(entries: Entries) => Promise<T>} options.submit
  * @param {(outcome: T) => void} options.done Runs once the dialog has closed.
  */
-export function ask({ title, text, fields, confirm, danger, submit, done }) {
+export function ask({ title, text, fields, confirm, dismiss = "Cancel", danger, submit, done }) {
   openDialog(title, (close) => [
     text ? h("p", { class: "muted" }, text) : null,
     form(
       fields,
-      [button("Cancel", close), submitButton(confirm, danger ? "danger" : "primary")],
+      [button(dismiss, close), submitButton(confirm, danger ? "danger" : "primary")],
       async (entries) => {
         const outcome = await submit(entries).finally(refreshAll);
         close();

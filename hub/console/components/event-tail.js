@@ -59,7 +59,7 @@ export class EventTail {
         emptyState("warning", "These events cannot be shown", messageOf(error)),
       );
     };
-    this.#reload = poll({ signal: visit.signal, every: 300, longPoll: true, onError }, (run) =>
+    this.#reload = poll({ signal: visit.signal, every: 300, restFactor: 0, onError }, (run) =>
       this.#read(run),
     );
   }

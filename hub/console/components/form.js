@@ -61,7 +61,9 @@ export function form(fields, buttons, submit) {
     if (element.ariaBusy) return;
     element.ariaBusy = "true";
     fill(failure);
-    await submit(new Entries(element)).catch((error) => fill(failure, messageOf(error)));
+    await submit(new Entries(element)).catch((error) =>
+      fill(failure, messageOf(error)).scrollIntoView({ block: "nearest" }),
+    );
     element.ariaBusy = null;
   });
   return element;

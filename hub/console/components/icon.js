@@ -4,6 +4,7 @@ import { svg } from "../core/dom.js";
 const PATHS = {
   agents: "M3 3.5h14v5H3zM3 11.5h14v5H3zM6 6h.01M6 14h.01",
   audit: "M5 2.5h7l3.5 3.5v11.5H5zM8 9.5h4.5M8 13h4.5",
+  batches: "m10 3 7.5 3.5L10 10 2.5 6.5zM2.5 10l7.5 3.5 7.5-3.5M2.5 13.5 10 17l7.5-3.5",
   check: "m4 10.5 4 4 8-9",
   close: "m5 5 10 10M15 5 5 15",
   commands: "m4 5.5 4.5 4.5L4 14.5M10.5 15H16",

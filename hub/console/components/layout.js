@@ -1,6 +1,6 @@
 // The parts that pages are laid out with.
 
-import { h } from "../core/dom.js";
+import { arrange, fill, h } from "../core/dom.js";
 
 /** @import { Content } from "../core/dom.js" */
 
@@ -47,6 +47,24 @@ export function facts(pairs) {
     { class: "facts" },
     shown.map(([term, value]) => [h("dt", {}, term), h("dd", {}, value)]),
   );
+}
+
+/** The same for values that change. One that stays keeps its selection and its focus. */
+export class LiveFacts {
+  element = h("dl", { class: "facts" });
+
+  /** @param {[term: string, value: Content][]} pairs */
+  show(pairs) {
+    const shown = pairs.filter(([, value]) => value);
+    arrange(this.element, shown, {
+      key: ([term]) => term,
+      create: ([term]) => h("div", {}, h("dt", {}, term), h("dd")),
+      update({ lastElementChild: old }, [, value]) {
+        const fresh = h("dd", {}, value);
+        if (old && !old.isEqualNode(fresh)) fill(old, [...fresh.childNodes]);
+      },
+    });
+  }
 }
 
 /**

@@ -5,30 +5,20 @@ import { h, redraw } from "../core/dom.js";
 import { poll } from "../core/poll.js";
 import { button } from "./button.js";
 import { emptyState } from "./empty.js";
+import { Table } from "./table.js";
 
 /** @import { Query } from "../core/api.js" */
 /** @import { Content } from "../core/dom.js" */
 /** @import { Page } from "../core/types.js" */
-
-/**
- * @template T
- * @typedef {object} Column
- * @property {Content} title
- * @property {(item: T) => Content} cell
- * @property {"select" | "main" | "actions"} [kind] Where it goes when a row becomes a card on a phone.
- */
+/** @import { TableOptions } from "./table.js" */
 
 /**
  * @template T
  * @typedef {object} Options
- * @property {string} label
  * @property {string} path
  * @property {AbortSignal} signal
- * @property {(Column<T> | false)[]} columns
- * @property {(item: T) => string | number} key
  * @property {() => Content} empty
  * @property {() => Query} [query]
- * @property {(item: T) => unknown} [state] All that a row shows, if that is less than the item.
  * @property {(items: T[]) => void} [onLoad]
  * @property {number} [every] Milliseconds between refreshes.
  * @property {number} [limit]
@@ -38,36 +28,19 @@ import { emptyState } from "./empty.js";
 /** @template T */
 export class List {
   #options;
-  #columns;
   #reload;
-  #body = h("tbody");
   #table;
   #note = h("div", {}, h("p", { class: "loading" }, "Loading…"));
   #pager = h("footer", { class: "pager" });
-  /** @type {Map<string | number, HTMLElement>} */
-  #rows = new Map();
   /** @type {string[]} The cursors that led to this page. */
   #trail = [];
 
-  /** @param {Options<T>} options */
+  /** @param {TableOptions<T> & Options<T>} options */
   constructor(options) {
-    const { label, signal, every = 5000 } = options;
+    const { signal, every = 5000 } = options;
     this.#options = options;
-    this.#columns = options.columns.filter((column) => column !== false);
-    const headings = this.#columns.map(({ title, kind }) =>
-      h(
-        "th",
-        { scope: "col", class: kind },
-        kind === "actions" ? h("span", { class: "unseen" }, title) : title,
-      ),
-    );
-    this.#table = h(
-      "table",
-      { "aria-label": label, hidden: true },
-      h("thead", {}, h("tr", {}, headings)),
-      this.#body,
-    );
-    this.element = h("div", { class: "list" }, this.#table, this.#note, this.#pager);
+    this.#table = new Table(options);
+    this.element = h("div", { class: "list" }, this.#table.element, this.#note, this.#pager);
     this.#reload = poll({ signal, every, onError: (error) => this.#fail(error) }, (run) =>
       this.#load(run),
     );
@@ -105,30 +78,9 @@ export class List {
     });
   }
 
-  /**
-   * Rows that stay are not moved, because moving an element takes the focus from it.
-   * @param {T[]} items
-   */
+  /** @param {T[]} items */
   #show(items) {
-    const { key, state = (item) => item } = this.#options;
-    const wanted = new Set(items.map(key));
-    for (const [id, row] of this.#rows) {
-      if (wanted.has(id)) continue;
-      row.remove();
-      this.#rows.delete(id);
-    }
-    items.forEach((item, index) => {
-      const row = this.#rows.get(key(item)) ?? h("tr");
-      this.#rows.set(key(item), row);
-      redraw(row, state(item), () =>
-        this.#columns.map(({ title, kind, cell }) =>
-          h("td", { class: kind, "data-title": !kind && String(title) }, cell(item)),
-        ),
-      );
-      const occupant = this.#body.children.item(index);
-      if (occupant !== row) this.#body.insertBefore(row, occupant);
-    });
-    this.#table.hidden = items.length === 0;
+    this.#table.show(items);
     this.element.ariaBusy = null;
     this.#options.onLoad?.(items);
   }
@@ -139,7 +91,7 @@ export class List {
     if (
       error instanceof Problem &&
       error.isPassing &&
-      this.#rows.size > 0 &&
+      !this.#table.element.hidden &&
       !this.element.ariaBusy
     )
       return;

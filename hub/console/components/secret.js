@@ -11,7 +11,15 @@ import { icon } from "./icon.js";
  * @param {string} text
  */
 export function copyable(label, text) {
-  const block = h("pre", { tabindex: 0 }, text);
+  return copyableBlock(label, h("pre", { tabindex: 0 }, text));
+}
+
+/**
+ * @param {string} label
+ * @param {HTMLElement} block
+ * @param {Content} [note] Goes beside the label.
+ */
+export function copyableBlock(label, block, note) {
   const copy = h(
     "button",
     { type: "button", class: "button small", "aria-live": "polite" },
@@ -26,7 +34,7 @@ export function copyable(label, text) {
   return h(
     "div",
     { class: "copyable", role: "group", "aria-label": label },
-    h("header", {}, label, copy),
+    h("header", {}, label, note, copy),
     block,
   );
 }

@@ -5,10 +5,11 @@ import { number } from "../core/format.js";
 import { agentActions } from "./agent-actions.js";
 import { steady } from "./agent-status.js";
 import { button, iconButton } from "./button.js";
+import { sendToMany, takesCommands } from "./send.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { Agent } from "../core/types.js" */
-/** @import { Column } from "./list.js" */
+/** @import { Column } from "./table.js" */
 
 /** It holds only agents that are on screen, so nothing is changed unseen. */
 export class Selection {
@@ -69,6 +70,9 @@ export class Selection {
       () =>
         ticked.length > 0 && [
           h("strong", {}, `${number(ticked.length)} selected`),
+          this.#visit.can("commands:send") &&
+            ticked.some(takesCommands) &&
+            button("Send a command", () => sendToMany(this.#visit, { agents: ticked })),
           agentActions(this.#visit, ticked, clear).map(({ label, run, danger }) =>
             button(label, run, danger ? { look: "danger" } : {}),
           ),

@@ -18,7 +18,7 @@ export async function addWebhook(visit) {
   const blank = {
     url: "",
     description: "",
-    types: ["agent.*", "security.*", "command.*"],
+    types: ["agent.*", "security.*", "command.*", "batch.*"],
     event_names: [],
   };
   ask({

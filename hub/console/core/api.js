@@ -129,6 +129,11 @@ export function queryString(query = {}) {
   return text && `?${text}`;
 }
 
+/** Make one for each form: sending it again after a lost answer must not run a command twice. */
+export function newIdempotencyKey() {
+  return crypto.getRandomValues(new Uint32Array(4)).join("-");
+}
+
 /** @param {unknown} error */
 export function messageOf(error) {
   return error instanceof Error ? error.message : String(error);

@@ -74,6 +74,53 @@ export function redraw(element, state, draw) {
   if (successor instanceof HTMLElement) successor.focus({ preventScroll: true });
 }
 
+/** @type {WeakMap<Element, Map<string | number, HTMLElement>>} */
+const arranged = new WeakMap();
+
+/**
+ * Gives `parent` a child for each item. Those that stay are not moved, because moving an element
+ * takes the focus from it.
+ * @template T
+ * @param {Element} parent
+ * @param {T[]} items
+ * @param {{key: (item: T) => string | number, create: (item: T) => HTMLElement, update?: (child: HTMLElement, item: T) => void}} how
+ * @returns The children, by key.
+ */
+export function arrange(parent, items, { key, create, update }) {
+  const children = arranged.get(parent) ?? new Map();
+  arranged.set(parent, children);
+  const wanted = new Set(items.map(key));
+  for (const [id, child] of children) {
+    if (wanted.has(id)) continue;
+    child.remove();
+    children.delete(id);
+  }
+  items.forEach((item, index) => {
+    const child = children.get(key(item)) ?? create(item);
+    children.set(key(item), child);
+    update?.(child, item);
+    const occupant = parent.children.item(index);
+    if (occupant !== child) parent.insertBefore(child, occupant);
+  });
+  return children;
+}
+
+/** @param {Element} element */
+export function hasSelection(element) {
+  const selection = getSelection();
+  return selection?.type === "Range" && selection.containsNode(element, true);
+}
+
+/**
+ * Whether removing it would take the focus or a selection from the user.
+ * @param {Element} element
+ */
+export function isInUse(element) {
+  // A button that was only clicked keeps the focus, but is nobody's place.
+  const focused = element.querySelector(":focus-visible, :focus:not(button)");
+  return focused !== null || hasSelection(element);
+}
+
 let lastId = 0;
 
 export function uniqueId() {

@@ -31,6 +31,15 @@ export function duration(seconds) {
   return `${Math.round(seconds / 86_400)} days`;
 }
 
+/**
+ * For a limit, which must not be rounded.
+ * @param {number} seconds
+ */
+export function exactDuration(seconds) {
+  if (seconds % 3600 === 0) return `${number(seconds / 3600)} h`;
+  return seconds % 60 === 0 ? `${number(seconds / 60)} min` : `${number(seconds)} s`;
+}
+
 /** @param {string} time */
 export function relative(time) {
   const seconds = (Date.now() - Date.parse(time)) / 1000;

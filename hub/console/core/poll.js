@@ -5,6 +5,7 @@ import { Problem } from "./api.js";
 /** A slow request is repeated less often, so that one poll takes at most a tenth of the hub's time. */
 const REST_FACTOR = 10;
 const LONGEST_REST_MS = 15_000;
+const WAIT_SECONDS = 20;
 
 /** Fires `change` when a poll starts or stops failing, and `refresh` to wake them all. */
 export const polls = new EventTarget();
@@ -24,11 +25,13 @@ document.addEventListener("visibilitychange", () => document.hidden || refreshAl
 
 /**
  * Runs `step` now and again, while the tab is visible, until `signal` aborts.
- * @param {{signal: AbortSignal, every: number, longPoll?: boolean, onError?: (error: unknown) => void}} options
- * @param {(signal: AbortSignal) => Promise<unknown>} step
+ * It rests for `every` milliseconds, or `restFactor` times as long as the step took.
+ * @param {{signal: AbortSignal, every: number, restFactor?: number, onError?: (error: unknown) => void}} options
+ * @param {(signal: AbortSignal, wait: number) => Promise<unknown>} step A long poll may wait for
+ *   `wait` seconds. That is 0 after a failure, so that the hub's return shows at once.
  * @returns {() => void} Abandons the run that is under way, and starts another.
  */
-export function poll({ signal, every, longPoll, onError }, step) {
+export function poll({ signal, every, restFactor = REST_FACTOR, onError }, step) {
   let run = new AbortController();
   let timer = 0;
 
@@ -38,12 +41,12 @@ export function poll({ signal, every, longPoll, onError }, step) {
     if (signal.aborted) return setFailing(false);
     const mine = (run = new AbortController());
     const started = performance.now();
-    let rest = every;
+    let rest;
     try {
-      await step(mine.signal);
+      await step(mine.signal, failing.has(restart) ? 0 : WAIT_SECONDS);
       if (mine.signal.aborted) return;
       setFailing(false);
-      if (!longPoll) rest = Math.max(every, (performance.now() - started) * REST_FACTOR);
+      rest = Math.max(every, (performance.now() - started) * restFactor);
     } catch (error) {
       if (mine.signal.aborted) return;
       if (!(error instanceof Problem)) reportError(error);

@@ -88,7 +88,54 @@
  * @property {unknown} [result_preview]
  * @property {string | null} error
  * @property {boolean} cancel_requested
+ * @property {string | null} batch
+ * @property {string | null} sent_by
+ * @property {Record<string, unknown>} metadata
+ * @property {Progress | null} progress
  * @property {string} created_at
+ * @property {string | null} sent_at
+ * @property {string | null} started_at
+ * @property {string | null} finished_at
+ */
+
+/** @typedef {{done: number | null, total: number | null, message: string | null}} Progress */
+/** @typedef {{stream: "stdout" | "stderr", text: string, skipped_bytes: number, attempt: number}} OutputPiece */
+/** @typedef {{items: OutputPiece[], next: string, complete: boolean, state: string, progress: Progress | null}} OutputPage */
+/** @typedef {{name: string, description: string | null, input_schema: unknown, read_only: boolean, agents?: number}} CatalogEntry */
+/** @typedef {{canary?: number | null, at_once?: number | string | null, max_failures?: number | null}} Rollout */
+
+/**
+ * @typedef {object} DryRun
+ * @property {number} count
+ * @property {{agent_name: string, online: boolean}[]} agents
+ * @property {number} skipped_count
+ * @property {{agent_name: string, code: string}[]} skipped
+ */
+
+/**
+ * @typedef {object} Batch
+ * @property {string} id
+ * @property {string} name
+ * @property {"running" | "paused" | "halted" | "cancelled" | "finished"} state
+ * @property {string | null} reason
+ * @property {number} total
+ * @property {Record<"held" | "queued" | "sent" | "succeeded" | "failed" | "expired" | "cancelled" | "interrupted", number>} counts
+ * @property {string | null} selector
+ * @property {boolean} any
+ * @property {Rollout | null} rollout
+ * @property {unknown} args
+ * @property {string} [args_base64]
+ * @property {unknown} [args_preview]
+ * @property {Record<string, unknown>} metadata
+ * @property {boolean} retry
+ * @property {number} ttl_seconds
+ * @property {number} timeout_seconds
+ * @property {string | null} sent_by
+ * @property {string | null} retry_of
+ * @property {string | null} retried_as
+ * @property {number} version
+ * @property {string} created_at
+ * @property {string | null} stopped_at
  * @property {string | null} finished_at
  */
 

@@ -2,7 +2,8 @@ import { agentActions } from "../components/agent-actions.js";
 import { explainDisconnect, statusBadges, steady } from "../components/agent-status.js";
 import { badge, labelChips } from "../components/badge.js";
 import { button } from "../components/button.js";
-import { commandColumns, sendToAgent } from "../components/command.js";
+import { catalogList } from "../components/catalog.js";
+import { commandColumns } from "../components/command.js";
 import { ask } from "../components/dialog.js";
 import { emptyState } from "../components/empty.js";
 import { EventTail } from "../components/event-tail.js";
@@ -12,6 +13,8 @@ import { icon } from "../components/icon.js";
 import { backLink, card, code, facts, muted, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
 import { editPolicy, policyFacts } from "../components/policy.js";
+import { meter } from "../components/progress.js";
+import { sendToAgent, takesCommands } from "../components/send.js";
 import { when } from "../components/time.js";
 import { toast } from "../components/toast.js";
 import { get, patch } from "../core/api.js";
@@ -69,6 +72,10 @@ export async function agentPage(visit, reference) {
     agent.status !== "revoked" &&
     button("Edit", edit, { look: "small" });
   const tail = new EventTail(visit, { filter: () => ({ agent: id }), showAgent: false });
+  const send =
+    visit.can("commands:send") &&
+    takesCommands(agent) &&
+    ((/** @type {string} */ name) => sendToAgent(visit, agent, name));
 
   return [
     backLink("Fleet", visit.link("agents")),
@@ -92,6 +99,7 @@ export async function agentPage(visit, reference) {
         { class: "stack" },
         card("Live events", tail.pauseButton, h("div", { class: "scroller" }, tail.element)),
         card("Commands", null, commands(visit, id).element),
+        card("Catalogue", null, catalogList(path, signal, send)),
         card("Credentials", null, credentials(path, signal).element),
       ),
     ),
@@ -103,14 +111,14 @@ export async function agentPage(visit, reference) {
  * @param {Agent} agent
  */
 function header(visit, agent) {
-  const takesCommands = visit.can("commands:send") && ["active", "frozen"].includes(agent.status);
   return pageHeader(
     agent.name,
     statusBadges(agent),
     agentActions(visit, [agent]).map(({ label, run, danger }) =>
       button(label, run, danger ? { look: "danger" } : {}),
     ),
-    takesCommands &&
+    visit.can("commands:send") &&
+      takesCommands(agent) &&
       button("Send command", () => sendToAgent(visit, agent), {
         look: "primary",
         symbol: "commands",
@@ -221,7 +229,13 @@ function limitsAndUse({ policy, day, month }) {
   /** @type {(label: string, used: number, max: number | null, show: (amount: number) => string) => [string, Content]} */
   const usage = (label, used, max, show) => [
     label,
-    max === null ? show(used) : [show(used), muted(` of ${show(max)}`), meter(used / max)],
+    max === null
+      ? show(used)
+      : [
+          show(used),
+          muted(` of ${show(max)}`),
+          meter(used / max, used / max < 0.9 ? "accent" : "bad"),
+        ],
   ];
   const rules = Object.entries(policy).filter(([name]) => !/^(daily|monthly)_/.test(name));
   return facts([
@@ -232,13 +246,6 @@ function limitsAndUse({ policy, day, month }) {
     ...policyFacts(Object.fromEntries(rules)),
     ["Limits", Object.keys(policy).length === 0 && muted("None")],
   ]);
-}
-
-/** @param {number} share NaN if nothing is allowed and nothing used. */
-function meter(share) {
-  const bar = h("span", { class: `meter ${share < 0.9 ? "accent" : "bad"}` });
-  bar.style.setProperty("--share", `${share < 1 ? share * 100 : 100}%`);
-  return bar;
 }
 
 /**

@@ -73,7 +73,8 @@ export function auditPage(visit) {
       {
         title: "Action",
         kind: "main",
-        cell: (it) => twoLines(pick(action, it.action, it.action), dateAndTime(it.time)),
+        cell: (it) =>
+          twoLines(pick(action, it.action, it.action), h("time", {}, dateAndTime(it.time))),
       },
       {
         title: "Actor",
@@ -83,7 +84,7 @@ export function auditPage(visit) {
       {
         title: "Target",
         cell: (it) =>
-          it.target && twoLines(pick(target, it.target, code(it.target)), agentLink(it)),
+          it.target && twoLines(pick(target, it.target, code(it.target)), targetLink(it)),
       },
       { title: "Detail", cell: detail },
     ],
@@ -132,9 +133,11 @@ export function auditPage(visit) {
 }
 
 /** @param {AuditEntry} entry */
-function agentLink({ project, target }) {
-  if (!project || !target?.startsWith("agt_")) return null;
-  return h("a", { href: `#/p/${project}/agents/${target}` }, "Open the agent");
+function targetLink({ project, target }) {
+  const link = (/** @type {string} */ page, /** @type {string} */ text) =>
+    project && h("a", { href: `#/p/${project}/${page}/${target}` }, text);
+  if (target?.startsWith("agt_")) return link("agents", "Open the agent");
+  return target?.startsWith("bat_") && link("batches", "Open the batch");
 }
 
 /** @param {AuditEntry} entry */

@@ -1,16 +1,27 @@
 import { button } from "../components/button.js";
-import { commandColumns, sendToMatching } from "../components/command.js";
+import { commandColumns } from "../components/command.js";
 import { emptyState } from "../components/empty.js";
 import { Tabs } from "../components/filters.js";
 import { code, pageHeader } from "../components/layout.js";
 import { List } from "../components/list.js";
+import { sendToMany } from "../components/send.js";
 import { h } from "../core/dom.js";
 import { words } from "../core/format.js";
 import { rememberQuery } from "../core/route.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
 
-const STATES = ["", "queued", "sent", "succeeded", "failed", "interrupted", "expired", "cancelled"];
+const STATES = [
+  "",
+  "held",
+  "queued",
+  "sent",
+  "succeeded",
+  "failed",
+  "interrupted",
+  "expired",
+  "cancelled",
+];
 
 /** @param {ProjectVisit} visit */
 export function commandsPage(visit) {
@@ -57,7 +68,7 @@ export function commandsPage(visit) {
       "Commands",
       "What agents were asked to do, and what came of it.",
       visit.can("commands:send") &&
-        button("Send to many", () => sendToMatching(visit), {
+        button("Send to many", () => sendToMany(visit), {
           look: "primary",
           symbol: "commands",
         }),
@@ -70,7 +81,7 @@ export function commandsPage(visit) {
         h(
           "div",
           { class: "matching" },
-          h("span", {}, "Batch ", code(batch)),
+          h("span", {}, "Batch ", h("a", { href: visit.link(`batches/${batch}`) }, code(batch))),
           h("a", { href: visit.link("commands") }, "Show all commands"),
         ),
       list.element,

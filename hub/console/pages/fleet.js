@@ -3,7 +3,6 @@ import { agentActions, changeMatching } from "../components/agent-actions.js";
 import { statusBadges, steady } from "../components/agent-status.js";
 import { labelChips } from "../components/badge.js";
 import { button } from "../components/button.js";
-import { sendToMatching } from "../components/command.js";
 import { emptyState } from "../components/empty.js";
 import { FilterBox, Tabs } from "../components/filters.js";
 import { icon } from "../components/icon.js";
@@ -12,6 +11,7 @@ import { List } from "../components/list.js";
 import { actionMenu } from "../components/menu.js";
 import { mintAgent } from "../components/mint.js";
 import { Selection } from "../components/selection.js";
+import { sendToMany } from "../components/send.js";
 import { when } from "../components/time.js";
 import { get } from "../core/api.js";
 import { h, redraw } from "../core/dom.js";
@@ -19,7 +19,7 @@ import { count, number, words } from "../core/format.js";
 import { poll } from "../core/poll.js";
 import { rememberQuery } from "../core/route.js";
 
-/** @import { Column } from "../components/list.js" */
+/** @import { Column } from "../components/table.js" */
 /** @import { Query } from "../core/api.js" */
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { Agent, Counts } from "../core/types.js" */
@@ -92,7 +92,10 @@ export function fleetPage(visit) {
     }),
     key: (agent) => agent.id,
     state: steady,
-    columns: [visit.can("agents:revoke") && selection.column, ...columns(visit, addTerm)],
+    columns: [
+      ["agents:revoke", "commands:send"].some(visit.can) && selection.column,
+      ...columns(visit, addTerm),
+    ],
     empty: () =>
       view.value === "all" && !search.value && !labels.value && !token
         ? firstSteps(visit)
@@ -145,7 +148,7 @@ export function fleetPage(visit) {
           ),
           isWhole &&
             !token &&
-            button("Send a command", () => sendToMatching(visit, selector), { look: "small" }),
+            button("Send a command", () => sendToMany(visit, { selector }), { look: "small" }),
           isWhole &&
             visit.can("agents:revoke") && [
               button("Freeze all", () => changeMatching(visit, "freeze", match), { look: "small" }),

@@ -2,6 +2,8 @@
 
 import { agentPage } from "./agent.js";
 import { auditPage } from "./audit.js";
+import { batchPage } from "./batch.js";
+import { batchesPage } from "./batches.js";
 import { commandsPage } from "./commands.js";
 import { enrollmentPage } from "./enrollment.js";
 import { eventsPage } from "./events.js";
@@ -60,6 +62,14 @@ export const SECTIONS = [
     title: "Commands",
     scope: "commands:read",
     page: commandsPage,
+  },
+  {
+    group: "Operate",
+    name: "batches",
+    title: "Batches",
+    scope: "commands:read",
+    page: batchesPage,
+    detail: batchPage,
   },
   {
     group: "Operate",

@@ -66,6 +66,42 @@ async fn an_agent_is_inspected_edited_and_sent_commands() {
 
 #[tokio::test]
 #[ignore = "needs Chromium, and Python with Playwright"]
+async fn commands_come_from_the_catalogue_and_show_their_output() {
+    passes_on_a_new_hub("test_commands.py").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium, and Python with Playwright"]
+async fn batches_are_sent_watched_stopped_and_retried() {
+    passes_on_a_new_hub("test_batches.py").await;
+}
+
+/// The test asks for the hub to be killed, and then to be started, by making a file.
+#[tokio::test]
+#[ignore = "needs Chromium, and Python with Playwright"]
+async fn a_batchs_page_outlives_its_hub() {
+    let (mut hub, requests) = (Hub::start().await, temp_dir());
+    let pytest = pytest("test_restart.py", hub.url(), hub.key()).env("REQUESTS", requests.path());
+    let asked_to = async |action: &str| {
+        while !requests.path().join(action).exists() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    };
+    let restarting = async {
+        asked_to("kill").await;
+        hub.kill();
+        asked_to("start").await;
+        hub.restart().await;
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = passes(pytest) => {}
+        () = restarting => {}
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium, and Python with Playwright"]
 async fn keys_people_webhooks_and_settings_are_managed() {
     passes_on_a_new_hub("test_management.py").await;
 }

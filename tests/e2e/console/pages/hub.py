@@ -53,6 +53,9 @@ class Project:
     def statuses(self):
         return {agent["name"]: agent["status"] for agent in self.get("agents")["items"]}
 
+    def wait_until_online(self, amount):
+        eventually(lambda: self.get("fleet")["online"] == amount)
+
     def add_member(self, role, **fields):
         email = f"{role}@{self.slug}.example.com"
         token = self.post("invitations", {"email": email, "role": role})["token"]

@@ -91,6 +91,9 @@ class Tab:
     def row(self, text):
         return self.page.get_by_role("row").filter(has=self.page.get_by_text(text, exact=True))
 
+    def output(self, within):
+        return within.get_by_role("log")
+
     def sees(self, text):
         expect(self.page.get_by_text(text).first).to_be_visible()
 

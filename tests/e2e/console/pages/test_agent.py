@@ -85,22 +85,6 @@ def test_a_command_shows_its_result_or_its_error_or_is_cancelled(tab, project, a
     expect(tab.dialog).to_contain_text("disk full")
 
 
-def test_a_command_goes_to_every_agent_with_a_label(tab, project, agents):
-    agents.connect(project.mint("here", labels={"role": "web"}))
-    project.mint("away", labels={"role": "web"})
-    project.mint("db")
-    tab.open("commands")
-    tab.click("Send to many")
-    tab.submit("Send", {"Agents with these labels": "role=none", "Command": "echo"})
-    tab.sees("No agent has those labels")
-    tab.open("agents?labels=role=web")
-    tab.click("Send a command")
-    tab.submit("Send", {"Command": "echo"})
-    tab.sees("Queued for 2 agents.")
-    expect(tab.row("here")).to_contain_text("Succeeded")
-    expect(tab.row("away")).to_contain_text("Queued")
-
-
 def test_details_and_limits_are_edited(tab, project):
     web = project.mint("web-1", labels={"role": "web"}, expires_at="2100-01-01T00:00:00Z")
     tab.open(f"agents/{web['id']}")

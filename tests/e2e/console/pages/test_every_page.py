@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from hub import HUB, api
+from hub import HUB, api, eventually
 
 MARKUP = "\"'><img src=x onerror=alert(1)><b>bold</b>&amp;"
 LONG = "w" * 64
@@ -19,6 +19,15 @@ def fill_with(text, project, agents, monkeypatch):
     agents.emit(agents.connect(minted), "note", {text: text})
     for name in ("echo", "fail"):
         project.post(f"agents/{minted['id']}/commands?wait=60", {"name": name, "args": text})
+    schema = {"properties": {text: {"description": text, "enum": [text]}}}
+    scripts = {"print": 'cat; [ "$HOST" != a ] || exit 1'}
+    commands = agents.commands(scripts, print={"description": text, "input_schema": schema})
+    host = project.mint("a", labels={"role": "host"})
+    agents.host(host, commands)
+    eventually(lambda: project.get("agents/a/catalog")["items"])
+    send = {"args": text, "metadata": {text: text}, "rollout": {"max_failures": 0}}
+    failed = project.post("commands", {"name": "print", "selector": "role=host", **send})["batch"]
+    unknown = project.post("commands", {"name": text, "agents": [minted["id"]], **send})["batch"]
     project.post("enrollment-tokens", {"name": text, "labels": {"note": text}})
     api("POST", "api-keys", {"name": text, "project": project.slug})
     project.add_member("member", name=text)
@@ -27,6 +36,7 @@ def fill_with(text, project, agents, monkeypatch):
     return [
         *("agents", f"agents/{minted['id']}", "events", "commands", "enrollment", "keys"),
         *("members", "webhooks", f"webhooks/{hook['id']}", "audit", "settings"),
+        *("batches", f"batches/{failed}", f"batches/{unknown}", f"agents/{host['id']}"),
     ]
 
 
@@ -44,6 +54,11 @@ def test_markup_stays_text(tab, project, agents, monkeypatch):
     for page in pages:
         visit(tab, page, MARKUP)
         expect(planted).to_have_count(0)
+
+    tab.card("Catalogue").get_by_text("print", exact=True).click()
+    tab.click("Send print")
+    expect(tab.dialog.get_by_role("term")).to_contain_text(MARKUP)
+    expect(planted).to_have_count(0)
 
     visit(tab, pages[1], MARKUP)
     expect(tab.page).to_have_title(f"{MARKUP} · Lanyard")
@@ -77,6 +92,12 @@ def test_every_page_fits_a_phone_and_a_tablet(new_tab, owner, project, agents, m
         for width in (768, 360):
             tab.page.set_viewport_size({"width": width, "height": 740})
             assert tab.page.evaluate(sticking_out) == [], (page, width)
+
+    tab.card("Catalogue").get_by_text("print", exact=True).click()
+    tab.click("Send print")
+    expect(tab.dialog).to_contain_text(LONG)
+    assert tab.page.evaluate(sticking_out) == []
+    tab.click("Cancel")
 
     for page in ("Settings", "Fleet"):
         tab.click("Menu")

@@ -91,7 +91,7 @@ def test_a_reader_is_offered_nothing_that_would_be_refused(new_tab, project):
     tab.log_in(project.add_member("readonly"))
     tab.lists("web-1")
     links = tab.page.get_by_role("navigation").get_by_role("link")
-    expect(links).to_have_text(["Fleet", "Events", "Commands", "Enrolment"])
+    expect(links).to_have_text(["Fleet", "Events", "Commands", "Batches", "Enrolment"])
     expect(tab.page.get_by_role("button", name=re.compile("Mint|Actions"))).to_have_count(0)
     tab.open(f"agents/{web['id']}")
     expect(tab.page.get_by_role("main").get_by_role("button")).to_have_text(["Pause"])
