@@ -51,6 +51,10 @@ fn panels(results: &Results) -> Vec<Panel<'_>> {
     PANELS.into_iter().filter_map(panel).collect()
 }
 
+pub fn is_whole(results: &Results) -> bool {
+    panels(results).len() == PANELS.len()
+}
+
 pub fn is_empty(results: &Results) -> bool {
     panels(results).is_empty()
 }

@@ -1,12 +1,16 @@
-//! Many connections that do nothing but keep their heartbeat.
+//! Bare connections, and crowds of them that do nothing but keep their heartbeat.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
 
 use futures_util::{StreamExt, stream};
 use lanyard_protocol::{
-    AgentHandshake, CloseCode, DEFAULT_HEARTBEAT_MS, Introduction, Message, SUBPROTOCOL, Session,
+    Additions, AgentHandshake, Catalog, CatalogEntry, CloseCode, DEFAULT_HEARTBEAT_MS,
+    Introduction, Message, SUBPROTOCOL, Session,
 };
-use lanyard_tests::{Minted, random, within};
+use lanyard_tests::{Minted, json, random, within};
 use tokio::{task::JoinSet, time};
 
 use crate::{
@@ -17,6 +21,29 @@ use crate::{
 /// Handshakes in flight while a fleet connects.
 pub const CONNECTING: usize = 64;
 const HEARTBEAT: Duration = Duration::from_millis(DEFAULT_HEARTBEAT_MS as u64);
+
+/// Twenty commands in about 8 KiB, which every agent shares.
+static CATALOG: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let names = Vec::from_iter((0..20).map(|number| format!("command-{number:02}")));
+    let description = "Does one thing. ".repeat(8);
+    let field = json!({"type": "string", "description": "Says how to do it. ".repeat(4)});
+    let schema = json!({"type": "object", "properties": {"a": field, "b": field}}).to_string();
+    let entries = names.iter().map(|name| {
+        let mut entry = CatalogEntry::new(name);
+        (entry.description, entry.input_schema) = (Some(&*description), Some(&*schema));
+        entry
+    });
+    Catalog::encode(&Vec::from_iter(entries))
+});
+
+/// What a [`BareAgent`] says in its `hello`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Manner {
+    /// No additions.
+    Plain,
+    /// Every addition and a catalogue, as the SDK does.
+    Full,
+}
 
 pub trait Client: Send + 'static {
     /// Waits for the answer.
@@ -38,6 +65,10 @@ pub struct BareAgent {
 impl BareAgent {
     /// Returns once it is welcomed.
     pub async fn connect(address: &Address, agent: &Minted) -> Self {
+        Self::connect_as(Manner::Plain, address, agent).await
+    }
+
+    pub async fn connect_as(manner: Manner, address: &Address, agent: &Minted) -> Self {
         let bearer = format!("Bearer {}", agent.token);
         let headers = [("authorization", &*bearer), ("sec-websocket-protocol", SUBPROTOCOL)];
         let mut wire = Wire::open(address, "/v1/connect", &headers).await;
@@ -46,14 +77,36 @@ impl BareAgent {
             [("sdk", "rust/0.1.0"), ("os", "linux"), ("arch", "x86_64"), ("host", &agent.name)];
         let mut introduction = Introduction::new(random());
         introduction.info = info.map(|(key, value)| (key.into(), value.into())).into();
+        if manner == Manner::Full {
+            static DIGEST: LazyLock<[u8; 32]> = LazyLock::new(|| Catalog::new(&CATALOG).digest());
+            (introduction.additions, introduction.catalog) = (Additions::ALL, Some(*DIGEST));
+            (introduction.dial, introduction.stream) = (Some(1), Some(random()));
+        }
         let secret = agent.secret.parse().expect("a well-formed secret");
         let handshake = AgentHandshake::new(&secret, random(), introduction);
         let answer = handshake.answer(&wire.receive().await, Instant::now());
         let (session, hello) = answer.expect("the challenge verifies");
         wire.send(hello).await;
         let mut agent = Self { wire, session };
-        agent.expect(|message| matches!(message, Message::Welcome(_))).await;
+        let asked = agent.receive(|message| match message {
+            Message::Welcome(welcome) => Some(welcome.send_catalog),
+            _ => None,
+        });
+        if asked.await {
+            agent.send(&Message::Catalog(Catalog::new(&CATALOG))).await;
+        }
         agent
+    }
+
+    pub async fn send(&mut self, message: &Message<'_>) {
+        self.wire.send(self.session.send(message, Instant::now())).await;
+    }
+
+    /// Expects a message that `read` makes something of.
+    pub async fn receive<T>(&mut self, read: impl FnOnce(&Message<'_>) -> Option<T>) -> T {
+        let frame = self.wire.receive().await;
+        let message = self.session.receive(&frame, Instant::now()).expect("the frame verifies");
+        message.as_ref().and_then(read).unwrap_or_else(|| panic!("the hub sent {message:?}"))
     }
 
     /// Expects the signed `bye` of a revocation, and then the close.
@@ -63,15 +116,13 @@ impl BareAgent {
     }
 
     async fn expect(&mut self, wanted: fn(&Message<'_>) -> bool) {
-        let frame = self.wire.receive().await;
-        let message = self.session.receive(&frame, Instant::now()).expect("the frame verifies");
-        assert!(message.as_ref().is_some_and(wanted), "the hub sent {message:?}");
+        self.receive(|message| wanted(message).then_some(())).await;
     }
 }
 
 impl Client for BareAgent {
     async fn ping(&mut self) {
-        self.wire.send(self.session.send(&Message::Ping, Instant::now())).await;
+        self.send(&Message::Ping).await;
         self.expect(|message| matches!(message, Message::Pong)).await;
     }
 }

@@ -95,7 +95,11 @@ impl Hub {
     }
 
     /// Connects each of `agents` through the SDK, on its default settings.
-    pub async fn connect(&self, agents: &[Minted], build: fn(Builder) -> Builder) -> Vec<Agent> {
+    pub async fn connect(
+        &self,
+        agents: &[Minted],
+        build: impl Fn(Builder) -> Builder,
+    ) -> Vec<Agent> {
         let connect = async |agent: &Minted| {
             let credential = Credential::new(&agent.token, &agent.secret).expect("a credential");
             let builder = build(Agent::builder(self.endpoint.clone(), credential));

@@ -1,6 +1,7 @@
 //! Measures the release hub beside nats-server. docs/performance.md describes the method.
 
 mod api;
+mod batch;
 mod callers;
 mod chart;
 mod condition;
@@ -12,6 +13,7 @@ mod machine;
 mod meter;
 mod nats;
 mod nodes;
+mod page;
 mod postgres;
 mod report;
 mod results;
@@ -39,13 +41,11 @@ use lanyard_tests::{binary, repository, tool};
 use crate::{
     lab::Lab,
     machine::OtherWork,
+    page::Page,
     results::{Record, Results},
     scenarios::{Scenario, cutoff::Kind},
     side::Side,
 };
-
-const DOCS_START: &str = "<!-- results -->";
-const DOCS_END: &str = "<!-- end of results -->";
 
 /// Measures the release hub beside nats-server
 #[derive(Parser)]
@@ -74,7 +74,7 @@ struct Options {
     /// Runs only these servers
     #[arg(long, value_delimiter = ',')]
     sides: Vec<Side>,
-    /// The busy callers in `cutoff` [default: every kind]
+    /// The loads in `cutoff` and `cutoff-batches` [default: every kind]
     #[arg(long, value_delimiter = ',', value_name = "KINDS")]
     behind: Vec<Kind>,
     /// Where results.json, results.md and performance.svg go, from the repository's root
@@ -86,7 +86,7 @@ struct Options {
     /// Runs nothing, and reports the saved results
     #[arg(long, conflicts_with = "scenarios")]
     report: bool,
-    /// Also puts the tables in docs/performance.md and the chart beside it
+    /// Also puts the tables in docs/performance.md, where those of other scenarios stay
     #[arg(long)]
     docs: bool,
     #[arg(long, hide = true)]
@@ -145,7 +145,7 @@ fn run(options: &Options) -> Result<(), String> {
         }
     }
 
-    let (tables, chart) = (report::markdown(&results), chart::svg(&results));
+    let (tables, chart) = (report::markdown(&results, ""), chart::svg(&results));
     write(&out.join("results.md"), &tables)?;
     write(&out.join(chart::FILE), &chart)?;
     println!("{tables}");
@@ -154,7 +154,7 @@ fn run(options: &Options) -> Result<(), String> {
         return Err(format!("these scenarios failed: {}", failed.join(", ")));
     }
     if options.docs {
-        publish(&tables, &chart)?;
+        publish(&results)?;
     }
     Ok(())
 }
@@ -170,11 +170,17 @@ fn plan(options: &Options) -> Result<Vec<(Scenario, Vec<Side>)>, String> {
             options.scenarios.contains(scenario)
                 || options.scenarios.is_empty() && *scenario != Scenario::Churn
         })
+        .filter(|scenario| {
+            let mut loads = scenario.loads().iter().peekable();
+            loads.peek().is_none()
+                || options.behind.is_empty()
+                || loads.any(|kind| options.behind.contains(kind))
+        })
         .map(|scenario| (scenario, scenario.sides().iter().copied().filter(chosen).collect()))
         .filter(|(_, sides): &(_, Vec<_>)| !sides.is_empty())
         .collect();
     if plan.is_empty() {
-        return Err("none of those scenarios runs any of those servers".into());
+        return Err("none of those scenarios runs any of those servers and loads".into());
     }
     for side in plan.iter().flat_map(|(_, sides)| sides) {
         if side.is_nats() {
@@ -215,14 +221,15 @@ fn measure(lab: &mut Lab, scenario: Scenario, sides: &[Side], runs: u32) -> Reco
     record
 }
 
-fn publish(tables: &str, chart: &str) -> Result<(), String> {
-    let path = repository().join("docs/performance.md");
-    let page = fs::read_to_string(&path).map_err(|e| format!("{}: {e}", path.display()))?;
-    let parts = page.split_once(DOCS_START).zip(page.split_once(DOCS_END));
-    let ((before, _), (_, after)) =
-        parts.ok_or_else(|| format!("{} lacks {DOCS_START} or {DOCS_END}", path.display()))?;
-    write(&path, &format!("{before}{DOCS_START}\n\n{tables}\n{DOCS_END}{after}"))?;
-    write(&path.with_file_name(chart::FILE), chart)
+fn publish(results: &Results) -> Result<(), String> {
+    let page = Page::read()?;
+    write(&page.path, &page.with(&report::markdown(results, &page.results)))?;
+    if chart::is_whole(results) {
+        write(&page.path.with_file_name(chart::FILE), &chart::svg(results))?;
+    } else if !chart::is_empty(results) {
+        eprintln!("The chart in docs is unchanged, because some of its scenarios were not run.");
+    }
+    Ok(())
 }
 
 fn write(path: &Path, text: &str) -> Result<(), String> {

@@ -7,29 +7,46 @@ use crate::{
     results::{Figure, Record, Results, Sample},
     scenarios::Scenario,
     side::Side,
-    targets::TARGETS,
+    targets::{TARGETS, Target},
 };
 
 /// In percent of a core. The kernel's own threads stay below this.
 const DISTURBED: f64 = 10.0;
 const ABSENT: &str = "–";
 
-pub fn markdown(results: &Results) -> String {
-    let mut parts = vec![setting(results)];
-    if !chart::is_empty(results) {
+/// What `results` lack is taken from `earlier`, which this function wrote for a run at full scale.
+pub fn markdown(results: &Results, earlier: &str) -> String {
+    let mut parts = vec![setting(results, earlier)];
+    if !chart::is_empty(results) || earlier.contains(chart::FILE) {
         parts.push(format!("![Lanyard beside NATS]({})\n", chart::FILE));
     }
-    parts.extend(targets(results));
-    parts.extend(results.records().map(|(scenario, record)| details(scenario, record)));
+    parts.extend(targets(results, earlier));
+    parts.extend(Scenario::all().filter_map(|scenario| match results.get(scenario) {
+        Some(record) => Some(details(scenario, record)),
+        None => section(earlier, &scenario.title(1.0)),
+    }));
     parts.join("\n")
 }
 
-fn setting(results: &Results) -> String {
+fn section(markdown: &str, title: &str) -> Option<String> {
+    let mut sections = markdown.split("\n### ");
+    let found = sections.find(|section| section.lines().next() == Some(title))?;
+    Some(format!("### {}\n", found.trim_end()))
+}
+
+fn setting(results: &Results, earlier: &str) -> String {
+    let keeps = |scenario: Scenario| {
+        results.get(scenario).is_none() && section(earlier, &scenario.title(1.0)).is_some()
+    };
+    let earlier = if Scenario::all().any(keeps) { earlier.trim_start() } else { "" };
+    let kept = earlier.split_once(".\n").into_iter().flat_map(|(line, _)| line.split("; "));
     let phrases = results.records().flat_map(|(_, record)| &record.setting);
-    let phrases = distinct(phrases.map(String::as_str));
-    let cells = match results.records().map(|(_, record)| record.runs).max() {
-        None | Some(1) => "Each figure is from one run.".to_owned(),
-        Some(runs) => format!(
+    let phrases = distinct(kept.chain(phrases.map(String::as_str)));
+    let runs = results.records().map(|(_, record)| record.runs).max();
+    let cells = match (earlier.lines().nth(1), runs) {
+        (Some(kept), _) => kept.to_owned(),
+        (None, None | Some(1)) => "Each figure is from one run.".to_owned(),
+        (None, Some(runs)) => format!(
             "Each figure is the median of {runs} runs, with the lowest and highest in brackets. \
              One without brackets below the first table is from one run."
         ),
@@ -37,35 +54,49 @@ fn setting(results: &Results) -> String {
     format!("{}.\n{cells}\n", phrases.join("; "))
 }
 
-fn targets(results: &Results) -> Option<String> {
-    let rows = TARGETS.iter().filter_map(|target| {
-        let record = results.get(target.scenario)?;
-        let median = |side| record.sample(target.figure, side).map(|it| number(it.median()));
-        let store = match target.side {
-            Side::Hub => String::new(),
-            Side::HubPostgres => ", on PostgreSQL".into(),
-            side => format!(", {}", side.name()),
-        };
-        Some(vec![
-            format!("{}{store}", target.scenario.title(record.scale)),
-            target.figure.into(),
-            median(target.side)?,
-            median(target.rival).unwrap_or(ABSENT.into()),
-            target.ratio(record).map_or(ABSENT.into(), times),
-            target.wording.into(),
-            target.is_met(record).map_or(ABSENT, |met| if met { "yes" } else { "**no**" }).into(),
-        ])
+fn targets(results: &Results, earlier: &str) -> Option<String> {
+    let rows = TARGETS.iter().filter_map(|target| match results.get(target.scenario) {
+        Some(record) => verdict(target, record),
+        None => earlier_verdict(target, earlier),
     });
     let rows: Vec<_> = rows.collect();
     let head = ["Work", "Figure", "Lanyard", "NATS", "Ratio", "Target", "Met"].map(String::from);
     (!rows.is_empty()).then(|| format!("### Targets\n\n{}", table(&head, &rows)))
 }
 
+fn verdict(target: &Target, record: &Record) -> Option<Vec<String>> {
+    let median = |side| record.sample(target.figure, side).map(|it| number(it.median()));
+    Some(vec![
+        work(target, record.scale),
+        target.figure.into(),
+        median(target.side)?,
+        median(target.rival).unwrap_or(ABSENT.into()),
+        target.ratio(record).map_or(ABSENT.into(), times),
+        target.wording.into(),
+        target.is_met(record).map_or(ABSENT, |met| if met { "yes" } else { "**no**" }).into(),
+    ])
+}
+
+fn earlier_verdict(target: &Target, earlier: &str) -> Option<Vec<String>> {
+    let start = format!("| {} | {} | ", work(target, 1.0), target.figure);
+    let row = earlier.lines().find(|line| line.starts_with(&start))?;
+    Some(row.trim_matches(['|', ' ']).split(" | ").map(String::from).collect())
+}
+
+fn work(target: &Target, scale: f64) -> String {
+    let store = match target.side {
+        Side::Hub => String::new(),
+        Side::HubPostgres => ", on PostgreSQL".into(),
+        side => format!(", {}", side.name()),
+    };
+    format!("{}{store}", target.scenario.title(scale))
+}
+
 fn details(scenario: Scenario, record: &Record) -> String {
     let measured = |side: &Side| record.figures.iter().any(|it| it.sides.contains_key(side));
     let sides: Vec<_> = scenario.sides().iter().copied().filter(measured).collect();
     let table = match scenario {
-        Scenario::Cutoff => by_kind(record, &sides),
+        Scenario::Cutoff | Scenario::CutoffBatches => by_kind(record, &sides),
         _ => by_figure(scenario, record, &sides),
     };
     let mut text = format!("### {}\n\n{table}", scenario.title(record.scale));

@@ -36,6 +36,15 @@ pub fn agents(count: usize) -> String {
     )
 }
 
+/// Labels the first `count` minted agents `role=web`.
+pub fn web_role(count: usize) -> String {
+    let chosen = format!("CAST(substr(name, length('agent-') + 1) AS INTEGER) < {count}");
+    format!(
+        r#"UPDATE agents SET labels = '{{"role":"web"}}' WHERE {chosen};
+        INSERT INTO labels (name, value, agent) SELECT 'role', 'web', key FROM agents WHERE {chosen};"#
+    )
+}
+
 /// Gives each of the first `agents` of [`agents`] `each` copies of the one command.
 pub fn commands(agents: usize, each: usize) -> String {
     let copied = "project, name, timeout_ms, retry, state, attempts, cancel_asked, created_at, expires_at, due_at, args";

@@ -3,7 +3,8 @@
 use crate::{
     results::Record,
     scenarios::{
-        Scenario, burst, command, cutoff, events, idle, restart, revoke, senders, writers,
+        Scenario, broadcast, burst, command, cutoff, events, idle, output, restart, revoke,
+        rollout, senders, writers,
     },
     side::Side,
 };
@@ -26,7 +27,7 @@ pub enum Bound {
     TimesNatsOrMore(f64),
 }
 
-pub const TARGETS: [Target; 20] = {
+pub const TARGETS: [Target; 30] = {
     use Bound::*;
     use Scenario::*;
     const fn hub(
@@ -54,6 +55,15 @@ pub const TARGETS: [Target; 20] = {
         distant(hub(Cutoff, cutoff::WORST, "at most 30 round trips", AtMost(30.0))),
         slow_disk(hub(Cutoff, cutoff::ALL_FAILED, "none", AtMost(0.0))),
         distant(hub(Cutoff, cutoff::ALL_FAILED, "none", AtMost(0.0))),
+        slow_disk(hub(CutoffBatches, cutoff::WORST, "at most 10 syncs", AtMost(10.0))),
+        distant(hub(CutoffBatches, cutoff::WORST, "at most 30 round trips", AtMost(30.0))),
+        slow_disk(hub(CutoffBatches, cutoff::ALL_FAILED, "none", AtMost(0.0))),
+        distant(hub(CutoffBatches, cutoff::ALL_FAILED, "none", AtMost(0.0))),
+        hub(Broadcast, broadcast::IN_EVENTS, "at most 5", AtMost(5.0)),
+        hub(Rollout, rollout::GROWTH, "1, and at most 1.2 for noise", AtMost(1.2)),
+        hub(Output, output::P99, "under 250", AtMost(250.0)),
+        on_postgres(hub(Output, output::P99, "under 250", AtMost(250.0))),
+        distant(hub(Output, output::P99, "under 250", AtMost(250.0))),
         slow_disk(hub(Senders, senders::PER_UNIT, "10 a sync", AtLeast(10.0))),
         distant(hub(Senders, senders::PER_UNIT, "3 a round trip", AtLeast(3.0))),
         durable(hub(Senders, senders::RATE, "3× JetStream with fsync", TimesNatsOrMore(3.0))),
@@ -64,6 +74,7 @@ pub const TARGETS: [Target; 20] = {
         hub(EventsWide, events::RATE, "1.6× JetStream without fsync", TimesNatsOrMore(1.6)),
         hub(Idle, idle::CONNECT, "at most half of NATS", TimesNatsOrLess(0.5)),
         hub(Idle, idle::MEMORY, "at most 3.1", AtMost(3.1)),
+        hub(Catalog, idle::MEMORY, "under 4", AtMost(4.0)),
         hub(Burst, burst::MEMORY, "at most 32", AtMost(32.0)),
         hub(Revoke, revoke::P99, "under 25", AtMost(25.0)),
         on_postgres(hub(Revoke, revoke::P99, "under 100", AtMost(100.0))),

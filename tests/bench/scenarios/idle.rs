@@ -6,7 +6,7 @@ use tokio::time::sleep;
 
 use super::{Figures, Scenario};
 use crate::{
-    crowd::{self, BareAgent, CONNECTING, Client, Crowd},
+    crowd::{self, BareAgent, CONNECTING, Client, Crowd, Manner},
     hub::Hub,
     lab::Lab,
     meter::{Meter, resident_kib},
@@ -23,7 +23,7 @@ const LATECOMERS: usize = 300;
 /// NATS pings each connection once, about 2 s after it opens. That is not idling.
 const SETTLING: Duration = Duration::from_secs(3);
 
-pub async fn trial(lab: &mut Lab, side: Side, agents: usize) -> Figures {
+pub async fn trial(lab: &mut Lab, side: Side, agents: usize, manner: Manner) -> Figures {
     let late = lab.scaled(LATECOMERS);
     if side.is_nats() {
         let nats = Nats::start(lab, side).await;
@@ -34,9 +34,15 @@ pub async fn trial(lab: &mut Lab, side: Side, agents: usize) -> Figures {
     // The table is as large for a tenth of the fleet, so that only the connections differ.
     let store = lab.store(side, Scenario::Idle.size(lab.scale) + late).await;
     let hub = Hub::start(lab, side, &store).await;
-    let connect = async |index: usize| BareAgent::connect(&hub.address, &store.agents[index]).await;
+    let connect = async |index: usize| {
+        BareAgent::connect_as(manner, &hub.address, &store.agents[index]).await
+    };
     let (figures, _crowd) = measure(lab, hub.processes(), agents, late, connect).await;
     assert_eq!(hub.api.online().await, agents + late, "agents that the hub shows as online");
+    if manner == Manner::Full {
+        let catalog = hub.api.get("catalog").await;
+        assert_eq!(catalog["items"][0]["agents"], agents + late, "agents that offer a command");
+    }
     figures
 }
 

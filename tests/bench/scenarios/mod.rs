@@ -1,6 +1,7 @@
 //! What is measured. A trial starts its own server, checks its own work, and returns its figures.
 
 pub mod agents;
+pub mod broadcast;
 pub mod burst;
 pub mod churn;
 pub mod command;
@@ -9,9 +10,11 @@ pub mod events;
 pub mod history;
 pub mod idle;
 pub mod misbehaviour;
+pub mod output;
 pub mod readers;
 pub mod restart;
 pub mod revoke;
+pub mod rollout;
 pub mod selector;
 pub mod senders;
 pub mod writers;
@@ -21,7 +24,9 @@ use std::fmt;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
+use self::cutoff::Kind;
 use crate::{
+    crowd::Manner,
     lab::{Lab, scaled},
     report::count,
     side::Side::{self, *},
@@ -40,6 +45,8 @@ pub const LOAD_CPU: &str = "Load CPU, % of its core";
 pub enum Scenario {
     /// CPU per connect, then memory and CPU while idle
     Idle,
+    /// The same with agents that know every addition and announce a catalogue
+    Catalog,
     /// Memory after large messages
     Burst,
     /// Events from few agents, with many in flight
@@ -50,12 +57,20 @@ pub enum Scenario {
     Command,
     /// Commands from many senders at once
     Senders,
+    /// CPU for one command to a whole fleet, against an event from each agent
+    Broadcast,
+    /// CPU for a rollout, at two sizes
+    Rollout,
+    /// From a handler's write to its reader
+    Output,
     /// Commits of three nodes against one's
     Writers,
     /// From a revoke request to the closed socket, under load
     Revoke,
     /// Revoking behind busy callers of each kind; it runs once unless --runs is given
     Cutoff,
+    /// The same behind commands to a whole fleet, rollouts and floods of output
+    CutoffBatches,
     /// CPU for event streams that match nothing
     Readers,
     /// A command to a whole fleet, on freshly filled PostgreSQL tables
@@ -100,7 +115,11 @@ impl Scenario {
                 HubDistant4,
             ],
             Self::Writers => &[HubDistant1, HubDistant4],
-            Self::Revoke | Self::Readers => &[Hub, HubPostgres],
+            Self::Catalog | Self::Broadcast | Self::Rollout | Self::Revoke | Self::Readers => {
+                &[Hub, HubPostgres]
+            }
+            Self::Output => &[Hub, HubDisk4, HubPostgres, HubDistant4],
+            Self::CutoffBatches => &[HubDisk4, HubDistant4],
             Self::Cutoff => &[HubDisk4, HubDistant4, HubDisk2, HubDistant1],
             Self::Selector => &[HubPostgres],
             Self::Restart | Self::Crash | Self::Misbehaviour | Self::Churn => &[Hub],
@@ -108,10 +127,19 @@ impl Scenario {
         }
     }
 
+    /// What it times revokes behind.
+    pub fn loads(self) -> &'static [Kind] {
+        match self {
+            Self::Cutoff => &Kind::CALLERS,
+            Self::CutoffBatches => &Kind::BATCHES,
+            _ => &[],
+        }
+    }
+
     pub fn runs(self, asked: Option<u32>) -> u32 {
         match self {
             Self::Churn => 1,
-            Self::Cutoff => asked.unwrap_or(1),
+            Self::Cutoff | Self::CutoffBatches => asked.unwrap_or(1),
             _ => asked.unwrap_or(3),
         }
     }
@@ -119,7 +147,11 @@ impl Scenario {
     pub async fn trial(self, lab: &mut Lab, side: Side) -> Figures {
         let size = side.share(self.size(lab.scale));
         match self {
-            Self::Idle => idle::trial(lab, side, size).await,
+            Self::Idle => idle::trial(lab, side, size, Manner::Plain).await,
+            Self::Catalog => idle::trial(lab, side, size, Manner::Full).await,
+            Self::Broadcast => broadcast::trial(lab, side, size).await,
+            Self::Rollout => rollout::trial(lab, side, size).await,
+            Self::Output => output::trial(lab, side).await,
             Self::Burst => burst::trial(lab, side, size).await,
             Self::EventsDeep => events::trial(lab, side, size, events::DEEP).await,
             Self::EventsWide => events::trial(lab, side, size, 1).await,
@@ -127,7 +159,9 @@ impl Scenario {
             Self::Revoke => revoke::trial(lab, side, size).await,
             Self::Senders => senders::trial(lab, side).await,
             Self::Writers => writers::trial(lab, side).await,
-            Self::Cutoff => cutoff::trial(lab, side, size).await,
+            Self::Cutoff | Self::CutoffBatches => {
+                cutoff::trial(lab, side, self.loads(), size).await
+            }
             Self::Readers => readers::trial(lab, side, size).await,
             Self::Selector => selector::trial(lab, size).await,
             Self::Restart => restart::trial(lab, size, restart::Stop::Drain).await,
@@ -145,12 +179,13 @@ impl Scenario {
             Self::EventsDeep => return events::FEW,
             Self::Senders => return senders::SENDERS,
             Self::Writers => return writers::NODES,
-            Self::Idle | Self::Restart | Self::Crash => 15_000,
+            Self::Output => return output::COMMANDS,
+            Self::Idle | Self::Catalog | Self::Restart | Self::Crash => 15_000,
             Self::Burst | Self::EventsWide | Self::Command | Self::Cutoff | Self::Churn => 1000,
             Self::Readers => 200,
             Self::Selector => 20_000,
             Self::Misbehaviour => 500,
-            Self::Revoke => 10_000,
+            Self::Broadcast | Self::Rollout | Self::Revoke | Self::CutoffBatches => 10_000,
             Self::Agents => 1_000_000,
             Self::History => 10_000_000,
         };
@@ -161,6 +196,14 @@ impl Scenario {
         let size = count(self.size(scale));
         match self {
             Self::Idle => format!("{size} idle agents"),
+            Self::Catalog => format!("{size} idle agents that announce a catalogue"),
+            Self::Broadcast => format!("One command to {size} connected agents"),
+            Self::Rollout => format!(
+                "A rollout over {size} agents, {} at a time",
+                scaled(rollout::WINDOW, scale)
+            ),
+            Self::Output => format!("Following the output of {size} commands"),
+            Self::CutoffBatches => format!("Revoking behind commands to {size} agents"),
             Self::Burst => format!("{size} agents after 256 KiB each way"),
             Self::EventsDeep => format!("{size} agents, {} events in flight each", events::DEEP),
             Self::EventsWide => format!("{size} agents, 1 event in flight each"),
@@ -186,7 +229,10 @@ impl Scenario {
     /// What a side is called in this scenario.
     pub fn heading(self, side: Side, scale: f64) -> String {
         match (self, side) {
-            (Self::Revoke, HubPostgres) => "Lanyard, across two PostgreSQL nodes".into(),
+            (Self::Revoke | Self::Output, HubPostgres) => {
+                "Lanyard, across two PostgreSQL nodes".into()
+            }
+            (Self::Output, HubDistant4) => "Across two nodes, PostgreSQL 4 ms away".into(),
             (_, HubTenth) | (Self::Agents | Self::History, Hub) => {
                 format!("{}, {}", side.name(), count(side.share(self.size(scale))))
             }

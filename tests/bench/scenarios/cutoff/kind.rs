@@ -1,9 +1,9 @@
-//! The kinds of busy caller, and what each needs in the database.
+//! The kinds of load, and what each needs in the database.
 
 use lanyard_tests::{json, text};
 use reqwest::Method;
 
-use crate::{api::answer, hub::Hub, lab::Lab, rows, side::Side, store::Store};
+use crate::{api::answer, batch, hub::Hub, lab::Lab, rows, side::Side, store::Store};
 
 pub const PASSWORD: &str = "a password for the benchmark";
 /// The agents that bulk revokes take.
@@ -21,9 +21,30 @@ pub enum Kind {
     Searches,
     Pruning,
     BulkRevokes,
+    Broadcasts,
+    Rollouts,
+    Output,
 }
 
 impl Kind {
+    pub const CALLERS: [Self; 8] = [
+        Self::Sends,
+        Self::Mints,
+        Self::Enrolments,
+        Self::Logins,
+        Self::LongPolls,
+        Self::Searches,
+        Self::Pruning,
+        Self::BulkRevokes,
+    ];
+    pub const BATCHES: [Self; 3] = [Self::Broadcasts, Self::Rollouts, Self::Output];
+
+    /// The others do their hardest work at their start: bulk revokes use up their agents, and a
+    /// batch is written down.
+    pub(super) fn needs_warming_up(self) -> bool {
+        !matches!(self, Self::BulkRevokes | Self::Broadcasts | Self::Rollouts)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Sends => "Sends",
@@ -34,12 +55,16 @@ impl Kind {
             Self::Searches => "Searches",
             Self::Pruning => "Pruning",
             Self::BulkRevokes => "Bulk revokes",
+            Self::Broadcasts => "Sends to all",
+            Self::Rollouts => "Rollouts",
+            Self::Output => "Floods of output",
         }
     }
 
     pub(super) async fn seed(self, lab: &Lab, store: &Store, callers: usize) {
         let script = match self {
-            Self::Sends | Self::Mints | Self::Enrolments | Self::LongPolls => return,
+            Self::Sends | Self::Mints | Self::Enrolments | Self::LongPolls | Self::Output => return,
+            Self::Broadcasts | Self::Rollouts => return batch::label(store, callers).await,
             Self::Searches => rows::agents(lab.scaled(SEARCHED)),
             Self::Logins => {
                 through_hub(lab, store, add_user).await;

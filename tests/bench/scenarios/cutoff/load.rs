@@ -1,6 +1,7 @@
 //! The busy callers at work, and the check that their work was done.
 
 use std::{
+    future::ready,
     net::Ipv4Addr,
     sync::{
         Arc,
@@ -8,19 +9,23 @@ use std::{
     },
 };
 
-use lanyard_agent::Agent;
+use lanyard_agent::{Agent, Builder};
 use lanyard_tests::{Minted, Value, eventually, json, text};
 use reqwest::{Method, StatusCode};
 use tokio::{net::TcpListener, task::JoinSet};
 
-use super::kind::{DOOMED, Kind, PASSWORD, backlog};
+use super::{
+    flood::{self, Flooder},
+    kind::{DOOMED, Kind, PASSWORD, backlog},
+};
 use crate::{
     api::Api,
+    batch,
     callers::{Call, Callers, Http},
     hub::{Hub, echoing},
     lab::Lab,
     rows::{HALL, RACK},
-    scenarios::{readers::EVENTS_A_SECOND, senders::sender},
+    scenarios::{readers::EVENTS_A_SECOND, rollout::WINDOW, senders::sender},
     store::Store,
     traffic::Traffic,
 };
@@ -30,6 +35,11 @@ const WEBHOOKS: usize = 10;
 const HALL_EVERY: usize = 100;
 /// The range that is set aside for benchmarks. It appears only in a header.
 const ADDRESSES: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
+/// Callers who each send to the whole fleet. With one, a send that held the database for long would
+/// delay too few revokes to show in a percentile.
+const BATCH_SENDERS: usize = 4;
+/// Few enough that each soon passes what the hub keeps of a command, and then has rows deleted too.
+const FLOODERS: usize = 100;
 const OLDEST_EVENT: &str = "SELECT MIN(key) FROM events";
 
 pub struct Load {
@@ -38,21 +48,35 @@ pub struct Load {
     api: Api,
     minted: Vec<Minted>,
     doomed: usize,
+    window: usize,
     agents: Vec<Agent>,
+    /// How many commands those have run, where they count that.
+    handled: Arc<AtomicUsize>,
+    flooders: Vec<Flooder>,
     callers: Callers,
     traffic: Option<Traffic>,
-    /// Successful calls so far. Behind pruning they are acknowledged events.
+    /// Successful calls so far. Behind pruning they are acknowledged events, and behind batches
+    /// commands that were run.
     done: usize,
     oldest_at_start: usize,
     _receiver: JoinSet<()>,
 }
 
 impl Load {
-    /// There is a caller for each of `minted`.
+    /// There is a caller for each of `minted`, or a command in each batch.
     pub async fn prepare(kind: Kind, lab: &Lab, hub: &Hub, minted: &[Minted]) -> Self {
         let api = hub.api.with_new_key().await;
         let (mut agents, mut receiver) = (Vec::new(), JoinSet::new());
+        let (handled, mut flooders) = (Arc::<AtomicUsize>::default(), Vec::new());
         match kind {
+            Kind::Broadcasts | Kind::Rollouts => {
+                agents = hub.connect(minted, |it| counting(it, handled.clone())).await
+            }
+            Kind::Output => {
+                for agent in &minted[..lab.scaled(FLOODERS)] {
+                    flooders.push(Flooder::ready(hub, agent).await);
+                }
+            }
             Kind::Sends | Kind::Pruning => agents = hub.connect(minted, echoing).await,
             Kind::LongPolls => agents = hub.connect(&minted[..1], echoing).await,
             Kind::BulkRevokes => receiver = add_webhooks(&api).await,
@@ -63,7 +87,10 @@ impl Load {
             api,
             minted: minted.into(),
             doomed: lab.scaled(DOOMED),
+            window: lab.scaled(WINDOW),
             agents,
+            handled,
+            flooders,
             callers: Callers::default(),
             traffic: None,
             done: 0,
@@ -97,6 +124,11 @@ impl Load {
                 let turns = Arc::<AtomicUsize>::default();
                 Callers::start(all.map(|_| bulk_revoker(api.clone(), turns.clone(), self.doomed)))
             }
+            Kind::Broadcasts | Kind::Rollouts => {
+                let window = (self.kind == Kind::Rollouts).then_some(self.window);
+                Callers::start((0..BATCH_SENDERS).map(|_| batch::sender(api.clone(), window)))
+            }
+            Kind::Output => Callers::start(self.flooders.drain(..)),
         };
     }
 
@@ -105,6 +137,7 @@ impl Load {
         let tally = self.callers.take();
         let done = match (self.kind, &self.traffic) {
             (Kind::Pruning, Some(traffic)) => traffic.acknowledged() as usize - self.done,
+            (Kind::Broadcasts | Kind::Rollouts, _) => self.handled.swap(0, Relaxed),
             _ => tally.times.len(),
         };
         self.done += done;
@@ -116,7 +149,8 @@ impl Load {
         drop((self.callers, self.traffic));
         let (query, at_least) = match self.kind {
             Kind::LongPolls | Kind::Searches => return,
-            Kind::Sends => ("SELECT COUNT(*) FROM commands WHERE state = 'succeeded'", self.done),
+            Kind::Sends | Kind::Broadcasts | Kind::Rollouts => (batch::ECHOED, self.done.max(1)),
+            Kind::Output => return flood::expect_stored(&self.api).await,
             Kind::Mints | Kind::Enrolments => {
                 ("SELECT COUNT(*) FROM agents WHERE name LIKE 'new-%'", self.done)
             }
@@ -131,6 +165,14 @@ impl Load {
         };
         eventually(query, async || store.number(query).await >= at_least).await;
     }
+}
+
+/// Gives an agent the command `echo`, and counts its runs.
+fn counting(builder: Builder, runs: Arc<AtomicUsize>) -> Builder {
+    builder.on_command("echo", move |text: String| {
+        runs.fetch_add(1, Relaxed);
+        ready(Ok(text))
+    })
 }
 
 /// Subscribes webhooks to a receiver that takes everything, until the returned task is dropped.

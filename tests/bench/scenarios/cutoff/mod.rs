@@ -1,11 +1,11 @@
 //! Revoking an agent while many other callers keep the hub as busy as they can.
 
+mod flood;
 mod kind;
 mod load;
 
 use std::time::Duration;
 
-use clap::ValueEnum;
 use tokio::time::sleep;
 
 pub use self::kind::Kind;
@@ -22,14 +22,17 @@ const REVOKES: usize = 100;
 const WARM_UP: Duration = Duration::from_millis(1500);
 /// Long enough for callers that were refused to come back several times.
 const SPAN: Duration = Duration::from_secs(4);
+/// Long enough for rollouts to be written down, and then to run.
+const ROLLOUT_SPAN: Duration = Duration::from_secs(15);
 /// The callers' addresses come in a header, and the webhooks' receiver is on this machine.
 const FLAGS: [&str; 4] =
     ["--trusted-proxies", "127.0.0.1", "--webhook-allowed-targets", "127.0.0.1"];
 
 /// A figure of one kind is named `kind: figure`.
-pub async fn trial(lab: &mut Lab, side: Side, callers: usize) -> Figures {
+pub async fn trial(lab: &mut Lab, side: Side, kinds: &[Kind], callers: usize) -> Figures {
     let (mut figures, mut worst, mut failed) = (Figures::new(), None::<f64>, 0.0);
-    for kind in lab.behind.clone() {
+    let chosen = Vec::from_iter(kinds.iter().copied().filter(|kind| lab.behind.contains(kind)));
+    for &kind in &chosen {
         eprintln!("revoking behind {}", kind.name().to_lowercase());
         for (name, value) in row(lab, side, kind, callers).await {
             match name {
@@ -40,7 +43,7 @@ pub async fn trial(lab: &mut Lab, side: Side, callers: usize) -> Figures {
             figures.push((format!("{}: {name}", kind.name()).leak(), value));
         }
     }
-    if Kind::value_variants().iter().all(|kind| lab.behind.contains(kind)) {
+    if chosen == kinds {
         figures.extend(worst.map(|worst| (WORST, worst)));
         figures.push((ALL_FAILED, failed));
     }
@@ -58,13 +61,12 @@ async fn row(lab: &mut Lab, side: Side, kind: Kind, callers: usize) -> Figures {
     let revoker = Revoker::ready(&hub.api, &hub.address, victims).await;
 
     load.start(&store).await;
-    // Bulk revokes use up their agents, so their first seconds are the hardest.
-    if kind != Kind::BulkRevokes {
+    if kind.needs_warming_up() {
         sleep(WARM_UP).await;
     }
     let meter = hub.meter();
     load.take();
-    let revokes = revoker.run(SPAN).await;
+    let revokes = revoker.run(if kind == Kind::Rollouts { ROLLOUT_SPAN } else { SPAN }).await;
     let ((done, refused), reading) = (load.take(), meter.read());
     load.finish(&store).await;
 
@@ -73,11 +75,19 @@ async fn row(lab: &mut Lab, side: Side, kind: Kind, callers: usize) -> Figures {
     figures.extend(unit.map(|unit| (IN_UNITS, p99 / unit)));
     figures.extend([
         ("Median, ms", revokes.both.median()),
+        ("Slowest, ms", revokes.both.most()),
         ("Answer, p99, ms", revokes.answered.quantile(0.99)),
         ("Close, p99, ms", revokes.closed.quantile(0.99)),
         ("Revokes", revokes.both.len() as f64),
         (FAILED, revokes.failed as f64),
-        ("Callers served per second", done as f64 / reading.elapsed),
+        (
+            if Kind::BATCHES.contains(&kind) {
+                "Commands or 32 KiB pieces per second"
+            } else {
+                "Callers served per second"
+            },
+            done as f64 / reading.elapsed,
+        ),
         ("Refused per second", refused as f64 / reading.elapsed),
         ("Load CPU, %", reading.load_percent()),
     ]);
