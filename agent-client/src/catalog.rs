@@ -66,6 +66,10 @@ pub fn catalog_entry<'a>(
     Ok(entry)
 }
 
+pub(crate) fn bad_description(name: &str, problem: impl fmt::Display) -> Error {
+    Error::setting(format!("the description of {:?}", text::printable(name)), problem)
+}
+
 /// A catalogue as it is sent.
 #[derive(Clone)]
 pub(crate) struct Listing {
@@ -80,8 +84,7 @@ impl Listing {
         for (name, description) in commands {
             if is_valid_name(name) || *description != Description::default() {
                 entries.push(catalog_entry(name, description).map_err(|problem| {
-                    let setting = format!("the description of {:?}", text::printable(name));
-                    Error::setting(setting, format!("cannot be used: {problem}"))
+                    bad_description(name, format!("cannot be used: {problem}"))
                 })?);
             }
         }

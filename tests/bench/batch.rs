@@ -15,9 +15,9 @@ use crate::{
 
 pub const ECHOED: &str = "SELECT COUNT(*) FROM commands WHERE state = 'succeeded'";
 
-/// A store whose first `size` agents are the fleet, with `spare` others after them.
-pub async fn store(lab: &mut Lab, side: Side, size: usize, spare: usize) -> Store {
-    let store = lab.store(side, size + spare).await;
+/// A store whose `size` agents are the fleet.
+pub async fn store(lab: &mut Lab, side: Side, size: usize) -> Store {
+    let store = lab.store(side, size).await;
     label(&store, size).await;
     store
 }

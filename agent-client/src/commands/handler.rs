@@ -6,7 +6,8 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::stop::Stop;
 use crate::{
-    Agent, Description, Error, Writer, outcome::Progress, output::Transcript, payload, text,
+    Agent, Description, Error, Writer, catalog::bad_description, outcome::Progress,
+    output::Transcript, payload, text,
 };
 
 /// A hub waits 2.5 heartbeats past a time-out for the result.
@@ -193,8 +194,7 @@ impl Handlers {
         given: &BTreeMap<String, Description>,
     ) -> Result<BTreeMap<String, Description>, Error> {
         if let Some(name) = given.keys().find(|name| self.find(name).is_err()) {
-            let setting = format!("the description of {:?}", text::printable(name));
-            return Err(Error::setting(setting, "is for a command that has no handler"));
+            return Err(bad_description(name, "is for a command that has no handler"));
         }
         let blank = self.named.keys().map(|name| (name.clone(), Description::default()));
         Ok(blank.chain(given.clone()).collect())

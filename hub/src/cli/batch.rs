@@ -146,10 +146,5 @@ impl Batch {
 
 /// Has Ctrl-C say that the batch `id` goes on.
 pub fn outlives_ctrl_c(id: &str, api: &Api) {
-    interrupt::say(vec![
-        format!("{id} goes on without this program. To follow it:"),
-        format!("  {}", api.command_line(&format!("batches show {id} --follow"))),
-        "To cancel it:".into(),
-        format!("  {}", api.command_line(&format!("batches cancel {id}"))),
-    ]);
+    interrupt::say_it_goes_on(id, "batches show", "batches cancel", api);
 }

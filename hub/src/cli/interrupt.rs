@@ -8,7 +8,7 @@ use std::{
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::output;
+use crate::{api::Api, output};
 
 static PARTING: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
@@ -17,6 +17,16 @@ pub fn say(lines: Vec<String>) {
     static LISTENING: Once = Once::new();
     *PARTING.lock().unwrap_or_else(PoisonError::into_inner) = lines;
     LISTENING.call_once(|| drop(listen()));
+}
+
+/// Has Ctrl-C say that `id` goes on, and which subcommands `follow` and `cancel` it.
+pub fn say_it_goes_on(id: &str, follow: &str, cancel: &str, api: &Api) {
+    say(vec![
+        format!("{id} goes on without this program. To follow it:"),
+        format!("  {}", api.command_line(&format!("{follow} {id} --follow"))),
+        "To cancel it:".into(),
+        format!("  {}", api.command_line(&format!("{cancel} {id}"))),
+    ]);
 }
 
 /// On a thread of its own, since the main one may be stuck writing to a full pipe.

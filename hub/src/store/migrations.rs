@@ -34,6 +34,9 @@ const MIGRATIONS: &[&[Script]] = &[
     ],
 ];
 
+/// The newest that this node knows.
+pub(super) const SCHEMA_VERSION: i64 = MIGRATIONS.len() as i64;
+
 enum Script {
     Both(&'static str),
     Sqlite(&'static str),

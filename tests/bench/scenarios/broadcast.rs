@@ -18,7 +18,7 @@ pub const IN_EVENTS: &str = "Server CPU per agent, in single events";
 const ROUNDS: u64 = 3;
 
 pub async fn trial(lab: &mut Lab, side: Side, size: usize) -> Figures {
-    let store = batch::store(lab, side, size, 0).await;
+    let store = batch::store(lab, side, size).await;
     let hub = Hub::start(lab, side, &store).await;
     let agents = hub.connect(&store.agents[..size], echoing).await;
     // An agent's first event also opens its stream, which would flatter the command.

@@ -29,7 +29,7 @@ pub async fn trial(lab: &mut Lab, side: Side, size: usize) -> Figures {
 
 /// Only the rollout's agents are connected, so a cost that grows with the fleet shows too.
 async fn roll(lab: &mut Lab, side: Side, size: usize, times: usize) -> Reading {
-    let store = batch::store(lab, side, size, 0).await;
+    let store = batch::store(lab, side, size).await;
     let hub = Hub::start(lab, side, &store).await;
     let _agents = hub.connect(&store.agents[..size], echoing).await;
     let meter = hub.meter();

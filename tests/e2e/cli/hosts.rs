@@ -5,10 +5,7 @@ use std::fs;
 use lanyard_tests::{Hub, Process, Program, json, temp_dir};
 use tempfile::TempDir;
 
-use crate::sdk::program::script;
-
-/// `await NAME` waits for that file, or for the test's files to be removed.
-const PRELUDE: &str = r#"await() { while [ -e "$PWD" ] && [ ! -e "$1" ]; do sleep 0.05; done; }"#;
+use crate::sdk::program::{AWAIT, script};
 
 pub struct Hosts {
     _agents: Vec<Process>,
@@ -20,7 +17,7 @@ impl Hosts {
     /// They have the label `role=web`, and one command, `deploy`. It finds its agent's name in `$HOST`.
     pub async fn start(hub: &Hub, number: usize, deploy: &str) -> Self {
         let (commands, work) = (temp_dir(), temp_dir());
-        script(&commands, "deploy", &format!("{PRELUDE}\n{deploy}"));
+        script(&commands, "deploy", &format!("{AWAIT}\n{deploy}"));
         let (names, mut agents) = ((1..=number).map(|n| format!("web-{n:02}")), Vec::new());
         for name in names.clone() {
             let minted = hub.mint_with(json!({"name": name, "labels": {"role": "web"}})).await;

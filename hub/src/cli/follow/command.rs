@@ -144,12 +144,7 @@ fn print_lines(lines: Vec<Line>) -> Result {
 
 /// Has Ctrl-C say that the command `id` goes on.
 pub fn outlives_ctrl_c(id: &str, api: &Api) {
-    interrupt::say(vec![
-        format!("{id} goes on without this program. To follow it:"),
-        format!("  {}", api.command_line(&format!("commands output {id} --follow"))),
-        "To cancel it:".into(),
-        format!("  {}", api.command_line(&format!("commands cancel {id}"))),
-    ]);
+    interrupt::say_it_goes_on(id, "commands output", "commands cancel", api);
 }
 
 /// `lanyard commands output`

@@ -3,14 +3,11 @@
 use crate::{
     base::{Result, Timestamp},
     model::Signal,
-    store::{Db, Tx, sql::sql, value::values},
+    store::{Db, Tx, migrations::SCHEMA_VERSION, sql::sql, value::values},
 };
 
 /// A node that falls further behind than this many transactions rechecks everything instead.
 const SIGNALS_KEPT: i64 = 10_000;
-
-/// The newest that this node knows.
-const SCHEMA_VERSION: i64 = 4;
 
 /// The signals of one transaction.
 pub(crate) struct SharedSignals {

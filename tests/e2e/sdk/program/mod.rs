@@ -20,7 +20,7 @@ use tempfile::TempDir;
 use super::agent_program;
 
 /// `await FILE` returns once that file exists, or the test's directory is gone.
-const AWAIT: &str = r#"await() { while [ -e "$PWD" ] && [ ! -e "$1" ]; do sleep 0.02; done; }"#;
+pub const AWAIT: &str = r#"await() { while [ -e "$PWD" ] && [ ! -e "$1" ]; do sleep 0.05; done; }"#;
 
 /// `run`, with `dir` for its commands, its home and its working directory, and itself on `PATH`.
 fn run_in(dir: &TempDir) -> Program {

@@ -11,7 +11,7 @@ use lanyard_settings::text_file;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::directory::{DESCRIPTION_SUFFIX, Directory};
+use super::directory::{Directory, described_by};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 
@@ -83,12 +83,6 @@ impl Descriptions {
             }
         }
     }
-}
-
-fn described_by(file: &str) -> Option<&str> {
-    let (name, suffix) =
-        file.split_at_checked(file.len().checked_sub(DESCRIPTION_SUFFIX.len())?)?;
-    suffix.eq_ignore_ascii_case(DESCRIPTION_SUFFIX).then_some(name)
 }
 
 fn read_file(name: &str, path: &Path) -> Result<Description, String> {

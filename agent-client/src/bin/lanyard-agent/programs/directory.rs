@@ -11,7 +11,7 @@ use lanyard_agent::internal::printable;
 use crate::exit::Exit;
 
 /// Follows a program's name in the name of the file that describes it.
-pub const DESCRIPTION_SUFFIX: &str = ".lanyard.json";
+const DESCRIPTION_SUFFIX: &str = ".lanyard.json";
 
 /// It is read whenever it is asked, so programs can be added and removed while the agent runs.
 #[derive(Clone)]
@@ -40,7 +40,7 @@ impl Directory {
     /// A description is no command even if it is executable, as every file is on some mounts.
     pub fn program(&self, name: &str) -> Option<PathBuf> {
         if name.starts_with('.')
-            || name.to_ascii_lowercase().ends_with(DESCRIPTION_SUFFIX)
+            || described_by(name).is_some()
             || Path::new(name).file_name() != Some(OsStr::new(name))
         {
             return None;
@@ -49,6 +49,13 @@ impl Directory {
         let program = directory.join(name).canonicalize().ok()?;
         (program.starts_with(&directory) && is_executable(&program)).then_some(program)
     }
+}
+
+/// The name of the program that `file` describes, if it is a description.
+pub fn described_by(file: &str) -> Option<&str> {
+    let (name, suffix) =
+        file.split_at_checked(file.len().checked_sub(DESCRIPTION_SUFFIX.len())?)?;
+    suffix.eq_ignore_ascii_case(DESCRIPTION_SUFFIX).then_some(name)
 }
 
 fn is_executable(path: &Path) -> bool {
