@@ -13,7 +13,7 @@ use crate::{
         Error, Result,
         queues::{Party, Place},
     },
-    model::{Key, Principal, Project, audit::ANONYMOUS},
+    model::{Key, Principal, Project, actor::ANONYMOUS},
     operators::attempts,
 };
 

@@ -40,6 +40,7 @@ mod problem;
 mod projects;
 mod query;
 mod schemas;
+mod second_factor;
 mod sending;
 mod server_keys;
 mod sessions;
@@ -91,7 +92,10 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         ))
         .merge(tagged("webhooks", [webhooks::routes()]))
         .merge(tagged("api-keys", [api_keys::routes()]))
-        .merge(tagged("people", [sessions::routes(), users::routes(), members::routes()]))
+        .merge(tagged(
+            "people",
+            [sessions::routes(), second_factor::routes(), users::routes(), members::routes()],
+        ))
         .merge(tagged("audit", [audit::routes()]))
         .split_for_parts();
     router

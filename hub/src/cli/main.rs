@@ -23,6 +23,7 @@ mod outcome;
 mod output;
 mod parse;
 mod patience;
+mod period;
 mod policy;
 mod projects;
 mod recover;

@@ -70,12 +70,20 @@ fn split_number(text: &str) -> Option<(u64, &str)> {
 
 /// An RFC 3339 time, a date (midnight, UTC) or a [`duration`] from now; as RFC 3339.
 pub fn moment(text: &str) -> Parsed<String> {
-    let from_now = || jiff::Timestamp::now().checked_add(duration(text).ok()?).ok();
+    moment_or(text, |span| jiff::Timestamp::now().checked_add(span).ok())
+}
+
+/// As [`moment`], but a duration means that long ago.
+pub fn past_moment(text: &str) -> Parsed<String> {
+    moment_or(text, |span| jiff::Timestamp::now().checked_sub(span).ok())
+}
+
+fn moment_or(text: &str, from_now: fn(Duration) -> Option<jiff::Timestamp>) -> Parsed<String> {
     let time = text
         .parse()
         .ok()
         .or_else(|| format!("{text}T00:00:00Z").parse().ok().filter(|_| text.contains('-')));
-    let time = time.or_else(from_now);
+    let time = time.or_else(|| from_now(duration(text).ok()?));
     let time = time
         .ok_or("expected a duration such as 30d, a date, or a time such as 2030-01-31T12:00:00Z")?;
     Ok(format!("{time:.3}"))
@@ -151,6 +159,7 @@ mod tests {
         assert_eq!(moment("2030-01-31").unwrap(), "2030-01-31T00:00:00.000Z");
         assert_eq!(moment("2030-01-31T12:00:00+01:00").unwrap(), "2030-01-31T11:00:00.000Z");
         assert!(moment("1h").unwrap() > moment("1m").unwrap());
+        assert!(past_moment("1h").unwrap() < past_moment("1m").unwrap());
         assert!(moment("soon").is_err());
     }
 }

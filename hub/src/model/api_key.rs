@@ -7,7 +7,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
-    audit::{Actor, Entry},
+    actor::{Actor, Entry},
     grant::{Grant, KeyLimits},
     key::Key,
     project::Project,

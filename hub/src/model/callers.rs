@@ -3,8 +3,8 @@
 use std::{collections::HashMap, net::IpAddr};
 
 use super::{
+    actor::{Actor, CallerId},
     api_key::StoredApiKey,
-    audit::{Actor, CallerId},
     key::Key,
     principal::{Principal, key_rotated},
     project::Project,

@@ -3,6 +3,7 @@
 
 pub(crate) mod access;
 pub(crate) mod activity;
+pub(crate) mod actor;
 pub(crate) mod agent;
 pub(crate) mod api_key;
 pub(crate) mod attempts;
@@ -36,6 +37,7 @@ pub(crate) mod role;
 pub(crate) mod rollout;
 pub(crate) mod run;
 pub(crate) mod scope;
+pub(crate) mod second_factor;
 pub(crate) mod server_key;
 pub(crate) mod session;
 pub(crate) mod signal;
@@ -48,10 +50,11 @@ pub(crate) mod webhook;
 pub(crate) use self::{
     access::{Access, Denial, Terms, TokenHolder},
     activity::Reading,
+    actor::{Actor, CallerId, Entry},
     agent::{AgentConnection, AgentFilter, FleetCounts, Lifetime, MalformedFrame, PendingRotation},
     api_key::{ApiKeyStatus, KeyDigest, ShownApiKey, StoredApiKey},
     attempts::{AttemptCount, Bucket},
-    audit::{Actor, AuditFilter, AuditRow, AuditSearch, CallerId, Entry, NamedAuditRow},
+    audit::{AuditFilter, AuditRow, AuditSearch, NamedAuditRow},
     batch::{BatchKind, BatchRequest, InBatch},
     callers::Callers,
     catalog::{Catalog, CatalogId},

@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, net::IpAddr};
 
 use super::{
+    actor::{Actor, CallerId, Permit},
     api_key::{ApiKeyStatus, StoredApiKey},
-    audit::{Actor, CallerId, Permit},
     grant::{Grant, KeyLimits},
     key::Key,
     project::Project,

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{audit::Actor, key::Key, role::Role};
+use super::{actor::Actor, key::Key, role::Role};
 use crate::base::Timestamp;
 
 #[derive(Clone, Serialize, ToSchema)]

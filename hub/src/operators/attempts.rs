@@ -14,7 +14,7 @@ use crate::{
         Error, ErrorCode, Lock, Result, Timestamp,
         queues::{Batcher, Pace},
     },
-    model::{AttemptCount, Bucket, audit::ANONYMOUS},
+    model::{AttemptCount, Bucket, actor::ANONYMOUS},
     store::{Store, Tx},
 };
 

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use crate::{
     base::{Error, ErrorCode, Result},
-    model::{Actor, Key, Project, audit::ANONYMOUS, reference},
+    model::{Actor, Key, Project, actor::ANONYMOUS, reference},
     store::Db,
 };
 

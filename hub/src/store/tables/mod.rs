@@ -30,6 +30,7 @@ mod output;
 pub(crate) mod pools;
 mod presence;
 mod projects;
+mod second_factors;
 mod sessions;
 mod targets;
 mod users;

@@ -1,0 +1,1 @@
+//! People's second factors and recovery codes.
