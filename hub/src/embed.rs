@@ -18,7 +18,7 @@ use crate::{
         cutoff::Cut,
     },
     model::{
-        Actor, Agent, AgentFilter, Batch, CatalogEntry, Command, CommandFilter, Event, EventFilter,
+        Actor, Agent, AgentFilter, Batch, CatalogEntry, Command, CommandFilter, Event, EventSearch,
         Key, Project, Selector,
     },
     operators::projects::Projects,
@@ -56,7 +56,7 @@ impl Fleet {
 
     /// One agent.
     pub async fn agent(&self, agent: &str) -> Result<Agent> {
-        self.operations.agents.get(self.project, agent).await
+        self.operations.agents.get(&Actor::hub(), self.project, agent).await
     }
 
     /// A page of the agents, or of those that match `selector`, oldest first.
@@ -68,7 +68,7 @@ impl Fleet {
         let filter = AgentFilter { selector, ..AgentFilter::default() };
         self.operations
             .agents
-            .list(&Actor::hub(), self.project, &filter, Window { after, limit: PAGE })
+            .list(&Actor::hub(), self.project, filter, Window { after, limit: PAGE })
             .await
     }
 
@@ -87,12 +87,17 @@ impl Fleet {
         self.operations.cutoff.cut(&Actor::hub(), self.project, agent, Cut::Revoke).await
     }
 
+    /// Deletes a revoked agent. Its events, commands and audit entries stay.
+    pub async fn forget(&self, agent: &str) -> Result<()> {
+        self.operations.forgetting.forget(&Actor::hub(), self.project, agent).await
+    }
+
     /// The events that follow `after`, oldest first; the default cursor is before them all. It
     /// waits up to `wait` for there to be one. To go on, pass the last one's cursor.
     pub async fn events(&self, after: Cursor, wait: Duration) -> Result<Vec<Event>> {
-        let filter = EventFilter { project: self.project, agent: None, name: None };
+        let search = EventSearch::all_of(self.project);
         let (party, wait) = (Actor::hub().id, wait.min(LONGEST_WAIT));
-        Ok(self.operations.events.read(&party, &filter, after, PAGE, wait).await?.items)
+        Ok(self.operations.events.read(&party, &search, after, PAGE, wait).await?.items)
     }
 
     /// Queues a command, and returns it once it has ended or `wait` is over.
@@ -128,7 +133,10 @@ impl Fleet {
 
     /// A batch, once it is not running or `wait` is over.
     pub async fn batch_status(&self, batch: &str, wait: Duration) -> Result<Batch> {
-        self.operations.batches.get(self.project, batch, None, wait.min(LONGEST_WAIT)).await
+        self.operations
+            .batches
+            .get(&Actor::hub(), self.project, batch, None, wait.min(LONGEST_WAIT))
+            .await
     }
 
     /// A batch's commands that have ended since `after`, in that order. `next` is always the place
@@ -138,7 +146,10 @@ impl Fleet {
         batch: &str,
         after: Option<Cursor>,
     ) -> Result<Page<Command>> {
-        self.operations.batches.outcomes(self.project, batch, Window { after, limit: PAGE }).await
+        self.operations
+            .batches
+            .outcomes(&Actor::hub(), self.project, batch, Window { after, limit: PAGE })
+            .await
     }
 
     /// The batch starts nothing more until it is resumed.
@@ -173,14 +184,17 @@ impl Fleet {
 
     /// A command, once it has ended or `wait` is over.
     pub async fn command(&self, id: &str, wait: Duration) -> Result<Command> {
-        self.operations.commands.get(self.project, id, wait.min(LONGEST_WAIT)).await
+        self.operations.commands.get(&Actor::hub(), self.project, id, wait.min(LONGEST_WAIT)).await
     }
 
     /// A command's output from `after`; the default cursor is its start. It waits up to `wait` for
     /// there to be some. To go on, pass the page's `next`.
     pub async fn output(&self, id: &str, after: Cursor, wait: Duration) -> Result<OutputPage> {
         let window = Window { after: Some(after), limit: PAGE };
-        self.operations.commands.output(self.project, id, window, wait.min(LONGEST_WAIT)).await
+        self.operations
+            .commands
+            .output(&Actor::hub(), self.project, id, window, wait.min(LONGEST_WAIT))
+            .await
     }
 
     /// A page of the commands that the project's agents say they have, by name.
@@ -191,7 +205,7 @@ impl Fleet {
 
     /// The commands that one agent says it has, by name.
     pub async fn agent_catalog(&self, agent: &str) -> Result<Vec<CatalogEntry>> {
-        self.operations.catalogs.of_agent(self.agent(agent).await?.key).await
+        self.operations.catalogs.of_agent(&Actor::hub(), self.project, agent).await
     }
 
     /// Ends a command that waits, or asks the agent to stop one that was sent.

@@ -42,5 +42,6 @@ async fn show_activity(
     caller: Allowed<AgentsRead>,
     Params(Period { span }): Params<Period>,
 ) -> Result<Json<Series>> {
+    caller.actor.reach.require_all_agents()?;
     app.fleet.activity.series(caller.project.key, span.unwrap_or_default()).await.map(Json)
 }

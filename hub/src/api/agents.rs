@@ -15,9 +15,12 @@ use super::{
 };
 use crate::{
     base::{Page, Result, Window},
-    fleet::agents::{AgentChange, MintedAgent, NewAgent},
+    fleet::{
+        agents::{AgentChange, MintedAgent, NewAgent},
+        selection::offline_since,
+    },
     model::{
-        Agent, AgentFilter, AgentStatus, FleetCounts, reference,
+        Agent, AgentFilter, AgentStatus, ConnectionRecord, FleetCounts, reference,
         scope::{AgentsRead, AgentsWrite},
     },
 };
@@ -26,6 +29,7 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(create_agent, list_agents))
         .routes(routes!(show_agent, update_agent))
+        .routes(routes!(list_connections))
         .routes(routes!(count_agents))
 }
 
@@ -55,6 +59,8 @@ struct Filters {
     #[param(inline)]
     status: Option<AgentStatus>,
     online: Option<bool>,
+    /// Only those that have had no connection for at least this long.
+    offline_seconds: Option<u32>,
     /// Part of a name, the start of one followed by `*`, an id, or the prefix of a token.
     search: Option<String>,
     /// The enrolment token that they came from, by id, prefix or name.
@@ -76,9 +82,17 @@ async fn list_agents(
     Params(filters): Params<Filters>,
     window: Window,
 ) -> Result<Json<Page<Agent>>> {
-    let Filters { selector, status, online, search, mut enrollment_token, flagged } = filters;
+    let Filters {
+        selector,
+        status,
+        online,
+        offline_seconds,
+        search,
+        mut enrollment_token,
+        flagged,
+    } = filters;
     if let Some(token) = &mut enrollment_token {
-        *token = app.fleet.enrollments.id_of(caller.project.key, token).await?;
+        *token = app.fleet.enrollments.id_of(&caller.actor, caller.project.key, token).await?;
     }
     let filter = AgentFilter {
         selector: selector.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose()?,
@@ -88,8 +102,9 @@ async fn list_agents(
         enrollment_token,
         flagged,
         created_by: None,
+        offline_since: offline_since(offline_seconds),
     };
-    app.fleet.agents.list(&caller.actor, caller.project.key, &filter, window).await.map(Json)
+    app.fleet.agents.list(&caller.actor, caller.project.key, filter, window).await.map(Json)
 }
 
 /// Show an agent
@@ -103,7 +118,7 @@ async fn show_agent(
     caller: Allowed<AgentsRead>,
     Target(agent): Target,
 ) -> Result<Json<Agent>> {
-    app.fleet.agents.get(caller.project.key, &agent).await.map(Json)
+    app.fleet.agents.get(&caller.actor, caller.project.key, &agent).await.map(Json)
 }
 
 /// Rename or relabel an agent, or set its expiry or policy
@@ -122,6 +137,24 @@ async fn update_agent(
     app.fleet.agents.update(&caller.actor, caller.project.key, &agent, change).await.map(Json)
 }
 
+/// List an agent's connections, newest first
+///
+/// The history is bounded, and has send-only connections too.
+#[utoipa::path(
+    get,
+    path = "/v1/projects/{slug}/agents/{agent}/connections",
+    params(Paging),
+    responses((status = 200, body = Page<ConnectionRecord>))
+)]
+async fn list_connections(
+    State(app): State<Arc<App>>,
+    caller: Allowed<AgentsRead>,
+    Target(agent): Target,
+    window: Window,
+) -> Result<Json<Page<ConnectionRecord>>> {
+    app.fleet.agents.connections(&caller.actor, caller.project.key, &agent, window).await.map(Json)
+}
+
 /// Count agents
 #[utoipa::path(
     get,
@@ -132,5 +165,5 @@ async fn count_agents(
     State(app): State<Arc<App>>,
     caller: Allowed<AgentsRead>,
 ) -> Result<Json<FleetCounts>> {
-    app.fleet.agents.count(caller.project.key).await.map(Json)
+    app.fleet.agents.count(&caller.actor, caller.project.key).await.map(Json)
 }

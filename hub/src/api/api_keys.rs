@@ -2,7 +2,12 @@
 
 use std::sync::Arc;
 
-use axum::{Json, extract::State, http::StatusCode};
+use axum::{
+    Json,
+    extract::State,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -11,11 +16,12 @@ use super::{
     app::{App, Routes},
     body::Body,
     caller::Caller,
+    detached::to_the_end,
     extract::{Paging, Params, Target},
 };
 use crate::{
     base::{Page, Result, Window},
-    model::{Role, Scope, ShownApiKey},
+    model::{Role, Scope, ShownApiKey, leftovers::Leftovers},
     operators::api_keys::{ApiKeyRotation, IssuedApiKey, KeyName, NewApiKey},
 };
 
@@ -25,6 +31,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(create_api_key, list_api_keys))
         .routes(routes!(show_api_key, revoke_api_key))
         .routes(routes!(rotate_api_key))
+        .routes(routes!(show_api_key_leftovers))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -142,22 +149,60 @@ async fn rotate_api_key(
     app.operators.api_keys.rotate(&caller.principal, among.name(&id), rotation).await.map(Json)
 }
 
+/// Show what outlives an API key
+///
+/// That is what it, or a key that it made, has set going or handed out.
+#[utoipa::path(
+    get,
+    path = "/v1/api-keys/{id}/leftovers",
+    params(Among),
+    responses((status = 200, body = Leftovers))
+)]
+async fn show_api_key_leftovers(
+    State(app): State<Arc<App>>,
+    caller: Caller,
+    Target(id): Target,
+    Params(among): Params<Among>,
+) -> Result<Json<Leftovers>> {
+    let id = app.operators.api_keys.id_of(&caller.principal, among.name(&id)).await?;
+    app.operators.api_keys.leftovers(&caller.principal, id, None).await.map(Json)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Revocation {
+    /// Whether to cancel its open commands and batches too. With either value, the answer says what
+    /// outlives the key.
+    leaked: Option<bool>,
+}
+
 /// Revoke an API key for good
 #[utoipa::path(
     delete,
     path = "/v1/api-keys/{id}",
-    params(Among),
-    responses((status = 204, description = "Revoked"))
+    params(Among, Revocation),
+    responses(
+        (status = 204, description = "Revoked"),
+        (status = 200, body = Leftovers, description = "Revoked, and `leaked` was given.")
+    )
 )]
 async fn revoke_api_key(
     State(app): State<Arc<App>>,
     caller: Caller,
     Target(id): Target,
     Params(among): Params<Among>,
-) -> Result<StatusCode> {
-    app.operators
-        .api_keys
-        .revoke(&caller.principal, among.name(&id))
-        .await
-        .map(|()| StatusCode::NO_CONTENT)
+    Params(Revocation { leaked }): Params<Revocation>,
+) -> Result<Response> {
+    let keys = &app.operators.api_keys;
+    let id = keys.revoke(&caller.principal, among.name(&id), leaked == Some(true)).await?;
+    let cancelled = match leaked {
+        None => return Ok(StatusCode::NO_CONTENT.into_response()),
+        Some(false) => None,
+        Some(true) => {
+            let (leaks, actor, id) =
+                (app.fleet.leaks.clone(), caller.principal.actor.clone(), id.clone());
+            Some(to_the_end(async move { leaks.cancel_all(&actor, &id).await }).await?)
+        }
+    };
+    Ok(Json(keys.leftovers(&caller.principal, id, cancelled).await?).into_response())
 }

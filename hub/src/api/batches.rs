@@ -70,6 +70,8 @@ pub(crate) struct BatchView {
     timeout_seconds: u64,
     /// Its sender's id, as the audit log has it.
     sent_by: String,
+    /// The API key's name or the person's email address.
+    sent_by_name: Option<String>,
     /// The batch that it retries.
     retry_of: Option<String>,
     /// The batch that retries it.
@@ -104,6 +106,7 @@ impl From<(Batch, BatchRequest)> for BatchView {
             ttl_seconds: batch.ttl.as_secs(),
             timeout_seconds: batch.timeout.as_secs(),
             sent_by: request.sent_by,
+            sent_by_name: request.sent_by_name,
             retry_of: batch.retry_of,
             retried_as: batch.retried_as,
             version: batch.version,
@@ -166,7 +169,7 @@ async fn show_batch(
     Params(Seen { version }): Params<Seen>,
     wait: Wait,
 ) -> Result<Json<BatchView>> {
-    let batch = app.fleet.batches.get(caller.project.key, &id, version, wait.time);
+    let batch = app.fleet.batches.get(&caller.actor, caller.project.key, &id, version, wait.time);
     let batch = while_allowed(&app, &caller, batch).await?;
     if !batch.has_news(version) {
         wait.check_was_granted()?;
@@ -191,7 +194,11 @@ async fn list_batch_outcomes(
     window: Window,
 ) -> Result<Json<Page<CommandView>>> {
     Ok(Json(
-        app.fleet.batches.outcomes(caller.project.key, &id, window).await?.map(CommandView::from),
+        app.fleet
+            .batches
+            .outcomes(&caller.actor, caller.project.key, &id, window)
+            .await?
+            .map(CommandView::from),
     ))
 }
 

@@ -78,7 +78,7 @@ async fn list_agent_catalog(
     caller: Allowed<AgentsRead>,
     Target(agent): Target,
 ) -> Result<Json<Page<EntryView>>> {
-    let agent = app.fleet.agents.get(caller.project.key, &agent).await?;
-    let page = Page { items: app.fleet.catalogs.of_agent(agent.key).await?, next: None };
+    let items = app.fleet.catalogs.of_agent(&caller.actor, caller.project.key, &agent).await?;
+    let page = Page { items, next: None };
     Ok(Json(page.map(|entry| EntryView { agents: None, ..entry.into() })))
 }

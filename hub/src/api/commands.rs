@@ -18,7 +18,7 @@ use super::{
 use crate::{
     base::{Error, Page, Result, Timestamp, Window},
     model::{
-        Command, CommandFilter, CommandState, Metadata, Progress,
+        Command, CommandFilter, CommandState, Metadata, Period, Progress,
         payload::shown,
         reference,
         scope::{CommandsRead, CommandsSend},
@@ -65,6 +65,8 @@ pub(crate) struct CommandView {
     progress: Option<Progress>,
     /// Its sender's id, as the audit log has it. Null if an older release stored the command.
     sent_by: Option<String>,
+    /// The API key's name or the person's email address.
+    sent_by_name: Option<String>,
     /// What its sender noted on it.
     #[schema(value_type = JsonObject)]
     metadata: Metadata,
@@ -100,6 +102,7 @@ impl From<Command> for CommandView {
             error: command.error,
             progress: command.progress,
             sent_by: command.sent_by,
+            sent_by_name: command.sent_by_name,
             metadata: command.metadata,
             attempts: command.attempts,
             retry: command.retry,
@@ -123,36 +126,37 @@ struct Filters {
     batch: Option<String>,
     #[param(inline)]
     state: Option<CommandState>,
+    /// An API key or a person, by id, prefix, name or email address.
+    sent_by: Option<String>,
 }
 
 /// List commands, newest first
 #[utoipa::path(
     get,
     path = "/v1/projects/{slug}/commands",
-    params(Filters, Paging),
+    params(Filters, Period, Paging),
     responses((status = 200, body = Page<CommandView>))
 )]
 async fn list_commands(
     State(app): State<Arc<App>>,
     caller: Allowed<CommandsRead>,
-    Params(Filters { agent, batch, state }): Params<Filters>,
+    Params(Filters { agent, batch, state, sent_by }): Params<Filters>,
+    Params(period): Params<Period>,
     window: Window,
 ) -> Result<Json<Page<CommandView>>> {
-    let (project, mut filter) = (caller.project.key, CommandFilter { agent: None, batch, state });
+    let (actor, project) = (&caller.actor, caller.project.key);
+    let mut filter = CommandFilter { batch, state, period, ..CommandFilter::default() };
     if filter.batch.as_ref().is_some_and(|id| !reference::is_id(id, "bat")) {
         return Err(Error::not_found("batch"));
     }
     if let Some(agent) = &agent {
-        filter.agent =
-            Some(app.fleet.agents.get(project, reference::public_part(agent)).await?.key);
+        filter.agent = Some(app.fleet.agents.key_of(actor, project, agent).await?);
     }
-    Ok(Json(
-        app.fleet
-            .commands
-            .list(&caller.actor, project, &filter, window)
-            .await?
-            .map(CommandView::from),
-    ))
+    if let Some(sender) = &sent_by {
+        let reader = (actor, caller.principal.hub_wide.is_some());
+        filter.senders = Some(app.fleet.commands.senders(reader, project, sender).await?);
+    }
+    Ok(Json(app.fleet.commands.list(actor, project, &filter, window).await?.map(CommandView::from)))
 }
 
 /// Show a command, or wait for it to end
@@ -168,7 +172,7 @@ async fn show_command(
     Target(id): Target,
     wait: Wait,
 ) -> Result<Json<CommandView>> {
-    let command = app.fleet.commands.get(caller.project.key, &id, wait.time);
+    let command = app.fleet.commands.get(&caller.actor, caller.project.key, &id, wait.time);
     let command = while_allowed(&app, &caller, command).await?;
     if !command.state.has_ended() {
         wait.check_was_granted()?;
@@ -192,6 +196,6 @@ async fn cancel_command(
     wait: Wait,
 ) -> Result<Json<CommandView>> {
     app.fleet.commands.cancel(&caller.actor, caller.project.key, &id).await?;
-    let command = app.fleet.commands.get(caller.project.key, &id, wait.time);
+    let command = app.fleet.commands.get(&caller.actor, caller.project.key, &id, wait.time);
     Ok(Json(while_allowed(&app, &caller, command).await?.into()))
 }

@@ -123,5 +123,5 @@ async fn list_credentials(
     Target(agent): Target,
     window: Window,
 ) -> Result<Json<Page<CredentialSummary>>> {
-    app.fleet.agents.credentials(caller.project.key, &agent, window).await.map(Json)
+    app.fleet.agents.credentials(&caller.actor, caller.project.key, &agent, window).await.map(Json)
 }

@@ -1,4 +1,4 @@
-//! Freezing and revoking agents, singly and in bulk.
+//! Freezing, revoking and forgetting agents, singly and in bulk.
 
 use std::sync::Arc;
 
@@ -14,9 +14,9 @@ use super::{
 };
 use crate::{
     base::Result,
-    fleet::cutoff::{
-        Cut,
-        bulk::{BulkOutcome, BulkRequest},
+    fleet::{
+        cutoff::Cut,
+        selection::{BulkOutcome, BulkRequest},
     },
     model::{
         Agent,
@@ -31,6 +31,8 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(unfreeze_agent))
         .routes(routes!(revoke_agents))
         .routes(routes!(freeze_agents))
+        .routes(routes!(forget_agent))
+        .routes(routes!(forget_agents))
 }
 
 /// Revoke an agent for good
@@ -80,7 +82,7 @@ async fn unfreeze_agent(
     app.fleet.cutoff.unfreeze(&caller.actor, caller.project.key, &agent).await.map(Json)
 }
 
-/// Revoke agents by selector or enrolment token
+/// Revoke agents by selector, enrolment token or time offline
 #[utoipa::path(
     post,
     path = "/v1/projects/{slug}/bulk/revoke",
@@ -95,7 +97,7 @@ async fn revoke_agents(
     bulk(app, caller, request, Cut::Revoke).await
 }
 
-/// Freeze agents by selector or enrolment token
+/// Freeze agents by selector, enrolment token or time offline
 #[utoipa::path(
     post,
     path = "/v1/projects/{slug}/bulk/freeze",
@@ -108,6 +110,41 @@ async fn freeze_agents(
     Body(request): Body<BulkRequest>,
 ) -> Result<Json<BulkOutcome>> {
     bulk(app, caller, request, Cut::Freeze).await
+}
+
+/// Forget a revoked agent
+///
+/// It is deleted with its credentials and connections. Its events, commands and audit entries stay.
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/agents/{agent}/forget",
+    responses((status = 204, description = "It is forgotten."))
+)]
+async fn forget_agent(
+    State(app): State<Arc<App>>,
+    caller: Allowed<AgentsWrite>,
+    Target(agent): Target,
+) -> Result<StatusCode> {
+    app.fleet.forgetting.forget(&caller.actor, caller.project.key, &agent).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Forget revoked agents by selector, enrolment token or time offline
+#[utoipa::path(
+    post,
+    path = "/v1/projects/{slug}/bulk/forget",
+    request_body = BulkRequest,
+    responses((status = 200, body = BulkOutcome))
+)]
+async fn forget_agents(
+    State(app): State<Arc<App>>,
+    caller: Allowed<AgentsWrite>,
+    Body(request): Body<BulkRequest>,
+) -> Result<Json<BulkOutcome>> {
+    let work = async move {
+        app.fleet.forgetting.forget_many(&caller.actor, caller.project.key, request).await
+    };
+    to_the_end(work).await.map(Json)
 }
 
 async fn bulk(

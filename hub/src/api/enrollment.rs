@@ -68,7 +68,7 @@ async fn list_enrollment_tokens(
     caller: Allowed<AgentsRead>,
     window: Window,
 ) -> Result<Json<Page<EnrollmentToken>>> {
-    app.fleet.enrollments.list(caller.project.key, window).await.map(Json)
+    app.fleet.enrollments.list(&caller.actor, caller.project.key, window).await.map(Json)
 }
 
 /// Revoke an enrolment token

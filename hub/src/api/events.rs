@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     base::{Cursor, Error, ErrorCode, Page, Result, Window},
-    model::{Event, EventFilter, EventView, reference, scope::EventsRead},
+    model::{Event, EventSearch, EventView, Period, scope::EventsRead},
 };
 
 const MAX_TAIL: usize = 1000;
@@ -45,6 +45,9 @@ pub(super) fn routes() -> Routes {
 struct Filters {
     /// An agent's id or name, or the prefix of one of its tokens.
     agent: Option<String>,
+    /// The id of one of that agent's connections.
+    #[param(value_type = Option<String>, pattern = "^[0-9]{1,18}$")]
+    connection: Option<Cursor>,
     /// An event name. A trailing `*` matches any ending.
     name: Option<String>,
     /// Without a cursor, start this many events before the end instead of at the oldest.
@@ -57,25 +60,32 @@ impl Filters {
         self,
         app: &App,
         caller: &Allowed<EventsRead>,
+        period: Period,
         after: Option<Cursor>,
-    ) -> Result<(EventFilter, Cursor)> {
+    ) -> Result<(EventSearch, Cursor)> {
         if self.name.as_deref() == Some("") {
             return Err(Error::invalid("`name` is empty. Leave it out for events of every name."));
         }
-        let project = caller.project.key;
-        let mut filter = EventFilter { project, agent: None, name: self.name };
+        let (actor, project) = (&caller.actor, caller.project.key);
+        let mut search = EventSearch::all_of(project);
+        (search.filter.name, search.connection) = (self.name, self.connection);
+        search.reach = actor.reach.clone();
         if let Some(agent) = &self.agent {
-            filter.agent =
-                Some(app.fleet.agents.get(project, reference::public_part(agent)).await?.key);
+            search.filter.agent = Some(app.fleet.agents.key_of(actor, project, agent).await?);
+        } else if self.connection.is_some() {
+            return Err(Error::invalid(
+                "`connection` names one of an agent's, so give `agent` too.",
+            ));
         }
+        app.fleet.events.narrow(&actor.id, &mut search, period).await?;
         let start = match (after, self.tail) {
             (_, Some(count)) if count > MAX_TAIL => {
                 return Err(Error::invalid(format!("`tail` takes 0 to {MAX_TAIL}.")));
             }
-            (None, Some(count)) => app.fleet.events.tail(&caller.actor.id, &filter, count).await?,
+            (None, Some(count)) => app.fleet.events.tail(&caller.actor.id, &search, count).await?,
             (after, _) => after.unwrap_or_default(),
         };
-        Ok((filter, start))
+        Ok((search, start))
     }
 }
 
@@ -104,18 +114,19 @@ async fn deleted(
 #[utoipa::path(
     get,
     path = "/v1/projects/{slug}/events",
-    params(Filters, Paging, WaitParams),
+    params(Filters, Period, Paging, WaitParams),
     responses((status = 200, body = Page<EventView>))
 )]
 async fn list_events(
     State(app): State<Arc<App>>,
     caller: Allowed<EventsRead>,
     Params(filters): Params<Filters>,
+    Params(period): Params<Period>,
     window: Window,
     wait: Wait,
 ) -> Result<impl IntoResponse> {
-    let (filter, after) = filters.resolve(&app, &caller, window.after).await?;
-    let reading = app.fleet.events.read(&caller.actor.id, &filter, after, window.limit, wait.time);
+    let (search, after) = filters.resolve(&app, &caller, period, window.after).await?;
+    let reading = app.fleet.events.read(&caller.actor.id, &search, after, window.limit, wait.time);
     let page = while_allowed(&app, &caller, reading).await?;
     let deleted = deleted(&app, &caller, window.after, &page).await?;
     if page.items.is_empty() {
@@ -140,28 +151,29 @@ struct Resume {
 #[utoipa::path(
     get,
     path = "/v1/projects/{slug}/events/stream",
-    params(Filters, Resume),
+    params(Filters, Period, Resume),
     responses((status = 200, content_type = "text/event-stream", body = String))
 )]
 async fn stream_events(
     State(app): State<Arc<App>>,
     caller: Allowed<EventsRead>,
     Params(filters): Params<Filters>,
+    Params(period): Params<Period>,
     Params(Resume { after }): Params<Resume>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let place = wait::take_place(&app, &caller.party)?;
     let last_seen = text(&headers, "last-event-id").filter(|id| !id.is_empty());
     let resumed = last_seen.map(str::parse).transpose()?.or(after);
-    let (filter, after) = filters.resolve(&app, &caller, resumed).await?;
+    let (search, after) = filters.resolve(&app, &caller, period, resumed).await?;
     // Read before answering, so that a bad cursor is an HTTP error.
     let party = &caller.actor.id;
-    let first = app.fleet.events.read(party, &filter, after, STREAM_PAGE, Duration::ZERO).await?;
+    let first = app.fleet.events.read(party, &search, after, STREAM_PAGE, Duration::ZERO).await?;
     let deleted = deleted(&app, &caller, resumed, &first).await?;
 
     let (sender, mut receiver) = mpsc::channel(1);
     let feeding = async move {
-        let following = follow(&app, &caller, &filter, (after, first), &sender);
+        let following = follow(&app, &caller, &search, (after, first), &sender);
         let error = tokio::select! {
             biased;
             refusal = caller.withdrawn(&app) => refusal,
@@ -189,7 +201,7 @@ async fn stream_events(
 async fn follow(
     app: &App,
     caller: &Allowed<EventsRead>,
-    filter: &EventFilter,
+    search: &EventSearch,
     (mut after, mut page): (Cursor, Page<Event>),
     sender: &mpsc::Sender<Pieces>,
 ) -> Result<Infallible> {
@@ -216,7 +228,7 @@ async fn follow(
             ));
         }
         let party = &caller.actor.id;
-        page = app.fleet.events.read(party, filter, after, STREAM_PAGE, KEEP_ALIVE).await?;
+        page = app.fleet.events.read(party, search, after, STREAM_PAGE, KEEP_ALIVE).await?;
         if !page.items.is_empty() {
             caller.confirm(app).await?;
         }

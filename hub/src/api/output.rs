@@ -82,7 +82,8 @@ async fn read_output(
     window: Window,
     wait: Wait,
 ) -> Result<Json<PageView>> {
-    let reading = app.fleet.commands.output(caller.project.key, &id, window, wait.time);
+    let reading =
+        app.fleet.commands.output(&caller.actor, caller.project.key, &id, window, wait.time);
     let OutputPage { pieces, next, complete, state, progress } =
         while_allowed(&app, &caller, reading).await?;
     if pieces.is_empty() && !complete {

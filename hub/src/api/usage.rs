@@ -47,5 +47,5 @@ async fn agent_limits(
     caller: Allowed<AgentsRead>,
     Target(agent): Target,
 ) -> Result<Json<Limits>> {
-    app.fleet.quotas.of_agent(&caller.project, &agent).await.map(Json)
+    app.fleet.quotas.of_agent(&caller.actor, &caller.project, &agent).await.map(Json)
 }

@@ -9,13 +9,14 @@ use utoipa::ToSchema;
 
 use super::intake::{Intake, mints::Mint};
 use crate::{
-    base::{Error, Page, Result, Timestamp, Window, random, time::check_expiry},
+    base::{Error, ErrorCode, Page, Result, Timestamp, Window, random, time::check_expiry},
     journal::Journal,
     model::{
-        Actor, Agent, AgentFilter, AgentStatus, CredentialSummary, FleetCounts, Key, Policy,
-        Project, Signal,
+        Actor, Agent, AgentFilter, AgentStatus, ConnectionRecord, CredentialSummary, FleetCounts,
+        Key, Policy, Project, Signal,
         agent::{check_agent_name, name_taken},
-        labels,
+        connection::compare_addresses,
+        labels, reference,
     },
     store::{Db, Store, Tx},
 };
@@ -61,6 +62,7 @@ impl NewAgent {
             policy: self.policy,
             public: self.public,
             enrollment_token: None,
+            ephemeral_seconds: None,
             created_at: Timestamp::now(),
             expires_at: self.expires_at,
             frozen_at: None,
@@ -136,6 +138,7 @@ impl Agents {
         project: Key<Project>,
         new: NewAgent,
     ) -> Result<MintedAgent> {
+        actor.reach.require_agent(&new.labels)?;
         let (token, secret): (AgentToken, AgentSecret) =
             (random::credential(), random::credential());
         let mint = Mint {
@@ -154,15 +157,11 @@ impl Agents {
         &self,
         actor: &Actor,
         project: Key<Project>,
-        filter: &AgentFilter,
+        filter: AgentFilter,
         window: Window,
     ) -> Result<Page<Agent>> {
-        let rows = self
-            .store
-            .search(actor)
-            .await?
-            .agents(project, filter, window.above(), window.fetch())
-            .await?;
+        let (db, filter) = (self.store.search(actor).await?, filter.within(&actor.reach));
+        let rows = db.agents(project, &filter, window.above(), window.fetch()).await?;
         Ok(Page::of(rows, window, |agent| agent.key.cursor()))
     }
 
@@ -175,7 +174,7 @@ impl Agents {
     ) -> Result<Agent> {
         let detail = json!(change);
         let mut tx = self.store.write(actor).await?;
-        let mut agent = find_unrevoked(&tx, project, reference).await?;
+        let mut agent = find_unrevoked(&tx, actor, project, reference).await?;
         if let Some(name) = change.name.filter(|name| *name != agent.name) {
             check_agent_name(&name)?;
             if !tx.names_in_use(&[(project, &name)]).await?.is_empty() {
@@ -187,6 +186,7 @@ impl Agents {
         change.policy.as_ref().map(Policy::check).transpose()?;
         check_expiry(change.expires_at.flatten())?;
         agent.labels = change.labels.unwrap_or(agent.labels);
+        actor.reach.require_agent(&agent.labels)?;
         agent.policy = change.policy.unwrap_or(agent.policy);
         agent.expires_at = change.expires_at.unwrap_or(agent.expires_at);
         agent.public = change.public.unwrap_or(agent.public);
@@ -196,8 +196,29 @@ impl Agents {
         commit_change(tx, project, &agent).await
     }
 
-    pub(crate) async fn get(&self, project: Key<Project>, reference: &str) -> Result<Agent> {
-        find(&self.store.read().await?, project, reference).await
+    pub(crate) async fn get(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        reference: &str,
+    ) -> Result<Agent> {
+        find(&self.store.read().await?, actor, project, reference).await
+    }
+
+    /// For finding its events and commands, which a forgotten agent's id still does.
+    pub(crate) async fn key_of(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        text: &str,
+    ) -> Result<Key<Agent>> {
+        let (db, text) = (self.store.read().await?, reference::public_part(text));
+        match find(&db, actor, project, text).await {
+            Err(error) if error.code() == ErrorCode::NotFound && actor.reach.selector.is_none() => {
+                db.forgotten_agent(project, text).await?.ok_or(error)
+            }
+            found => found.map(|agent| agent.key),
+        }
     }
 
     /// An agent of any project, if it is marked public.
@@ -206,36 +227,62 @@ impl Agents {
         agent.filter(|agent| agent.public).ok_or_else(|| Error::not_found("public agent"))
     }
 
-    pub(crate) async fn count(&self, project: Key<Project>) -> Result<FleetCounts> {
-        self.store.read().await?.fleet_counts(project).await
+    pub(crate) async fn count(&self, actor: &Actor, project: Key<Project>) -> Result<FleetCounts> {
+        if actor.reach.selector.is_none() {
+            return self.store.read().await?.fleet_counts(project).await;
+        }
+        let among = AgentFilter::default().within(&actor.reach);
+        self.store.search(actor).await?.fleet_counts_among(project, &among).await
+    }
+
+    /// Newest first.
+    pub(crate) async fn connections(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        reference: &str,
+        window: Window,
+    ) -> Result<Page<ConnectionRecord>> {
+        let db = self.store.read().await?;
+        let mut history = db.connections(find(&db, actor, project, reference).await?.key).await?;
+        compare_addresses(&mut history);
+        history.retain(|connection| connection.origin.id < window.below());
+        Ok(Page::of(history, window, |connection| connection.origin.id))
     }
 
     /// Newest first.
     pub(crate) async fn credentials(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         reference: &str,
         window: Window,
     ) -> Result<Page<CredentialSummary>> {
         let db = self.store.read().await?;
-        let agent = find(&db, project, reference).await?;
+        let agent = find(&db, actor, project, reference).await?;
         Ok(Page::of(db.credentials(agent.key, window).await?, window, |row| row.key.cursor()))
     }
 }
 
 /// `reference` is an id, a name or the prefix of one of the agent's tokens.
-pub(super) async fn find(db: &Db, project: Key<Project>, reference: &str) -> Result<Agent> {
+pub(super) async fn find(
+    db: &Db,
+    actor: &Actor,
+    project: Key<Project>,
+    reference: &str,
+) -> Result<Agent> {
     let found = db.agents_named(&[(project, reference)]).await?.pop().flatten();
-    found.ok_or_else(|| Error::not_found("agent"))
+    found.filter(|it| actor.reach.has_agent(&it.labels)).ok_or_else(|| Error::not_found("agent"))
 }
 
 /// As [`find`], for changes.
 pub(super) async fn find_unrevoked(
     db: &Db,
+    actor: &Actor,
     project: Key<Project>,
     reference: &str,
 ) -> Result<Agent> {
-    let agent = find(db, project, reference).await?;
+    let agent = find(db, actor, project, reference).await?;
     check_unrevoked(&agent).map(|()| agent)
 }
 
@@ -253,7 +300,7 @@ pub(super) async fn commit_change(
     project: Key<Project>,
     agent: &Agent,
 ) -> Result<Agent> {
-    let agent = find(&tx, project, &agent.id).await?;
+    let agent = find(&tx, &Actor::hub(), project, &agent.id).await?;
     tx.signal(Signal::Agent(agent.key));
     tx.commit().await?;
     Ok(agent)

@@ -1,8 +1,9 @@
 //! Reading agents' catalogues. The [`intake`](super::intake) stores them.
 
+use super::agents;
 use crate::{
     base::{Cursor, Page, Result, Window},
-    model::{Actor, Agent, CatalogEntry, Key, Project},
+    model::{Actor, CatalogEntry, Key, Project},
     store::Store,
 };
 
@@ -17,8 +18,17 @@ pub(crate) struct Catalogs {
 
 impl Catalogs {
     /// As its latest connection had it.
-    pub(crate) async fn of_agent(&self, agent: Key<Agent>) -> Result<Vec<CatalogEntry>> {
-        self.store.read().await?.catalog_of_agent(agent).await
+    pub(crate) async fn of_agent(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        reference: &str,
+    ) -> Result<Vec<CatalogEntry>> {
+        let db = self.store.read().await?;
+        let agent = agents::find(&db, actor, project, reference).await?;
+        let mut entries = db.catalog_of_agent(agent.key).await?;
+        entries.retain(|entry| actor.reach.has_command(&entry.name));
+        Ok(entries)
     }
 
     pub(crate) async fn of_project(
@@ -28,7 +38,12 @@ impl Catalogs {
         window: Window,
     ) -> Result<Page<CatalogEntry>> {
         let window = Window { limit: window.limit.min(MAX_PAGE), ..window };
-        let entries = self.store.search(actor).await?.catalog_of_project(project, window).await?;
+        let entries = self
+            .store
+            .search(actor)
+            .await?
+            .catalog_of_project(project, &actor.reach, window)
+            .await?;
         Ok(Page::of(entries, window, |_| {
             Cursor(window.above().0.saturating_add(window.limit as i64))
         }))

@@ -14,10 +14,10 @@ use futures_util::task::AtomicWaker;
 use lanyard_protocol::Introduction;
 
 use crate::{
-    base::Lock,
+    base::{Cursor, Lock, Timestamp},
     model::{
-        Actor, Agent, Delivered, Dispatch, Entry, Farewell, Key, Project, Receipt,
-        StoredCredential, Terms, TokenHolder, dispatch::MAX_SLOTS,
+        Actor, Agent, Delivered, Dispatch, Entry, Farewell, Key, Origin, Project, Receipt,
+        StoredCredential, Terms, TokenHolder, connection::connection_id, dispatch::MAX_SLOTS,
     },
 };
 
@@ -34,6 +34,9 @@ pub(crate) struct ConnectionHandle {
     pub(crate) address: Option<IpAddr>,
     pub(crate) instance: [u8; 16],
     pub(crate) send_only: bool,
+    began: Timestamp,
+    /// Stands in for the turn in a send-only connection's id.
+    lot: u16,
     /// It has the addition `slots`.
     pub(crate) knows_slots: bool,
     slots: AtomicU8,
@@ -92,6 +95,8 @@ impl ConnectionHandle {
             address,
             instance: hello.instance,
             send_only: hello.send_only,
+            began: Timestamp::now(),
+            lot: fastrand::u16(..),
             knows_slots: hello.additions.slots,
             slots: AtomicU8::new(slots.map_or(MAX_SLOTS, capped)),
             turn: AtomicI64::new(0),
@@ -167,6 +172,17 @@ impl ConnectionHandle {
 
     pub(super) fn set_turn(&self, turn: i64) {
         self.turn.store(turn, Ordering::SeqCst);
+    }
+
+    /// Names it in its agent's history, once it has joined.
+    pub(super) fn id(&self) -> Cursor {
+        let number = if self.send_only { self.lot.into() } else { self.turn() };
+        connection_id(self.began, number, self.send_only)
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        let address = self.address.map(|address| address.to_string());
+        Origin { id: self.id(), credential: self.credential_id.to_string(), address }
     }
 
     pub(super) fn post(&self, write: impl FnOnce(&mut Mail)) {

@@ -84,7 +84,7 @@ pub(super) async fn end_abandoned(
 
 /// A step of what a revocation left undone, as when its node died. Returns whether there may be
 /// more.
-pub(super) async fn end_forgotten(store: &Store) -> Result<bool> {
+pub(super) async fn end_orphaned(store: &Store) -> Result<bool> {
     if store.read().await?.abandoned_queues(1).await?.is_empty() {
         return Ok(false);
     }

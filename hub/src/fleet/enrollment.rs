@@ -12,6 +12,7 @@ use super::{
     agents::{MintedAgent, NewAgent, exposed},
     credentials,
     intake::{Intake, mints::Mint},
+    takeover::Takeovers,
 };
 use crate::{
     base::{
@@ -24,8 +25,8 @@ use crate::{
     },
     keys::Keys,
     model::{
-        Actor, Agent, EnrollmentStatus, EnrollmentToken, Key, Project, StoredCredential, labels,
-        reference,
+        Actor, Agent, EnrollmentStatus, EnrollmentToken, Key, Project, Reach, StoredCredential,
+        labels, reference,
     },
     store::{Db, Store, together},
 };
@@ -43,6 +44,36 @@ pub(crate) struct NewEnrollmentToken {
     expires_at: Option<Timestamp>,
     #[serde(default)]
     labels: BTreeMap<String, String>,
+    /// Revoke each of its agents once it has been offline for this long, and then forget it.
+    #[schema(minimum = 1)]
+    ephemeral_seconds: Option<u32>,
+    /// Let a host take the name of an offline agent that this token enrolled.
+    #[serde(default)]
+    replace_offline: bool,
+}
+
+impl NewEnrollmentToken {
+    fn check(&self, reach: &Reach) -> Result<()> {
+        check_name("name", &self.name, 64)?;
+        labels::check(&self.labels)?;
+        check_expiry(self.expires_at)?;
+        for (field, value) in
+            [("max_uses", self.max_uses), ("ephemeral_seconds", self.ephemeral_seconds)]
+        {
+            if value == Some(0) {
+                return Err(Error::invalid(format!(
+                    "`{field}` starts at 1. Leave it out for no limit."
+                )));
+            }
+        }
+        // The agent that would be replaced may have been given other labels by then.
+        if self.replace_offline && reach.is_limited() {
+            return Err(Error::denied(
+                "`replace_offline` takes an API key that is not limited to some agents.",
+            ));
+        }
+        reach.require_agent(&self.labels)
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -68,6 +99,7 @@ pub(crate) struct Enrollments {
     pub(super) journal: Journal,
     pub(super) alarms: Arc<Alarms>,
     pub(super) intake: Arc<Intake>,
+    pub(super) takeovers: Takeovers,
     /// By prefix.
     pub(super) lookup: Batcher<String, Option<EnrollmentToken>>,
 }
@@ -84,14 +116,36 @@ pub(super) async fn look_up(
 }
 
 /// The id of the token that `text` names. A revoked one counts, since its agents stay.
-pub(super) async fn token_id(db: &Db, project: Key<Project>, text: &str) -> Result<String> {
-    let named = db.enrollment_tokens_named(project, reference::public_part(text)).await?;
+pub(super) async fn token_id(
+    db: &Db,
+    actor: &Actor,
+    project: Key<Project>,
+    text: &str,
+) -> Result<String> {
+    let named = named(db, actor, project, reference::public_part(text)).await?;
     Ok(reference::the_one("enrolment token", named, |token| &token.id)?.id)
 }
 
+/// A token is in a caller's reach if the agents that it enrols are.
+async fn named(
+    db: &Db,
+    actor: &Actor,
+    project: Key<Project>,
+    text: &str,
+) -> Result<Vec<EnrollmentToken>> {
+    let mut named = db.enrollment_tokens_named(project, text).await?;
+    named.retain(|token| actor.reach.has_agent(&token.labels));
+    Ok(named)
+}
+
 impl Enrollments {
-    pub(crate) async fn id_of(&self, project: Key<Project>, text: &str) -> Result<String> {
-        token_id(&self.store.read().await?, project, text).await
+    pub(crate) async fn id_of(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        text: &str,
+    ) -> Result<String> {
+        token_id(&self.store.read().await?, actor, project, text).await
     }
 
     pub(crate) async fn mint(
@@ -100,14 +154,12 @@ impl Enrollments {
         project: Key<Project>,
         new: NewEnrollmentToken,
     ) -> Result<MintedEnrollmentToken> {
-        check_name("name", &new.name, 64)?;
-        labels::check(&new.labels)?;
-        check_expiry(new.expires_at)?;
-        if new.max_uses == Some(0) {
-            return Err(Error::invalid("`max_uses` starts at 1. Leave it out for no limit."));
-        }
+        new.check(&actor.reach)?;
         let token: Secret = random::credential();
         let mut tx = self.store.write(actor).await?;
+        if new.ephemeral_seconds.is_some() || new.replace_offline {
+            tx.require_current_nodes("neither retires nor replaces agents").await?;
+        }
         let details = EnrollmentToken {
             key: Key::UNASSIGNED,
             project,
@@ -117,6 +169,8 @@ impl Enrollments {
             prefix: token.public_id().to_owned(),
             status: EnrollmentStatus::Active,
             labels: new.labels,
+            ephemeral_seconds: new.ephemeral_seconds.map(i64::from),
+            replace_offline: new.replace_offline,
             uses: 0,
             max_uses: new.max_uses.map(i64::from),
             created_at: Timestamp::now(),
@@ -129,6 +183,8 @@ impl Enrollments {
             "max_uses": details.max_uses,
             "expires_at": details.expires_at,
             "labels": details.labels,
+            "ephemeral_seconds": details.ephemeral_seconds,
+            "replace_offline": details.replace_offline,
         });
         let entry = actor.did("enrollment_token.created", &details.id).within(project).with(detail);
         self.journal.record(&mut tx, entry).await?;
@@ -138,11 +194,14 @@ impl Enrollments {
 
     pub(crate) async fn list(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         window: Window,
     ) -> Result<Page<EnrollmentToken>> {
         let rows = self.store.read().await?.enrollment_tokens(project, window).await?;
-        Ok(Page::of(rows, window, |token| token.key.cursor()))
+        let mut page = Page::of(rows, window, |token| token.key.cursor());
+        page.items.retain(|token| actor.reach.has_agent(&token.labels));
+        Ok(page)
     }
 
     pub(crate) async fn revoke(
@@ -152,7 +211,7 @@ impl Enrollments {
         id: &str,
     ) -> Result<()> {
         let mut tx = self.store.write_first(actor).await?;
-        let named = tx.enrollment_tokens_named(project, id).await?;
+        let named = named(&tx, actor, project, id).await?;
         let named =
             reference::preferring_unrevoked(named, |it| it.status == EnrollmentStatus::Revoked);
         let token = reference::the_one("enrolment token", named, |token| &token.id)?;
@@ -201,27 +260,30 @@ impl Enrollments {
             None => random::credential(),
         };
 
-        let minted = async {
+        let hmac_secret: AgentSecret = random::credential();
+        let token = token_of(&hmac_secret);
+        let mint = || {
             source.status.check()?;
             let mut new = NewAgent::new(&name);
             new.labels = source.labels.clone();
-            let agent = Agent { enrollment_token: Some(source.id.clone()), ..new.into_agent()? };
-            let hmac_secret: AgentSecret = random::credential();
-            let token = token_of(&hmac_secret);
-            let mint = Mint {
+            let (enrollment_token, ephemeral_seconds) =
+                (Some(source.id.clone()), source.ephemeral_seconds);
+            Ok::<_, Error>(Mint {
                 actor: actor.clone(),
                 project: source.project,
-                agent,
+                agent: Agent { enrollment_token, ephemeral_seconds, ..new.into_agent()? },
                 token: token.clone(),
                 secret: hmac_secret.clone(),
                 source: Some(source.key),
                 retry: retry.clone(),
-            };
-            Ok::<_, Error>(MintedAgent { agent: self.intake.mint(mint).await?, token, hmac_secret })
+            })
         };
-        let refusal = match minted.await {
+        let minted =
+            |agent| MintedAgent { agent, token: token.clone(), hmac_secret: hmac_secret.clone() };
+
+        let refusal = match async { self.intake.mint(mint()?).await }.await {
             Err(refusal) if refusal.code() != ErrorCode::Unavailable => refusal,
-            outcome => return outcome,
+            outcome => return outcome.map(minted),
         };
         // A repeat finds its name taken, or the token used up, by its own first request.
         if let Some(retry) = &retry
@@ -229,6 +291,9 @@ impl Enrollments {
         {
             let hmac_secret = credentials::secret(&self.keys, &unused).await?;
             return Ok(MintedAgent { agent, token: token_of(&hmac_secret), hmac_secret });
+        }
+        if source.replace_offline && refusal.code() == ErrorCode::Conflict {
+            return self.takeovers.take_over(mint()?).await.map(minted);
         }
         if matches!(refusal.code(), ErrorCode::InvalidCredential | ErrorCode::LimitExceeded) {
             let token = Subject::in_project(source.project, &source.id);

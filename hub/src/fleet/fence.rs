@@ -15,7 +15,8 @@ pub(super) fn check<'a>(
     access: Option<&'a Access>,
     now: Timestamp,
 ) -> Option<&'a Access> {
-    // A credential's row is deleted only after it has retired.
+    // A credential's row is deleted only once it is of no more use, and its key may be given again.
+    let access = access.filter(|access| access.agent == connection.agent);
     let denial = access.map_or(Some(Denial::RotatedOut), |it| it.denial(connection.address, now));
     if let Some(denial) = denial {
         connection.fence(denial.into());

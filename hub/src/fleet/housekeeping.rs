@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{
     catalogs, ending,
+    leaks::Leaks,
     retention::{Pruner, Retention},
 };
 use crate::{
@@ -16,7 +17,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 const PRUNE_CATALOGS_EVERY: Duration = Duration::from_secs(10);
 const NOTE_TIME_EVERY: Duration = Duration::from_secs(60);
 
-pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Retention) {
+pub(super) async fn keep_tidy(store: Store, leaks: Leaks, redial: Duration, retention: Retention) {
     let mut pruner = Pruner::new(retention);
     let (mut working_since, mut time_noted) = (Instant::now(), None);
     let mut catalogs_pruned = Instant::now();
@@ -24,16 +25,18 @@ pub(super) async fn keep_tidy(store: Store, heartbeat: Duration, retention: Rete
         store.refill_reserve();
         // A result that is on its way gets as long as it takes to notice a dead connection. Time in
         // which the hub could not have taken it does not count.
-        let slack = Some(heartbeat * 5 / 2).filter(|slack| working_since.elapsed() >= *slack);
+        let slack = Some(redial).filter(|slack| working_since.elapsed() >= *slack);
         // All get a step in each round, so a large backlog of one delays no other.
         let steps = [
             ending::end_overdue(&store, slack).await,
-            ending::end_forgotten(&store).await,
+            ending::end_orphaned(&store).await,
             ending::take_back_stranded(&store, slack).await,
+            leaks.catch_up().await,
             pruner.prune_events(&store).await,
             pruner.prune_commands(&store).await,
             pruner.prune_batches(&store).await,
             pruner.prune_output(&store).await,
+            pruner.prune_forgotten(&store).await,
             prune_catalogs(&store, &mut catalogs_pruned).await,
             note_time(&store, &mut time_noted).await,
         ];

@@ -3,6 +3,7 @@
 //! All that comes in bulk goes through the [`intake`], and a connection's answers come back through
 //! its handle in [`connections`]. Operators' other changes are transactions of their own.
 
+mod absence;
 pub(crate) mod activity;
 pub(crate) mod agents;
 pub(crate) mod authentication;
@@ -17,16 +18,21 @@ pub(crate) mod enforcer;
 pub(crate) mod enrollment;
 pub(crate) mod events;
 mod fence;
+pub(crate) mod forgetting;
 mod housekeeping;
 pub(crate) mod intake;
+pub(crate) mod leaks;
 pub(crate) mod presence;
 pub(crate) mod quotas;
 pub(crate) mod retention;
 pub(crate) mod rotation;
+pub(crate) mod selection;
+mod takeover;
 
 use std::{sync::Arc, time::Duration};
 
 use self::{
+    absence::Absences,
     activity::Activity,
     agents::Agents,
     authentication::AgentAuthentication,
@@ -38,10 +44,13 @@ use self::{
     enforcer::Enforcer,
     enrollment::Enrollments,
     events::{Events, watch::Watch},
+    forgetting::Forgetting,
     intake::Intake,
+    leaks::Leaks,
     quotas::Quotas,
     retention::Retention,
     rotation::Rotation,
+    takeover::Takeovers,
 };
 use crate::{
     base::{
@@ -62,12 +71,21 @@ pub(crate) struct FleetSettings {
     pub(crate) retention: Retention,
 }
 
+impl FleetSettings {
+    /// How long it takes to notice a dead connection, and so how long an agent gets to come back.
+    fn redial(&self) -> Duration {
+        self.heartbeat * 5 / 2
+    }
+}
+
 /// The operations on every project's agents. Each holds only what it needs, and none lends out the
 /// store.
 pub(crate) struct FleetOperations {
     pub(crate) agents: Agents,
     pub(crate) rotation: Rotation,
     pub(crate) cutoff: Cutoff,
+    pub(crate) forgetting: Forgetting,
+    pub(crate) leaks: Leaks,
     pub(crate) enrollments: Enrollments,
     pub(crate) quotas: Quotas,
     pub(crate) events: Events,
@@ -80,6 +98,7 @@ pub(crate) struct FleetOperations {
     pub(crate) intake: Arc<Intake>,
     pub(crate) enforcer: Arc<Enforcer>,
     pacer: Arc<Pacer>,
+    absences: Arc<Absences>,
     journal: Journal,
     settings: FleetSettings,
 }
@@ -114,16 +133,25 @@ impl FleetOperations {
             metrics: metrics.clone(),
         };
         let intake = Arc::new(Intake::new(services, connections.clone()));
+        let absences = Arc::new(Absences::new(store(), journal(), settings.redial()));
         Self {
             agents: Agents { store: store(), journal: journal(), intake: intake.clone() },
             rotation: Rotation { store: store(), keys: keys(), journal: journal() },
             cutoff: Cutoff::new(store(), journal()),
+            forgetting: Forgetting { store: store(), journal: journal() },
+            leaks: Leaks { store: store(), journal: journal() },
             enrollments: Enrollments {
                 store: store(),
                 keys: keys(),
                 journal: journal(),
                 alarms: alarms.clone(),
                 intake: intake.clone(),
+                takeovers: Takeovers {
+                    store: store(),
+                    keys: keys(),
+                    journal: journal(),
+                    absences: absences.clone(),
+                },
                 lookup: Batcher::new(store(), LOOKUPS_AT_ONCE, Pace::Thrifty, enrollment::look_up),
             },
             quotas: Quotas { store: store() },
@@ -159,18 +187,20 @@ impl FleetOperations {
             intake,
             enforcer,
             pacer,
+            absences,
             journal: journal(),
             settings,
         }
     }
 
     pub(crate) fn start(&self, store: &Store, tasks: &Tasks) {
-        let FleetSettings { heartbeat, retention, .. } = self.settings;
+        let (redial, retention) = (self.settings.redial(), self.settings.retention);
         tasks.spawn(self.intake.clone().keep_writing());
         tasks.spawn(self.enforcer.clone().keep_watch(store.clone()));
         tasks.spawn(self.events.watch.clone().keep_watch(store.clone()));
         tasks.spawn(self.activity.clone().keep_recording());
         tasks.spawn(self.pacer.clone().keep_pace(store.clone(), self.journal.clone()));
-        tasks.spawn(housekeeping::keep_tidy(store.clone(), heartbeat, retention));
+        tasks.spawn(self.absences.clone().keep_counting());
+        tasks.spawn(housekeeping::keep_tidy(store.clone(), self.leaks.clone(), redial, retention));
     }
 }

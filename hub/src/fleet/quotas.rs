@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::agents;
 use crate::{
     base::{Result, Timestamp},
-    model::{Agent, Key, Policy, Project, TokenHolder, Volume},
+    model::{Actor, Agent, Key, Policy, Project, TokenHolder, Volume},
     store::{Db, Store},
 };
 
@@ -33,9 +33,14 @@ pub(crate) struct Quotas {
 
 impl Quotas {
     /// For an operator.
-    pub(crate) async fn of_agent(&self, project: &Project, reference: &str) -> Result<Limits> {
+    pub(crate) async fn of_agent(
+        &self,
+        actor: &Actor,
+        project: &Project,
+        reference: &str,
+    ) -> Result<Limits> {
         let db = self.store.read().await?;
-        let agent = agents::find(&db, project.key, reference).await?;
+        let agent = agents::find(&db, actor, project.key, reference).await?;
         limits(&db, agent.key, agent.policy.over(project.policy.clone())).await
     }
 

@@ -24,6 +24,8 @@ const STEP_OUTCOMES: i64 = 2048;
 const COMMANDS_KEPT_FOR: Duration = Duration::from_secs(2);
 /// The rows of `command_bytes`, or of `output_bytes`, are added up into one when there are this many.
 const MAX_SUMMANDS: i64 = 1000;
+/// The least and the most time between two checks of one forgotten agent.
+const CHECKS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(86_400));
 /// Nodes' clocks differ, so only an event that is stamped this far ahead is misdated.
 const SKEW: Duration = Duration::from_secs(60);
 
@@ -147,6 +149,21 @@ impl Pruner {
         });
         oldest.truncate(due.count());
         Ok(oldest)
+    }
+
+    /// What is left of a forgotten agent goes with the last of its events and commands. Returns
+    /// whether there may be more to do.
+    pub(super) async fn prune_forgotten(&self, store: &Store) -> Result<bool> {
+        let Retention { events, commands, .. } = self.retention;
+        let checked_before =
+            Timestamp::now() - (events.min(commands) / 4).clamp(CHECKS.0, CHECKS.1);
+        let due = store.read().await?.unchecked_forgotten(checked_before, STEP_COMMANDS).await?;
+        if due.is_empty() {
+            return Ok(false);
+        }
+        let tx = store.write_chore().await?;
+        tx.check_forgotten(&due);
+        tx.commit().await.map(|()| due.len() as i64 == STEP_COMMANDS)
     }
 
     /// Output goes with its command, or sooner while all of it is over its budget. Returns whether

@@ -39,7 +39,7 @@ impl Rotation {
     ) -> Result<MintedAgent> {
         let (token, hmac_secret): (AgentToken, _) = (random::credential(), random::credential());
         let mut tx = self.store.write(actor).await?;
-        let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        let agent = agents::find_unrevoked(&tx, actor, project, reference).await?;
         tx.add_credentials(vec![(agent.key, credentials::seal(&self.keys, &token, &hmac_secret))]);
         // Zero means at once on every node, whatever its clock says.
         let end = if grace.is_zero() { None } else { Some(Timestamp::now() + grace) };
@@ -61,7 +61,7 @@ impl Rotation {
         reference: &str,
     ) -> Result<Agent> {
         let mut tx = self.store.write(actor).await?;
-        let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        let agent = agents::find_unrevoked(&tx, actor, project, reference).await?;
         tx.end_recovery(agent.key);
         tx.set_rotation(agent.key, Timestamp::now(), None);
         let entry = actor.did("agent.rotation_requested", &agent.id).within(project);
@@ -82,7 +82,7 @@ impl Rotation {
             return Err(Error::invalid(format!("`rotations` takes 1 to {MAX_ROTATIONS}.")));
         }
         let mut tx = self.store.write(actor).await?;
-        let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        let agent = agents::find_unrevoked(&tx, actor, project, reference).await?;
         let newest = tx.newest_credential(agent.key).await?;
         let newest = newest.ok_or_else(|| Error::unavailable("an agent has no credential"))?;
         let (mut secret, mut id) = (credentials::secret(&self.keys, &newest).await?, newest.id);

@@ -42,9 +42,7 @@ impl Peer {
         if let Some(detail) = farewell.detail {
             self.services.intake.submit(&self.handle, Job::Malformed(detail));
         }
-        if !self.handle.send_only {
-            self.services.intake.submit(&self.handle, Job::Leave(farewell.reason));
-        }
+        self.services.intake.submit(&self.handle, Job::Leave(farewell.reason));
         let reason = farewell.explanation();
         let bye = Bye::new(farewell.code, &reason, farewell.retry_ms.map(u64::from));
         let _ = self.send(&Message::Bye(bye), Instant::now());

@@ -4,14 +4,17 @@ use std::net::IpAddr;
 
 use serde_json::Value;
 
-use super::{key::Key, project::Project, scope::Scope};
+use super::{key::Key, project::Project, reach::Reach, scope::Scope};
 
 /// Whoever causes a change.
 #[derive(Clone, Debug)]
 pub(crate) struct Actor {
     /// An API key's, a user's or an agent's id, or `hub`.
     pub(crate) id: String,
+    /// An API key's name, or a user's email address.
+    pub(crate) name: Option<String>,
     pub(crate) address: Option<IpAddr>,
+    pub(crate) reach: Reach,
     /// A revocation overtakes waiting changes, so their transactions make this check again.
     pub(crate) permit: Option<Permit>,
 }
@@ -38,7 +41,7 @@ pub(crate) const ANONYMOUS: &str = "anonymous";
 
 impl Actor {
     pub(crate) fn new(id: impl Into<String>, address: Option<IpAddr>) -> Self {
-        Self { id: id.into(), address, permit: None }
+        Self { id: id.into(), name: None, address, reach: Reach::default(), permit: None }
     }
 
     /// The hub itself, or the program that embeds it.

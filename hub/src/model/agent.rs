@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{key::Key, labels::Selector, policy::Policy, reference::public_part};
+use super::{key::Key, labels::Selector, policy::Policy, reach::Reach, reference::public_part};
 use crate::base::{Error, Result, Timestamp, text::check_name};
 
 /// An agent as the hub knows it. It serialises as in the HTTP API.
@@ -30,6 +30,8 @@ pub struct Agent {
     pub(crate) public: bool,
     /// The id of the enrolment token that it came from.
     pub(crate) enrollment_token: Option<String>,
+    /// The hub revokes it once it has been offline for this long.
+    pub(crate) ephemeral_seconds: Option<i64>,
     pub(crate) created_at: Timestamp,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) frozen_at: Option<Timestamp>,
@@ -119,6 +121,17 @@ pub(crate) struct AgentFilter {
     pub(crate) enrollment_token: Option<String>,
     pub(crate) flagged: Option<bool>,
     pub(crate) created_by: Option<Timestamp>,
+    /// It has had no connection of either kind since then.
+    pub(crate) offline_since: Option<Timestamp>,
+}
+
+impl AgentFilter {
+    /// Leaves out the agents that are beyond `reach`.
+    pub(crate) fn within(mut self, reach: &Reach) -> Self {
+        let terms = self.selector.iter().chain(&reach.selector).flat_map(|it| it.0.clone());
+        self.selector = Some(Selector(terms.collect())).filter(|both| !both.0.is_empty());
+        self
+    }
 }
 
 /// How many of a project's agents there are of each kind.

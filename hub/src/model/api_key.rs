@@ -64,6 +64,10 @@ pub(crate) struct ShownApiKey {
     project: Option<String>,
     allowed_addresses: Option<Vec<Network>>,
     rate_limit_per_minute: Option<u32>,
+    /// The commands that it may send and read. Null for all.
+    allowed_commands: Option<Vec<String>>,
+    /// The agents that it reaches. Null for all.
+    selector: Option<String>,
     created_at: Timestamp,
     created_by: String,
     expires_at: Option<Timestamp>,
@@ -76,10 +80,10 @@ pub(crate) struct ShownApiKey {
 
 impl StoredApiKey {
     pub(crate) fn grant(&self) -> Grant {
-        match &self.scopes {
-            Some(scopes) => Grant { role: self.role, scopes: scopes.clone() },
-            None => Grant::full(self.role, self.project),
-        }
+        let full = || Grant::full(self.role, self.project).scopes;
+        let mut scopes = self.scopes.clone().unwrap_or_else(full);
+        scopes.retain(|scope| self.limits.reach.admits(*scope));
+        Grant { role: self.role, scopes }
     }
 
     pub(crate) fn status(&self) -> ApiKeyStatus {
@@ -102,6 +106,8 @@ impl StoredApiKey {
             project: self.slug.clone(),
             allowed_addresses: self.limits.addresses.clone(),
             rate_limit_per_minute: self.limits.rate,
+            allowed_commands: self.limits.reach.commands.clone(),
+            selector: self.limits.reach.selector_text(),
             created_at: self.created_at,
             created_by: self.created_by.clone(),
             expires_at: self.limits.expires_at,
@@ -120,6 +126,8 @@ impl StoredApiKey {
             "expires_at": self.limits.expires_at,
             "allowed_addresses": self.limits.addresses,
             "rate_limit_per_minute": self.limits.rate,
+            "allowed_commands": self.limits.reach.commands,
+            "selector": self.limits.reach.selector_text(),
             "previous_expires_at": self.previous.as_ref().map(|(_, until)| until),
         });
         detail.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));

@@ -98,6 +98,7 @@ pub struct BatchCounts {
 /// The parts of a batch that may be large.
 pub(crate) struct BatchRequest {
     pub(crate) sent_by: String,
+    pub(crate) sent_by_name: Option<String>,
     pub(crate) metadata: Metadata,
     pub(crate) args: Payload,
 }

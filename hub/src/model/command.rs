@@ -6,9 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     agent::Agent, batch::InBatch, key::Key, metadata::Metadata, output::Progress, payload::Payload,
-    project::Project,
+    period::Period, project::Project,
 };
 use crate::base::Timestamp;
+
+/// The error of a command that was cancelled with its sender's key.
+pub(crate) const SENDER_LEAKED: &str = "The API key that sent it was revoked as leaked.";
 
 /// A command and how far it has come.
 #[derive(Clone, Debug)]
@@ -35,6 +38,7 @@ pub struct Command {
     pub progress: Option<Progress>,
     /// The id of its sender, as the audit log has it.
     pub sent_by: Option<String>,
+    pub(crate) sent_by_name: Option<String>,
     /// What its sender noted on it.
     pub metadata: Metadata,
     pub(crate) attempts: i64,
@@ -189,4 +193,7 @@ pub(crate) struct CommandFilter {
     pub(crate) agent: Option<Key<Agent>>,
     pub(crate) batch: Option<String>,
     pub(crate) state: Option<CommandState>,
+    /// The ids of which its sender must have one.
+    pub(crate) senders: Option<Vec<String>>,
+    pub(crate) period: Period,
 }

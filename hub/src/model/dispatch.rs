@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{
-    command::{Brief, Command, CommandState, End},
+    command::{Brief, Command, CommandState, End, SENDER_LEAKED},
     key::Key,
     policy::Policy,
 };
@@ -159,6 +159,8 @@ impl Taker<'_> {
             Step::End(command.forgotten())
         } else if command.state == CommandState::Sent && !command.may_run_again(now) {
             Step::End(command.interrupted("Another process of the agent took over."))
+        } else if command.cancel_requested {
+            Step::End(command.cancelled(SENDER_LEAKED))
         } else if has_expired && command.expires_at.is_in_doubt() {
             Step::Wait
         } else if has_expired {

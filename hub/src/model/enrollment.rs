@@ -23,6 +23,10 @@ pub(crate) struct EnrollmentToken {
     pub(crate) status: EnrollmentStatus,
     /// Given to each agent that it enrols.
     pub(crate) labels: BTreeMap<String, String>,
+    /// Its agents are revoked once they have been offline for this long.
+    pub(crate) ephemeral_seconds: Option<i64>,
+    /// Whether a host may take the name of an offline agent that it enrolled.
+    pub(crate) replace_offline: bool,
     pub(crate) uses: i64,
     pub(crate) max_uses: Option<i64>,
     pub(crate) created_at: Timestamp,

@@ -1,6 +1,6 @@
 //! An event, as programs and as JSON readers get it.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, ops::RangeInclusive};
 
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -8,9 +8,12 @@ use utoipa::ToSchema;
 
 use super::{
     agent::Agent,
+    connection::Origin,
     key::Key,
     payload::{Payload, Shown, shown},
+    period::Period,
     project::Project,
+    reach::Reach,
 };
 use crate::base::{Cursor, Timestamp};
 
@@ -32,8 +35,28 @@ pub struct Event {
     pub time: Timestamp,
     /// By the hub's clock.
     pub received_at: Timestamp,
+    pub(crate) connection: Option<Origin>,
 }
 
+/// Which events a reader wants, and may see.
+pub(crate) struct EventSearch {
+    pub(crate) filter: EventFilter,
+    pub(crate) connection: Option<Cursor>,
+    pub(crate) period: Period,
+    /// No row with a key outside these is in `period`.
+    pub(crate) keys: RangeInclusive<i64>,
+    pub(crate) reach: Reach,
+}
+
+impl EventSearch {
+    pub(crate) fn all_of(project: Key<Project>) -> Self {
+        let filter = EventFilter { project, agent: None, name: None };
+        let (period, reach) = Default::default();
+        Self { filter, connection: None, period, keys: 0..=i64::MAX, reach }
+    }
+}
+
+/// The part of a search that has an index, and that a waiting reader is woken by.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct EventFilter {
     pub(crate) project: Key<Project>,
@@ -93,11 +116,14 @@ pub(crate) struct EventView {
     /// By the agent's clock.
     time: Timestamp,
     received_at: Timestamp,
+    /// Null if an older release stored the event.
+    connection: Option<Origin>,
 }
 
 impl From<Event> for EventView {
     fn from(event: Event) -> Self {
-        let Event { cursor, agent_id, agent_name, name, data, time, received_at } = event;
+        let Event { cursor, agent_id, agent_name, name, data, time, received_at, connection } =
+            event;
         let Shown { json: data, base64: data_base64, preview: data_preview } = shown(Some(&data));
         Self {
             cursor,
@@ -109,6 +135,7 @@ impl From<Event> for EventView {
             data_preview,
             time,
             received_at,
+            connection,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{key::Key, project::Project, role::Role, scope::Scope};
+use super::{key::Key, project::Project, reach::Reach, role::Role, scope::Scope};
 use crate::base::{Error, Network, Result, Timestamp};
 
 /// A role, and those of its scopes that come with it.
@@ -57,13 +57,14 @@ impl Grant {
     }
 }
 
-/// Until when, from where and how often a credential works. The default has no limit.
+/// Until when, from where, how often and on what a credential works. The default has no limit.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct KeyLimits {
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) addresses: Option<Vec<Network>>,
     /// Requests a minute.
     pub(crate) rate: Option<u32>,
+    pub(crate) reach: Reach,
 }
 
 impl KeyLimits {
@@ -80,6 +81,8 @@ impl KeyLimits {
             "work from addresses that your API key does not"
         } else if !within(&self.rate, &other.rate, u32::ge) {
             "have a higher rate limit than your API key"
+        } else if !self.reach.covers(&other.reach) {
+            "reach agents or commands that your API key does not"
         } else {
             return Ok(());
         };

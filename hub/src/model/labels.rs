@@ -74,6 +74,32 @@ impl FromStr for Selector {
     }
 }
 
+impl Selector {
+    pub(crate) fn matches(&self, labels: &Labels) -> bool {
+        self.0.iter().all(|Term { name, value, negated }| {
+            let found = labels.get(name);
+            (found.is_some() && (value.is_none() || found == value.as_ref())) != *negated
+        })
+    }
+
+    /// Whether it has every term of `other`.
+    pub(crate) fn includes(&self, other: &Self) -> bool {
+        other.0.iter().all(|term| self.0.contains(term))
+    }
+
+    /// With the terms of an API key's `limit` as well.
+    pub(super) fn and(mut self, limit: &Self) -> Result<Self> {
+        let more: Vec<_> = limit.0.iter().filter(|term| !self.0.contains(term)).cloned().collect();
+        self.0.extend(more);
+        if self.0.len() > MAX_TERMS {
+            return Err(Error::invalid(format!(
+                "A selector takes at most {MAX_TERMS} terms, counting those of your API key."
+            )));
+        }
+        Ok(self)
+    }
+}
+
 impl Term {
     fn parse(text: &str) -> Result<Self> {
         let (name, value, negated) = match text.split_once('=') {

@@ -12,6 +12,7 @@ pub(crate) mod batch;
 pub(crate) mod callers;
 pub(crate) mod catalog;
 pub(crate) mod command;
+pub(crate) mod connection;
 pub(crate) mod credential;
 pub(crate) mod delivery;
 pub(crate) mod dispatch;
@@ -22,16 +23,19 @@ pub(crate) mod grant;
 pub(crate) mod key;
 pub(crate) mod labels;
 pub(crate) mod ledger;
+pub(crate) mod leftovers;
 pub(crate) mod link;
 pub(crate) mod message;
 pub(crate) mod metadata;
 pub(crate) mod order;
 pub(crate) mod output;
 pub(crate) mod payload;
+pub(crate) mod period;
 pub(crate) mod policy;
 pub(crate) mod presence;
 pub(crate) mod principal;
 pub(crate) mod project;
+pub(crate) mod reach;
 pub(crate) mod reference;
 pub(crate) mod role;
 pub(crate) mod rollout;
@@ -59,11 +63,12 @@ pub(crate) use self::{
     callers::Callers,
     catalog::{Catalog, CatalogId},
     command::{Brief, CommandFilter, End},
+    connection::{ConnectionRecord, Origin},
     credential::{CredentialState, CredentialSummary, StoredCredential},
     delivery::{Delivery, DeliveryState},
     dispatch::{Changes, Delivered, Dispatch, Outgoing, Taker},
     enrollment::{EnrollmentStatus, EnrollmentToken},
-    event::{EventFilter, EventKind, EventView},
+    event::{EventFilter, EventKind, EventSearch, EventView},
     farewell::Farewell,
     grant::{Grant, KeyLimits},
     key::Key,
@@ -74,10 +79,12 @@ pub(crate) use self::{
     metadata::Metadata,
     order::{Accepted, Backlog, BatchPlan, Order, Recipient},
     output::{Chunk, OutputLog},
+    period::Period,
     policy::Policy,
     presence::{Opened, Presence},
     principal::{Identity, Principal},
     project::Project,
+    reach::Reach,
     role::Role,
     run::Run,
     scope::Scope,

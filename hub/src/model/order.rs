@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use super::{
+    actor::Actor,
     agent::{Agent, AgentStatus},
     batch::{BatchKind, InBatch},
     command::{Brief, Command, CommandState},
     dispatch::Outgoing,
     key::Key,
+    labels::Labels,
     metadata::Metadata,
     payload::Payload,
     policy::Policy,
@@ -31,7 +33,7 @@ pub(crate) struct Order {
     pub(crate) ttl: Duration,
     pub(crate) timeout: Duration,
     pub(crate) retry: bool,
-    pub(crate) sent_by: String,
+    pub(crate) sender: Actor,
     pub(crate) metadata: Metadata,
     pub(crate) batch: Option<BatchPlan>,
     pub(crate) idempotency_key: Option<String>,
@@ -63,6 +65,7 @@ pub(crate) struct Recipient {
     pub(crate) name: String,
     pub(crate) status: AgentStatus,
     pub(crate) policy: Policy,
+    pub(crate) labels: Labels,
     /// How many open commands it has, and the bytes of their arguments.
     pub(crate) open: i64,
     pub(crate) open_bytes: i64,
@@ -150,7 +153,8 @@ impl Accepted<'_> {
             result: None,
             error: None,
             progress: None,
-            sent_by: Some(order.sent_by.clone()),
+            sent_by: Some(order.sender.id.clone()),
+            sent_by_name: order.sender.name.clone(),
             metadata: order.metadata.clone(),
             attempts: 0,
             retry: order.retry,

@@ -1,13 +1,13 @@
 //! An agent's latest connection, and how a cloned credential gives itself away.
 
-use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
-use super::{agent::Agent, catalog::CatalogId, key::Key};
+use super::{agent::Agent, catalog::CatalogId, connection::Origin, key::Key};
 use crate::base::Timestamp;
 
 /// How many of the instances that were pushed off are remembered.
 const DISPLACED_KEPT: usize = 4;
-/// A clone is flagged anew once in this long, however often it comes back.
+/// A clone or a second address is reported anew once in this long, however often it comes back.
 pub(crate) const CLONE_REMINDER: Duration = Duration::from_secs(3600);
 
 /// An agent's row, as far as the next connection depends on it.
@@ -22,6 +22,10 @@ pub(crate) struct Presence {
     /// Instances, end to end, oldest first.
     pub(crate) displaced: Vec<u8>,
     pub(crate) cloned_at: Option<Timestamp>,
+    pub(crate) credential: String,
+    pub(crate) address: Option<String>,
+    /// When its credential was last reported as in use from two addresses.
+    pub(crate) shared_at: Option<Timestamp>,
 }
 
 impl Presence {
@@ -44,8 +48,9 @@ impl Presence {
 /// What is stored of a connection that has just opened.
 pub(crate) struct Opened<'a> {
     pub(crate) agent: Key<Agent>,
-    pub(crate) credential_id: &'a str,
-    pub(crate) address: Option<IpAddr>,
+    pub(crate) origin: Origin,
+    pub(crate) instance: [u8; 16],
+    pub(crate) send_only: bool,
     pub(crate) slots: u8,
     pub(crate) catalog: Option<CatalogId>,
     /// What the agent says of itself.

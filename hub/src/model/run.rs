@@ -1,6 +1,8 @@
-//! A run of events with one agent and name: the unit that is stored.
+//! A run of events with one connection and name: the unit that is stored.
 
-use super::{agent::Agent, event::Event, key::Key, payload::Payload, project::Project};
+use super::{
+    agent::Agent, connection::Origin, event::Event, key::Key, payload::Payload, project::Project,
+};
 use crate::base::{Cursor, Timestamp};
 
 /// Bounds what is read to show one event.
@@ -13,6 +15,8 @@ pub(crate) struct Run {
     pub(crate) count: i64,
     pub(crate) project: Key<Project>,
     pub(crate) agent: Key<Agent>,
+    /// `None` if an older release stored it.
+    pub(crate) origin: Option<Origin>,
     pub(crate) name: String,
     pub(crate) received_at: Timestamp,
     /// For each event: `time_ms` (8 bytes), the data's length (4), and the data. Big-endian.
@@ -48,6 +52,7 @@ impl Run {
                 data: Payload(data.to_vec()),
                 time,
                 received_at: self.received_at,
+                connection: self.origin.clone(),
             }
         })
     }

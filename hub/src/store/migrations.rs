@@ -32,7 +32,10 @@ const MIGRATIONS: &[&[Script]] = &[
         Script::Sqlite(include_str!("schema/4_triggers.sqlite.sql")),
         Script::Postgres(include_str!("schema/4_triggers.postgres.sql")),
     ],
-    &[Script::Both(include_str!("schema/5_people.sql"))],
+    &[
+        Script::Both(include_str!("schema/5_fleet.sql")),
+        Script::Both(include_str!("schema/5_people.sql")),
+    ],
 ];
 
 /// The newest that this node knows.

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use crate::{
     base::{Cursor, Error, ErrorCode, Result, Timestamp, text::clip},
     model::{
-        Actor, AgentFilter, AgentStatus, Batch, BatchKind, Key, Project, Rollout, Selector, Target,
-        reference,
+        Actor, AgentFilter, AgentStatus, Batch, BatchKind, Key, Project, Reach, Rollout, Selector,
+        Target, reference,
     },
     store::Store,
 };
@@ -56,7 +56,15 @@ impl NewBatch {
         Self { audience, online: false, rollout: None }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    /// Its selector gains the terms of its sender's, so that they hold for as long as a job waits.
+    pub(super) fn checked(mut self, reach: &Reach) -> Result<Self> {
+        if let Audience::All(selector) | Audience::AnyOne(selector) = &mut self.audience {
+            *selector = reach.narrow(selector.clone())?;
+        }
+        self.check().map(|()| self)
+    }
+
+    fn check(&self) -> Result<()> {
         match &self.audience {
             Audience::AnyOne(_) if self.rollout.is_some() => {
                 Err(Error::invalid("A job for `any` one agent has no `rollout`."))
@@ -166,7 +174,7 @@ async fn look_up(
     let (mut targets, mut seen) = (Vec::new(), HashSet::new());
     for names in names.chunks(LOOKUP) {
         let named: Vec<_> = names.iter().map(|it| (project, reference::public_part(it))).collect();
-        let found = store.search(actor).await?.targets_named(&named).await?;
+        let found = store.search(actor).await?.targets_named(&named, &actor.reach).await?;
         for ((_, name), target) in named.into_iter().zip(found) {
             let unknown = || {
                 Error::new(ErrorCode::NotFound, format!("There is no agent {:?}.", clip(name, 255)))

@@ -21,7 +21,7 @@ use crate::{
     },
     journal::Journal,
     model::{Actor, Batch, BatchRequest, BatchState, Command, Key, Project, Signal},
-    store::{Store, together},
+    store::{Store, tables::nodes, together},
 };
 
 /// How many lookups share a query.
@@ -60,6 +60,7 @@ impl Batches {
     /// `seen`, the wait is for any other version instead.
     pub(crate) async fn get(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         id: &str,
         seen: Option<i64>,
@@ -67,7 +68,8 @@ impl Batches {
     ) -> Result<Batch> {
         let (signals, deadline) = (self.store.signals(), Instant::now() + wait);
         let mut at = signals.now();
-        let mut batch = self.store.read().await?.batch(project, id).await?.ok_or_else(not_found)?;
+        let mut batch =
+            self.store.read().await?.batch(actor, project, id).await?.ok_or_else(not_found)?;
         while !batch.has_news(seen)
             && self.shutdown.wait_for(signals.after(at, Signal::Batch(batch.key)), deadline).await
         {
@@ -87,7 +89,7 @@ impl Batches {
         state: Option<BatchState>,
         window: Window,
     ) -> Result<Page<Batch>> {
-        let found = self.store.search(actor).await?.batches(project, state, window).await?;
+        let found = self.store.search(actor).await?.batches(actor, project, state, window).await?;
         let limit = fitting(found.iter().take(window.limit).map(|batch| batch.bytes), PAGE_BYTES);
         Ok(Page::of(found, Window { limit, ..window }, |batch| batch.key.cursor()))
     }
@@ -108,13 +110,14 @@ impl Batches {
     /// Its commands in the order in which they ended. `next` is always the place to resume.
     pub(crate) async fn outcomes(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         id: &str,
         window: Window,
     ) -> Result<Page<Command>> {
         let db = self.store.read().await?;
-        let batch = db.batch(project, id).await?.ok_or_else(not_found)?;
-        let mut ended = db.outcomes_in(&batch, window.above(), window.limit).await?;
+        let batch = db.batch(actor, project, id).await?.ok_or_else(not_found)?;
+        let mut ended = db.outcomes_in(&batch, &actor.reach, window.above(), window.limit).await?;
         ended.truncate(fitting(ended.iter().map(|(.., size)| *size), PAGE_BYTES));
         let found = db.commands_by_key(ended.iter().map(|(_, key, _)| *key).collect()).await?;
         let found: HashMap<_, _> =
@@ -135,7 +138,7 @@ impl Batches {
     ) -> Result<Batch> {
         let mut tx = self.store.write(actor).await?;
         let (batch, is_upgraded) =
-            together!(tx; tx.batch(project, id), tx.all_nodes_are_current())?;
+            together!(tx; tx.batch(actor, project, id), tx.all_nodes_are_current())?;
         let mut batch = batch.ok_or_else(not_found)?;
         let (has_changed, action) = match how {
             Steer::Pause if !is_upgraded => return Err(needs_upgrade()),
@@ -156,9 +159,7 @@ impl Batches {
 }
 
 fn needs_upgrade() -> Error {
-    Error::conflict(
-        "A node of this cluster runs an older release, which cannot hold commands back. Upgrade every node first.",
-    )
+    nodes::needs_upgrade("cannot hold commands back")
 }
 
 fn not_found() -> Error {

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use crate::{
     base::{Cursor, Result, Timestamp, page::fitting},
     model::{
-        Agent, Batch, BatchKind, BatchPlan, BatchRequest, CommandState, Key, Order, Policy, Signal,
+        Actor, Agent, Batch, BatchKind, BatchPlan, BatchRequest, CommandState, Key, Order, Policy,
+        Signal,
     },
     store::{
         Db, Store, Tx,
@@ -102,7 +103,7 @@ async fn hand_out(mut tx: Tx, pool: &Pool, candidates: &[Key<Agent>]) -> Result<
 }
 
 /// Its agent's policy has been checked already.
-fn order_of(job: &Batch, BatchRequest { sent_by, metadata, args }: BatchRequest) -> Order {
+fn order_of(job: &Batch, BatchRequest { sent_by, metadata, args, .. }: BatchRequest) -> Order {
     let (id, kind) = (job.id.clone(), BatchKind::Job);
     Order {
         project: job.project,
@@ -113,7 +114,7 @@ fn order_of(job: &Batch, BatchRequest { sent_by, metadata, args }: BatchRequest)
         ttl: job.ttl,
         timeout: job.timeout,
         retry: job.retry,
-        sent_by,
+        sender: Actor::new(sent_by, None),
         metadata,
         batch: Some(BatchPlan { id, selector: None, kind, retry_of: None, has_row: true }),
         idempotency_key: None,

@@ -37,7 +37,7 @@ impl Batches {
         };
         self.make(actor, order(actor, project, &batch, command, Some(id.to_owned())), &batch)
             .await?;
-        self.get(project.key, &new_id, None, Duration::ZERO).await
+        self.get(actor, project.key, &new_id, None, Duration::ZERO).await
     }
 
     async fn give_way(
@@ -49,7 +49,8 @@ impl Batches {
     ) -> Result<(Batch, BatchRequest)> {
         let kept = self.store.search(actor).await?.count_commands_in(project.key, id).await?;
         let mut tx = self.store.write(actor).await?;
-        let (old, new) = together!(tx; tx.batch(project.key, id), tx.batch(project.key, new_id))?;
+        let (old, new) =
+            together!(tx; tx.batch(actor, project.key, id), tx.batch(actor, project.key, new_id))?;
         let mut old = old.ok_or_else(not_found)?;
         check(&old, new.as_ref(), kept)?;
         let request = tx.batch_requests([old.key]).await?.remove(&old.key).ok_or_else(not_found)?;

@@ -78,7 +78,8 @@ impl Batches {
         batch: NewBatch,
         command: NewCommand,
     ) -> Result<CommandBatch> {
-        command.check(self.max_frame_bytes).and(batch.check())?;
+        command.check(actor, self.max_frame_bytes)?;
+        let batch = batch.checked(&actor.reach)?;
         self.make(actor, order(actor, project, &batch, command, None), &batch).await
     }
 
@@ -89,7 +90,8 @@ impl Batches {
         batch: NewBatch,
         command: NewCommand,
     ) -> Result<DryRun> {
-        command.check(self.max_frame_bytes).and(batch.check())?;
+        command.check(actor, self.max_frame_bytes)?;
+        let batch = batch.checked(&actor.reach)?;
         let order = order(actor, project, &batch, command, None);
         let (mut count, mut agents, mut skips) = (0, Vec::new(), Skips::default());
         let mut walk = Walk::start(&self.store, actor, project.key, &batch, None).await?;
@@ -125,8 +127,8 @@ impl Batches {
     ) -> Result<CommandBatch> {
         let id = order.batch_id().cloned().unwrap_or_default();
         let (stored, first, is_upgraded) = {
-            let db = self.store.read().await?;
-            together!(db; db.batch(order.project, &id), db.batch_start(&id), db.all_nodes_are_current())?
+            let (db, hub) = (self.store.read().await?, Actor::hub());
+            together!(db; db.batch(&hub, order.project, &id), db.batch_start(&id), db.all_nodes_are_current())?
         };
         let has_row = stored.is_some() || first.is_none();
         let begun = stored.map(|it| (it.created_at, it.fingerprint)).or(first);
@@ -146,13 +148,7 @@ impl Batches {
         order.shared_args = shared.map(|args| Sha256::digest(args).into());
 
         let order = Arc::new(order);
-        let step = |agents, audit, last| Sending {
-            actor: actor.clone(),
-            order: order.clone(),
-            agents,
-            audit,
-            last,
-        };
+        let step = |agents, audit, last| Sending { order: order.clone(), agents, audit, last };
         let mut detail = Some(audit_detail(&order, batch));
         let (mut count, mut skips) = (0, Skips::default());
         if batch.kind() == BatchKind::Job {
@@ -192,7 +188,9 @@ impl Batches {
     /// What its sender was told, if the batch has all its commands.
     async fn completed(&self, project: Key<Project>, id: &str) -> Result<Option<CommandBatch>> {
         let db = self.store.read().await?;
-        let Some(batch) = db.batch(project, id).await?.filter(|it| it.grown_at.is_none()) else {
+        let Some(batch) =
+            db.batch(&Actor::hub(), project, id).await?.filter(|it| it.grown_at.is_none())
+        else {
             return Ok(None);
         };
         let count = batch.counts().total() as usize;

@@ -2,6 +2,7 @@
 
 pub(crate) mod new;
 pub(crate) mod output;
+mod senders;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -71,13 +72,12 @@ impl Commands {
         reference: &str,
         new: NewCommand,
     ) -> Result<Seen> {
-        new.check(self.max_frame_bytes)?;
+        new.check(actor, self.max_frame_bytes)?;
         let agent = self.backlogs.ask(&actor.id, (project.key, reference.to_owned())).await?;
         let agents = vec![agent.ok_or_else(|| Error::not_found("agent"))?];
         let order = Arc::new(new.into_order(actor, project, None, Default::default()));
         let at = self.store.signals().now();
-        let sending =
-            Sending { actor: actor.clone(), order, agents, audit: Audit::Command, last: None };
+        let sending = Sending { order, agents, audit: Audit::Command, last: None };
         let command = match self.intake.send(sending).await?.pop().transpose()? {
             Some(Placed::New(command)) => Some(*command),
             Some(Placed::Before(key)) => self.by_key.ask(&actor.id, key).await?,
@@ -89,12 +89,13 @@ impl Commands {
     /// The command once it has ended, or as it is after `wait`.
     pub(crate) async fn get(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         id: &str,
         wait: Duration,
     ) -> Result<Command> {
         let (deadline, at) = (Instant::now() + wait, self.store.signals().now());
-        let command = self.store.read().await?.command(project, id).await?;
+        let command = self.store.read().await?.command(project, id, &actor.reach).await?;
         let command = command.ok_or_else(|| Error::not_found("command"))?;
         Ok(self.outcome(Seen { command, at }, deadline).await)
     }
@@ -126,7 +127,7 @@ impl Commands {
         window: Window,
     ) -> Result<Page<Command>> {
         let db = self.store.search(actor).await?;
-        let sizes = db.command_sizes(project, filter, window).await?;
+        let sizes = db.command_sizes(project, filter, &actor.reach, window).await?;
         let count = fitting(sizes.iter().take(window.limit).map(|(_, size)| *size), PAGE_BYTES);
         let keys: Vec<_> = sizes[..count].iter().map(|(key, _)| *key).collect();
         let next = keys.last().filter(|_| keys.len() < sizes.len()).map(|key| key.cursor());
@@ -141,7 +142,7 @@ impl Commands {
         id: &str,
     ) -> Result<()> {
         let mut tx = self.store.write(actor).await?;
-        let found = tx.briefs_by_id(vec![id]).await?.pop().filter(|found| found.project == project);
+        let found = tx.brief(project, id, &actor.reach).await?;
         let command = found.ok_or_else(|| Error::not_found("command"))?;
         if command.state.has_ended() || command.cancel_requested {
             return Ok(());

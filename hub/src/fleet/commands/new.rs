@@ -54,12 +54,13 @@ impl NewCommand {
         Self { name, args, ttl, timeout, retry, idempotency_key: None, metadata }
     }
 
-    pub(crate) fn check(&self, max_frame_bytes: u32) -> Result<()> {
+    pub(crate) fn check(&self, actor: &Actor, max_frame_bytes: u32) -> Result<()> {
         if !is_valid_name(&self.name) {
             return Err(Error::invalid(format!(
                 "`name` takes 1 to {MAX_NAME_BYTES} bytes without control characters."
             )));
         }
+        actor.reach.require_command(&self.name)?;
         if [self.ttl, self.timeout].iter().any(|span| span.as_millis() == 0 || *span > MAX_SPAN) {
             let most = MAX_SPAN.as_secs();
             return Err(Error::invalid(format!(
@@ -89,6 +90,8 @@ impl NewCommand {
             let selector = batch.as_ref().and_then(|batch| batch.selector.as_ref());
             let fields = json!([name, ttl.as_millis(), timeout.as_millis(), retry, selector]);
             terms.extend((!metadata.is_empty()).then(|| ("metadata".into(), json!(metadata))));
+            // A limited key must not be answered with what somebody else has sent.
+            terms.extend(actor.reach.is_limited().then(|| ("sent_by".into(), json!(actor.id))));
             // Without any, it is the fingerprint that the first release stored.
             let terms = if terms.is_empty() { String::new() } else { json!(terms).to_string() };
             Sha256::digest([fields.to_string().as_bytes(), &args.0, terms.as_bytes()].concat())
@@ -103,7 +106,7 @@ impl NewCommand {
             ttl,
             timeout,
             retry,
-            sent_by: actor.id.clone(),
+            sender: actor.clone(),
             metadata,
             batch,
             idempotency_key,

@@ -8,7 +8,8 @@ use super::Commands;
 use crate::{
     base::{Cursor, Error, Result, Timestamp, Window},
     model::{
-        Command, CommandState, Key, OutputLog, OutputPiece, OutputStream, Progress, Project, Signal,
+        Actor, Command, CommandState, Key, OutputLog, OutputPiece, OutputStream, Progress, Project,
+        Signal,
     },
 };
 
@@ -37,6 +38,7 @@ impl Commands {
     /// Waits up to `wait` for there to be output, other progress, or an end.
     pub(crate) async fn output(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         id: &str,
         window: Window,
@@ -45,7 +47,7 @@ impl Commands {
         let (signals, deadline, mut progress) = (self.store.signals(), Instant::now() + wait, None);
         loop {
             let at = signals.now();
-            let (key, log, page) = self.read_output(project, id, window).await?;
+            let (key, log, page) = self.read_output(actor, project, id, window).await?;
             let has_progressed =
                 *progress.get_or_insert_with(|| page.progress.clone()) != page.progress;
             if page.complete || !page.pieces.is_empty() || has_progressed {
@@ -67,12 +69,13 @@ impl Commands {
 
     async fn read_output(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         id: &str,
         window: Window,
     ) -> Result<(Key<Command>, OutputLog, OutputPage)> {
         let db = self.store.read().await?;
-        let found = db.output_of(project, id).await?;
+        let found = db.output_of(project, id, &actor.reach).await?;
         let (key, state, log) = found.ok_or_else(|| Error::not_found("command"))?;
         let progress = log.progress.clone();
         let mut page = OutputPage {

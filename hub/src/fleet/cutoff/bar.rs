@@ -16,39 +16,48 @@ use crate::{
 pub(crate) enum Cut {
     Freeze,
     Revoke,
+    /// A revocation of an ephemeral agent that has stayed away.
+    Retire,
+    /// A revocation of an agent whose name another host takes.
+    Replace,
 }
 
 /// A cut that is to be made.
-pub(super) struct Target<'a> {
-    pub(super) actor: &'a Actor,
-    pub(super) project: Key<Project>,
-    pub(super) agent: &'a Agent,
-    pub(super) cut: Cut,
+pub(crate) struct Target<'a> {
+    pub(crate) actor: &'a Actor,
+    pub(crate) project: Key<Project>,
+    pub(crate) agent: &'a Agent,
+    pub(crate) cut: Cut,
 }
 
 /// Cuts the agents off, and notes that the commands of revoked ones have yet to end. Returns those.
-pub(super) async fn bar(
+pub(crate) async fn bar(
     journal: &Journal,
     tx: &mut Tx,
     mut targets: Vec<Target<'_>>,
 ) -> Result<Vec<Key<Agent>>> {
     // An agent that is both frozen and revoked is revoked last.
     targets.sort_by_key(|target| target.cut);
-    let (mut frozen, mut revoked) = (Vec::new(), Vec::new());
+    let (mut frozen, mut revoked, mut retired) = (Vec::new(), Vec::new(), Vec::new());
     let (mut online, mut entries) = (BTreeMap::new(), Vec::new());
     for Target { actor, project, agent, cut } in targets {
         let (keys, action, reason) = match cut {
             Cut::Freeze => (&mut frozen, "agent.frozen", "frozen"),
-            Cut::Revoke => (&mut revoked, "agent.revoked", "revoked"),
+            _ => (&mut revoked, "agent.revoked", "revoked"),
         };
         keys.push(agent.key);
         online.extend(agent.online.then_some((agent.key, reason)));
-        let entry = actor.did(action, &agent.id).within(project);
-        entries.push(entry.with(json!({ "name": agent.name })));
+        let mut detail = json!({ "name": agent.name });
+        if let Cut::Retire | Cut::Replace = cut {
+            detail["reason"] = json!(if cut == Cut::Retire { "absent" } else { "replaced" });
+            retired.push(agent.key);
+        }
+        entries.push(actor.did(action, &agent.id).within(project).with(detail));
         tx.signal(Signal::Agent(agent.key));
     }
     tx.set_frozen(&frozen, true);
     tx.set_revoked(&revoked);
+    tx.mark_retired(retired);
     tx.abandon_queues(&revoked);
     presence::go_offline(tx, online).await?;
     journal.record_all(tx, entries).await.map(|()| revoked)

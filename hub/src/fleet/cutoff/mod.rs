@@ -1,8 +1,8 @@
 //! Freezing and revoking. Once one of these has committed, [`intake`](super::intake) stores
 //! nothing more from the agent and dispatches nothing more to it.
 
-mod bar;
-pub(crate) mod bulk;
+pub(super) mod bar;
+mod bulk;
 mod single;
 
 use serde_json::json;
@@ -57,11 +57,12 @@ impl Cutoff {
         reference: &str,
     ) -> Result<Agent> {
         let mut tx = self.store.write(actor).await?;
-        let agent = agents::find_unrevoked(&tx, project, reference).await?;
+        let agent = agents::find_unrevoked(&tx, actor, project, reference).await?;
         if agent.frozen_at.is_none() {
             return Ok(agent);
         }
         tx.set_frozen(&[agent.key], false);
+        tx.begin_absences([agent.key]);
         let entry = actor.did("agent.unfrozen", &agent.id).with(json!({ "name": agent.name }));
         self.journal.record(&mut tx, entry.within(project)).await?;
         agents::commit_change(tx, project, &agent).await

@@ -34,14 +34,14 @@ pub(super) async fn cut_each(
 
     let (mut outcomes, mut targets, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     for (Request { actor, project, cut, .. }, agent) in requests.iter().zip(&found) {
-        let agent =
-            callers.confirm(actor).and(agent.as_ref().ok_or_else(|| Error::not_found("agent")));
+        let agent = agent.as_ref().filter(|agent| actor.reach.has_agent(&agent.labels));
+        let agent = callers.confirm(actor).and(agent.ok_or_else(|| Error::not_found("agent")));
         outcomes.push(agent.and_then(|agent| {
             let is_done = match cut {
                 Cut::Freeze => {
                     agents::check_unrevoked(agent).map(|()| agent.frozen_at.is_some())?
                 }
-                Cut::Revoke => agent.revoked_at.is_some(),
+                _ => agent.revoked_at.is_some(),
             };
             if !is_done && seen.insert((agent.key, *cut)) {
                 targets.push(Target { actor, project: *project, agent, cut: *cut });

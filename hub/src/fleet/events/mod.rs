@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use self::watch::Watch;
 use crate::{
     base::{Cursor, Error, Page, Result, Shutdown, queues::Gate},
-    model::{Event, EventFilter, Signal},
+    model::{Event, EventSearch, Period, Signal},
     store::{Store, together},
 };
 
@@ -39,16 +39,16 @@ impl Events {
     pub(crate) async fn read(
         &self,
         party: &str,
-        filter: &EventFilter,
+        search: &EventSearch,
         mut after: Cursor,
         limit: usize,
         wait: Duration,
     ) -> Result<Page<Event>> {
-        let deadline = Instant::now() + wait;
+        let (deadline, filter) = (Instant::now() + wait, &search.filter);
         loop {
             let moment = self.store.signals().now();
             let items;
-            (items, after) = self.look(party, filter, after, limit).await?;
+            (items, after) = self.look(party, search, after, limit).await?;
             let arrival = async {
                 match (filter.agent, &filter.name) {
                     (None, None) => {
@@ -67,7 +67,7 @@ impl Events {
     pub(crate) async fn tail(
         &self,
         party: &str,
-        filter: &EventFilter,
+        search: &EventSearch,
         count: usize,
     ) -> Result<Cursor> {
         let _turn = self.turns.enter(party).await?;
@@ -76,13 +76,28 @@ impl Events {
         if wanted == 0 {
             return Ok(Cursor(end));
         }
-        for row in db.latest_events(filter, end, wanted).await? {
+        for row in db.latest_events(search, end, wanted).await? {
             if row.count >= wanted {
                 return Ok(Cursor(row.last - wanted));
             }
             wanted -= row.count;
         }
         Ok(Cursor::default())
+    }
+
+    /// Narrows `search` to the events that the hub received in `period`.
+    pub(crate) async fn narrow(
+        &self,
+        party: &str,
+        search: &mut EventSearch,
+        period: Period,
+    ) -> Result<()> {
+        if period.since.or(period.until).is_some() {
+            let _turn = self.turns.enter(party).await?;
+            let keys = self.store.read().await?.event_keys_during(period).await?;
+            (search.period, search.keys) = (period, keys);
+        }
+        Ok(())
     }
 
     /// The last event that retention has deleted, in any project.
@@ -96,7 +111,7 @@ impl Events {
     async fn look(
         &self,
         party: &str,
-        filter: &EventFilter,
+        search: &EventSearch,
         after: Cursor,
         limit: usize,
     ) -> Result<(Vec<Event>, Cursor)> {
@@ -110,7 +125,7 @@ impl Events {
             ));
         }
         // Sizes first, so that only what fits in the page is loaded.
-        let rows = db.next_events(filter, after.0, end, limit as i64).await?;
+        let rows = db.next_events(search, after.0, end, limit as i64).await?;
         let (mut wanted, mut count, mut bytes) = (Vec::new(), 0, 0);
         for row in &rows {
             if count >= limit as i64 || bytes >= PAGE_BYTES {

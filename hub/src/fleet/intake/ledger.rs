@@ -104,7 +104,7 @@ pub(super) async fn take(
         if is_overtaken(&ledger.mark, batch) {
             connection.fence(OVERTAKEN);
         } else {
-            *notice = Some(Notice::Stored(writer.take(access, ledger, batch)));
+            *notice = Some(Notice::Stored(writer.take(connection, access, ledger, batch)));
         }
     }
     for (agent, stream, notice) in marks {
@@ -147,7 +147,13 @@ struct Writer {
 }
 
 impl Writer {
-    fn take(&mut self, access: &Access, ledger: &mut Ledger, batch: &EventBatch) -> Receipt {
+    fn take(
+        &mut self,
+        connection: &ConnectionHandle,
+        access: &Access,
+        ledger: &mut Ledger,
+        batch: &EventBatch,
+    ) -> Receipt {
         ledger.usage.advance(self.now);
         let (last, mut new) = (batch.last(), 0);
         let (is_new_stream, runs_refused) = (ledger.mark.through == 0, ledger.mark.refusals.len());
@@ -164,7 +170,7 @@ impl Writer {
             let bytes = (name.len() + data.len()) as u64;
             match verdict {
                 Ok(name) if ledger.usage.take(&access.policy, bytes) => {
-                    self.append(access, name, time_ms, data);
+                    self.append(connection, name, time_ms, data);
                 }
                 Ok(_) => {
                     self.refuse(access, &mut ledger.mark, number, RefusalReason::LimitExceeded)
@@ -201,17 +207,22 @@ impl Writer {
         Receipt { stream: batch.stream, through, refusals, pause: ledger.pace(cost, self.now) }
     }
 
-    fn append(&mut self, access: &Access, name: &str, time_ms: u64, data: &[u8]) {
+    fn append(&mut self, connection: &ConnectionHandle, name: &str, time_ms: u64, data: &[u8]) {
+        let is_its = |run: &Run| {
+            run.agent == connection.agent
+                && run.origin.as_ref().is_some_and(|it| it.id == connection.id())
+        };
         match self.runs.last_mut() {
-            Some(run) if run.agent == access.agent && run.name == name && run.has_room(data) => {
+            Some(run) if is_its(run) && run.name == name && run.has_room(data) => {
                 run.push(time_ms, data);
             }
             _ => {
                 let mut run = Run {
                     last: 0,
                     count: 0,
-                    project: access.project,
-                    agent: access.agent,
+                    project: connection.project,
+                    agent: connection.agent,
+                    origin: Some(connection.origin()),
                     name: name.to_owned(),
                     received_at: self.now,
                     items: Vec::new(),

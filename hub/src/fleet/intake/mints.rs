@@ -36,7 +36,7 @@ impl Mint {
 }
 
 /// A round's mints, with what the tables say of them. Each mint sees those before it.
-pub(super) struct Minter<'a> {
+pub(crate) struct Minter<'a> {
     mints: &'a [&'a Mint],
     names: HashSet<(Key<Project>, String)>,
     sources: HashMap<Key<EnrollmentToken>, EnrollmentToken>,
@@ -44,7 +44,7 @@ pub(super) struct Minter<'a> {
 }
 
 impl<'a> Minter<'a> {
-    pub(super) async fn read(tx: &Tx, mints: &'a [&'a Mint]) -> Result<Self> {
+    pub(crate) async fn read(tx: &Tx, mints: &'a [&'a Mint]) -> Result<Self> {
         let wanted: Vec<_> = mints.iter().map(|mint| (mint.project, &*mint.agent.name)).collect();
         let sources: BTreeSet<_> = mints.iter().filter_map(|mint| mint.source).collect();
         let (names, sources, next_key) = match mints {
@@ -60,7 +60,7 @@ impl<'a> Minter<'a> {
     }
 
     /// Returns what became of each mint.
-    pub(super) fn add(
+    pub(crate) fn add(
         mut self,
         keys: &Keys,
         tx: &Tx,
@@ -73,7 +73,11 @@ impl<'a> Minter<'a> {
             let Ok(agent) = outcome else { continue };
             agents.push((mint.project, agent, mint.retry.as_deref()));
             credentials.push((agent.key, credentials::seal(keys, &mint.token, &mint.secret)));
-            let detail = json!({ "name": agent.name, "enrollment_token": agent.enrollment_token });
+            let detail = json!({
+                "name": agent.name,
+                "prefix": mint.token.public_id(),
+                "enrollment_token": agent.enrollment_token,
+            });
             entries
                 .push(mint.actor.did("agent.created", &agent.id).within(mint.project).with(detail));
         }

@@ -128,7 +128,7 @@ impl Intake {
     }
 
     pub(super) async fn send(&self, sending: Sending) -> Result<Placements> {
-        let (party, weight) = (sending.actor.id.clone(), sending.weight());
+        let (party, weight) = (sending.order.sender.id.clone(), sending.weight());
         self.request(&party, weight, |reply| Request::Send(sending, reply)).await
     }
 

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::job::Hello;
 use crate::{
-    base::{Result, Timestamp},
+    base::{Cursor, Result, Timestamp},
     fleet::{connections::ConnectionHandle, presence},
     journal::announce,
     model::{
@@ -18,6 +18,9 @@ use crate::{
     },
     store::Tx,
 };
+
+/// An agent's history is trimmed at every so many of its turns.
+const TRIM_EVERY: i64 = 16;
 
 /// The connections that join and leave in a round.
 #[derive(Default)]
@@ -27,6 +30,8 @@ pub(super) struct Moves<'a> {
     arriving: HashSet<Key<Agent>>,
     /// The reasons, by agent and turn.
     leaves: BTreeMap<(Key<Agent>, i64), &'static str>,
+    /// The send-only connections that leave, with the reasons.
+    closed: Vec<(Key<Agent>, Cursor, &'static str)>,
 }
 
 /// Whether a `hello` may displace others. If not, `connection` is told to dial again: its `hello` has
@@ -60,7 +65,11 @@ impl<'a> Moves<'a> {
     }
 
     pub(super) fn leave(&mut self, connection: &ConnectionHandle, reason: &'static str) {
-        self.leaves.insert((connection.agent, connection.turn()), reason);
+        if connection.send_only {
+            self.closed.push((connection.agent, connection.id(), reason));
+        } else {
+            self.leaves.insert((connection.agent, connection.turn()), reason);
+        }
     }
 
     /// Whether `connection` neither leaves nor is displaced.
@@ -78,25 +87,36 @@ impl<'a> Moves<'a> {
         entries: &mut Vec<Entry>,
     ) -> Result<()> {
         tx.mark_credentials_used(self.joins.iter().map(|(it, _)| it.credential).collect());
-        let mut winners = HashMap::new();
-        for (connection, hello) in self.joins.into_iter().filter(|(it, _)| !it.send_only) {
-            let presence = known.entry(connection.agent).or_default();
+        let returning = self.arriving.iter().copied().filter(|agent| known.contains_key(agent));
+        tx.archive_latest_connections(returning.collect());
+        let (mut winners, mut others, mut to_trim) = (HashMap::new(), Vec::new(), HashSet::new());
+        for (connection, hello) in self.joins {
+            let (agent, presence) = (connection.agent, known.entry(connection.agent).or_default());
+            entries.extend(report_sharing(tx, connection, presence));
+            if connection.send_only {
+                others.push(opened(connection, hello));
+                to_trim.insert(agent);
+                continue;
+            }
             entries.extend(arrive(tx, connection, presence));
+            let opened = opened(connection, hello);
             presence.dial = hello.dial;
-            let opened = Opened {
-                agent: connection.agent,
-                credential_id: &connection.credential_id,
-                address: connection.address,
-                slots: connection.slots(),
-                catalog: hello.catalog,
-                info: &hello.info,
-            };
-            winners.insert(connection.agent, (opened, presence.clone()));
-            if waited_for.contains(&connection.agent) {
+            presence.credential.clone_from(&opened.origin.credential);
+            presence.address.clone_from(&opened.origin.address);
+            // With the key, so that a fleet that reconnects in step is not trimmed all at once.
+            let is_due =
+                presence.turn > TRIM_EVERY && (presence.turn + agent.number()) % TRIM_EVERY == 0;
+            to_trim.extend(is_due.then_some(agent));
+            others
+                .extend(winners.insert(agent, (opened, presence.clone())).map(|(loser, _)| loser));
+            if waited_for.contains(&agent) {
                 connection.post(|mail| mail.nudged = true);
             }
         }
         tx.put_presences(winners.into_values().collect());
+        tx.add_connections(others);
+        to_trim.into_iter().for_each(|agent| tx.trim_connections(agent));
+        presence::close_senders(tx, &self.closed);
         announce::presence_changed(tx, &Vec::from_iter(self.arriving)).await?;
 
         // Only the latest connection takes its agent offline.
@@ -110,6 +130,35 @@ impl<'a> Moves<'a> {
         let leaving = leaving.collect();
         presence::go_offline(tx, leaving).await
     }
+}
+
+fn opened<'a>(connection: &ConnectionHandle, hello: &'a Hello) -> Opened<'a> {
+    Opened {
+        agent: connection.agent,
+        origin: connection.origin(),
+        instance: connection.instance,
+        send_only: connection.send_only,
+        slots: connection.slots(),
+        catalog: hello.catalog,
+        info: &hello.info,
+    }
+}
+
+/// What to audit if the agent's open connection is another process's, with the same credential and
+/// from another address.
+fn report_sharing(tx: &Tx, connection: &ConnectionHandle, open: &mut Presence) -> Option<Entry> {
+    let is_rival = open.node.is_some()
+        && open.instance != connection.instance
+        && *open.credential == *connection.credential_id
+        && open.address != connection.address.map(|address| address.to_string());
+    let now = Timestamp::now();
+    let told = open.shared_at.is_some_and(|last| now.since(last) < CLONE_REMINDER);
+    (is_rival && !told).then(|| {
+        open.shared_at = Some(now);
+        tx.note_shared_credential(connection.agent);
+        let detail = json!({ "credential": open.credential, "other_address": open.address });
+        connection.did("security.two_addresses").with(detail)
+    })
 }
 
 /// Gives `connection` the next turn of its agent. Returns what to audit.

@@ -73,8 +73,8 @@ impl Round {
         let Services { keys, journal, activity, metrics, .. } = services;
         let sends: Vec<_> = self.sends.iter().map(|(sending, _)| sending).collect();
         let mints: Vec<_> = self.mints.iter().map(|(mint, _)| mint).collect();
-        let actors = sends.iter().map(|it| &it.actor).chain(mints.iter().map(|it| &it.actor));
-        let actors = actors.collect();
+        let actors = sends.iter().map(|it| &it.order.sender);
+        let actors = actors.chain(mints.iter().map(|it| &it.actor)).collect();
         let addressed = sends.iter().flat_map(|it| &it.agents).map(|it| it.agent);
 
         tx.lock_agents(self.agents(|_| true).into_iter().chain(addressed));

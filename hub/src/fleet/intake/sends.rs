@@ -14,8 +14,8 @@ use super::{
 use crate::{
     base::{Error, Result},
     model::{
-        Accepted, Actor, Agent, Backlog, Callers, Command, Entry, InBatch, Key, Order, Recipient,
-        Skips, order::key_reused,
+        Accepted, Agent, Backlog, Callers, Command, Entry, InBatch, Key, Order, Recipient, Skips,
+        order::key_reused,
     },
     store::{Tx, tables::commands::ByIdempotencyKey, together},
 };
@@ -25,7 +25,6 @@ const BACKLOG_WEIGHT: usize = 32;
 
 /// A send to one agent, or one step of a send to many.
 pub(crate) struct Sending {
-    pub(crate) actor: Actor,
     pub(crate) order: Arc<Order>,
     pub(crate) agents: Vec<Backlog>,
     pub(crate) audit: Audit,
@@ -76,7 +75,7 @@ impl Sending {
             Audit::Batch(detail) => (self.order.batch_id()?, detail.clone()),
             Audit::Nothing => return None,
         };
-        Some(self.actor.did("command.sent", target).within(self.order.project).with(detail))
+        Some(self.order.sender.did("command.sent", target).within(self.order.project).with(detail))
     }
 }
 
@@ -119,7 +118,7 @@ impl<'a> Placer<'a> {
         entries: &mut Vec<Entry>,
     ) -> (Vec<Result<Placements>>, Vec<Accepted<'a>>) {
         let outcomes = self.sends.iter().map(|sending| {
-            callers.confirm(&sending.actor)?;
+            callers.confirm(&sending.order.sender)?;
             self.place_all(sending, entries)
         });
         let outcomes = outcomes.collect();
@@ -150,13 +149,15 @@ impl<'a> Placer<'a> {
         batch: Option<InBatch>,
         to: Key<Agent>,
     ) -> Result<Placed> {
+        let recipient = self.recipients.get_mut(&to);
+        let recipient = recipient.filter(|it| order.sender.reach.has_agent(&it.labels));
+        let recipient = recipient.ok_or_else(|| Error::not_found("agent"))?;
         let repeatable = order.idempotency_key.clone().map(|key| (to, key));
         match repeatable.as_ref().and_then(|key| self.earlier.get(key)) {
             Some((key, theirs)) if *theirs == order.fingerprint => return Ok(Placed::Before(*key)),
             Some(_) => return Err(key_reused()),
             None => {}
         }
-        let recipient = self.recipients.get_mut(&to).ok_or_else(|| Error::not_found("agent"))?;
         order.check(recipient)?;
         let accepted = order.accept(self.next_key, to, batch);
         recipient.open += 1;

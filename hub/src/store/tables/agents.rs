@@ -13,12 +13,13 @@ use crate::{
         Db, Tx,
         row::Row,
         sql::{Sql, sql},
+        together,
         value::{Json, values},
     },
 };
 
 const COLUMNS: &str = "a.key, a.id, a.name, a.labels, a.policy, a.public, a.enrollment,
-    a.created_at, a.expires_at, a.frozen_at, a.revoked_at, a.rotation_asked_at, a.rotation_declined,
+    a.ephemeral_seconds, a.created_at, a.expires_at, a.frozen_at, a.revoked_at, a.rotation_asked_at, a.rotation_declined,
     a.bad_signature_at, p.cloned_at, a.malformed_at, a.malformed, p.node, p.credential, p.address,
     p.info, p.connected_at, p.disconnected_at, p.disconnect_reason";
 /// The key of the agent that the text `column3` names in the project `column2`: by name, by id, or
@@ -56,7 +57,7 @@ fn select() -> Sql {
 fn agent(row: &mut Row) -> Result<Agent> {
     let (key, id, name) = (row.take()?, row.take()?, row.take()?);
     let (labels, policy, public) = (row.json()?, row.json()?, row.take()?);
-    let (enrollment_token, created_at) = (row.take()?, row.take()?);
+    let (enrollment_token, ephemeral_seconds, created_at) = (row.take()?, row.take()?, row.take()?);
     let lifetime = lifetime(row)?;
     let (asked_at, reason): (Option<Timestamp>, Option<String>) = (row.take()?, row.take()?);
     let (bad_signature_at, cloned_at) = (row.take()?, row.take()?);
@@ -84,6 +85,7 @@ fn agent(row: &mut Row) -> Result<Agent> {
         policy,
         public,
         enrollment_token,
+        ephemeral_seconds,
         created_at,
         expires_at: lifetime.expires_at,
         frozen_at: lifetime.frozen_at,
@@ -119,6 +121,17 @@ impl Db {
         select().push("WHERE a.key").among(keys).push("ORDER BY a.key").all(self, agent).await
     }
 
+    /// Those of `agents` that pass `filter`.
+    pub(crate) async fn agents_among(
+        &self,
+        project: Key<Project>,
+        filter: &AgentFilter,
+        agents: &[Key<Agent>],
+    ) -> Result<Vec<Agent>> {
+        let query = Matching::new(COLUMNS, project, filter).among(agents);
+        query.push("ORDER BY a.key").all(self, agent).await
+    }
+
     /// Oldest first, from the one that follows `after`.
     pub(crate) async fn agents(
         &self,
@@ -145,9 +158,11 @@ impl Tx {
         Ok(rows.into_iter().collect())
     }
 
-    /// It and those after it stay free until the commit.
+    /// It and those after it stay free until the commit, and no agent has ever had them.
     pub(crate) async fn next_agent_key(&self) -> Result<Key<Agent>> {
-        self.next_key("agents").await.map(Key::new)
+        let (kept, forgotten) =
+            together!(self; self.next_key("agents"), self.next_key("forgotten_agents"))?;
+        Ok(Key::new(kept.max(forgotten)))
     }
 
     pub(crate) fn add_agents(&self, new: &[Added<'_>]) {
@@ -164,13 +179,16 @@ impl Tx {
                 agent.expires_at,
                 agent.enrollment_token.as_ref(),
                 retry,
+                agent.ephemeral_seconds,
             ]
         });
         sql("INSERT INTO agents (key, id, project, name, labels, policy, public, created_at,
-                expires_at, enrollment, enrollment_retry)")
+                expires_at, enrollment, enrollment_retry, ephemeral_seconds)")
         .rows(rows)
         .defer(self);
         self.index_labels(new.iter().map(|(_, agent, _)| *agent));
+        let ephemeral = new.iter().filter(|(_, agent, _)| agent.ephemeral_seconds.is_some());
+        self.begin_absences(ephemeral.map(|(_, agent, _)| agent.key));
     }
 
     pub(crate) fn update_agent(&self, agent: &Agent) {
@@ -222,7 +240,9 @@ impl Tx {
                 bad_signature_at = NULL, enrollment_retry = NULL WHERE key = ?")
         .bind(agent)
         .defer(self);
-        let clear = sql("UPDATE presence SET cloned_at = NULL, displaced = ? WHERE agent = ?");
+        let clear = sql(
+            "UPDATE presence SET cloned_at = NULL, shared_at = NULL, displaced = ? WHERE agent = ?",
+        );
         clear.bind(Vec::new()).bind(agent).defer(self);
     }
 

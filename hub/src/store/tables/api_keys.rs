@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::{
     base::{Result, Timestamp, Window},
-    model::{Key, KeyDigest, KeyLimits, Project, StoredApiKey},
+    model::{Key, KeyDigest, KeyLimits, Project, Reach, StoredApiKey},
     store::{
         Db, Tx,
         row::Row,
@@ -15,8 +15,8 @@ use crate::{
 
 const COLUMNS: &str =
     "SELECT k.key, k.id, k.name, k.role, k.scopes, k.project, p.slug, k.addresses,
-        k.rate, k.expires_at, k.prefix, k.digest, k.previous_prefix, k.previous_digest,
-        k.previous_until, k.created_at, k.created_by, k.revoked_at, k.used_at FROM";
+        k.rate, k.expires_at, k.allowed_commands, k.selector, k.prefix, k.digest, k.previous_prefix,
+        k.previous_digest, k.previous_until, k.created_at, k.created_by, k.revoked_at, k.used_at FROM";
 const TABLES: &str = "api_keys k LEFT JOIN projects p ON p.key = k.project";
 
 fn api_key(row: &mut Row) -> Result<StoredApiKey> {
@@ -32,6 +32,10 @@ fn api_key(row: &mut Row) -> Result<StoredApiKey> {
             addresses: row.json()?,
             rate: row.take::<Option<i64>>()?.map(|rate| rate as u32),
             expires_at: row.take()?,
+            reach: Reach {
+                commands: row.json()?,
+                selector: row.take::<Option<String>>()?.map(|text| text.parse()).transpose()?,
+            },
         },
         current: KeyDigest { prefix: row.take()?, digest: row.take()? },
         previous: match (row.take()?, row.take()?, row.take()?) {
@@ -91,7 +95,7 @@ impl Tx {
     pub(crate) async fn add_api_key(&self, new: &StoredApiKey) -> Result<()> {
         let key = self.next_key("api_keys").await?;
         sql("INSERT INTO api_keys (key, id, name, role, scopes, project, addresses, rate, expires_at,
-                prefix, digest, created_at, created_by)")
+                allowed_commands, selector, prefix, digest, created_at, created_by)")
         .rows([values![
             key,
             &new.id,
@@ -102,6 +106,8 @@ impl Tx {
             new.limits.addresses.as_ref().map(Json),
             new.limits.rate.map(i64::from),
             new.limits.expires_at,
+ new.limits.reach.commands.as_ref().map(Json),
+ new.limits.reach.selector_text(),
             &new.current.prefix,
             &new.current.digest[..],
             new.created_at,

@@ -1,9 +1,12 @@
 //! The commands of one batch, as its pacer and its readers see them.
 
-use super::command_queue::{COLUMNS, brief};
+use super::{
+    command_queue::{COLUMNS, brief},
+    matching::command_in,
+};
 use crate::{
     base::{Cursor, Result, Timestamp},
-    model::{Agent, Batch, Brief, Command, CommandState, Key, Project},
+    model::{Agent, Batch, Brief, Command, CommandState, Key, Project, Reach},
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
@@ -80,19 +83,22 @@ impl Db {
     pub(crate) async fn outcomes_in(
         &self,
         batch: &Batch,
+        reach: &Reach,
         after: Cursor,
         most: usize,
     ) -> Result<Vec<(Cursor, Key<Command>, i64)>> {
         // The key of a deleted command may have been given to another.
-        sql(format!(
+        let query = sql(format!(
             "SELECT o.version, c.key, {} FROM batch_outcomes o CROSS JOIN commands c
-             WHERE o.batch = ? AND o.version > ? AND c.key = o.command AND c.batch || '' = ?
-             ORDER BY o.version LIMIT ?",
+             WHERE o.batch = ? AND o.version > ? AND c.key = o.command AND c.batch || '' = ?",
             super::commands::SIZE
         ))
-        .bind_all(values![batch.key, after, &batch.id, most as i64])
-        .all(self, |row: &mut Row| Ok((Cursor(row.take()?), row.take()?, row.take()?)))
-        .await
+        .bind_all(values![batch.key, after, &batch.id]);
+        command_in(query, reach)
+            .push("ORDER BY o.version LIMIT ?")
+            .bind(most as i64)
+            .all(self, |row: &mut Row| Ok((Cursor(row.take()?), row.take()?, row.take()?)))
+            .await
     }
 
     /// Commands that should be taken from their agent: jobs that it will not start, and what may

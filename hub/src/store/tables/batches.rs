@@ -2,12 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::commands::milliseconds;
+use super::{
+    commands::{SENDER_NAME, milliseconds},
+    matching::name_in,
+};
 use crate::{
     base::{Cursor, Result, Timestamp, Window},
     model::{
-        Batch, BatchCounts, BatchKind, BatchRequest, BatchState, Key, Order, Payload, Project,
-        Rollout, Skips, metadata,
+        Actor, Batch, BatchCounts, BatchKind, BatchRequest, BatchState, Key, Order, Payload,
+        Project, Rollout, Skips, metadata,
     },
     store::{
         Db, Tx,
@@ -72,6 +75,13 @@ pub(super) fn batch(row: &mut Row) -> Result<Batch> {
     })
 }
 
+/// A batch may be for any agents, so a key that reaches only some has only the batches that it sent.
+fn in_reach_of(query: Sql, actor: &Actor) -> Sql {
+    let sender = actor.reach.selector.as_ref().map(|_| &actor.id);
+    name_in(query, "name", actor.reach.commands.as_deref())
+        .filter("AND (SELECT sent_by FROM batch_requests WHERE batch = batches.key) = ?", sender)
+}
+
 /// What a project has that has not finished.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Unfinished {
@@ -86,8 +96,14 @@ impl Db {
         select().push("WHERE id").among(ids).all(self, batch).await
     }
 
-    pub(crate) async fn batch(&self, project: Key<Project>, id: &str) -> Result<Option<Batch>> {
-        Ok(self.batches_by_id(vec![id]).await?.pop().filter(|batch| batch.project == project))
+    pub(crate) async fn batch(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        id: &str,
+    ) -> Result<Option<Batch>> {
+        let query = select().push("WHERE id = ? AND project + 0 = ?").bind(id).bind(project);
+        in_reach_of(query, actor).optional(self, batch).await
     }
 
     /// Oldest first.
@@ -98,15 +114,14 @@ impl Db {
     /// Newest first.
     pub(crate) async fn batches(
         &self,
+        actor: &Actor,
         project: Key<Project>,
         state: Option<BatchState>,
         window: Window,
     ) -> Result<Vec<Batch>> {
         let is_unfinished =
             matches!(state, Some(BatchState::Running | BatchState::Paused | BatchState::Halted));
-        select()
-            .push("WHERE project = ?")
-            .bind(project)
+        in_reach_of(select().push("WHERE project = ?").bind(project), actor)
             .push(if is_unfinished { "AND finished_at IS NULL" } else { "" })
             .filter("AND state = ?", state.map(BatchState::as_str))
             .push("AND key < ? ORDER BY key DESC LIMIT ?")
@@ -167,10 +182,20 @@ impl Db {
         batches: impl IntoIterator<Item = Key<Batch>>,
     ) -> Result<HashMap<Key<Batch>, BatchRequest>> {
         let read = |row: &mut Row| {
-            let (key, sent_by, metadata) = (row.take()?, row.take()?, row.json()?);
-            Ok((key, BatchRequest { sent_by, metadata, args: Payload(row.take()?) }))
+            let (key, sent_by, sent_by_name) = (row.take()?, row.take()?, row.take()?);
+            Ok((
+                key,
+                BatchRequest {
+                    sent_by,
+                    sent_by_name,
+                    metadata: row.json()?,
+                    args: Payload(row.take()?),
+                },
+            ))
         };
-        let query = sql("SELECT batch, sent_by, metadata, args FROM batch_requests WHERE batch");
+        let query = sql(format!(
+            "SELECT batch, sent_by, {SENDER_NAME}, metadata, args FROM batch_requests WHERE batch"
+        ));
         Ok(query.among(batches).all(self, read).await?.into_iter().collect())
     }
 
@@ -215,7 +240,7 @@ impl Tx {
         let requests = new.iter().map(|(batch, order)| {
             values![
                 batch.key,
-                &order.sent_by,
+                &order.sender.id,
                 metadata::text(&order.metadata),
                 order.args.as_bytes()
             ]

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use super::matching::{agent_in, name_in};
 use crate::{
     base::{Result, Window},
-    model::{Agent, Catalog, CatalogEntry, CatalogId, Key, Project},
+    model::{Agent, Catalog, CatalogEntry, CatalogId, Key, Project, Reach},
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
@@ -49,24 +50,28 @@ impl Db {
     pub(crate) async fn catalog_of_project(
         &self,
         project: Key<Project>,
+        reach: &Reach,
         window: Window,
     ) -> Result<Vec<CatalogEntry>> {
-        sql(format!(
-            "WITH used AS MATERIALIZED
-                (SELECT id, (SELECT COUNT(*) {USERS}) AS agents FROM catalogs c WHERE project = ?),
+        let query = sql(format!("WITH used AS MATERIALIZED (SELECT id, (SELECT COUNT(*) {USERS}"));
+        let query = agent_in(query, "p.agent", reach).bind(project).push(
+            ") AS agents FROM catalogs c WHERE project = ?),
              page AS MATERIALIZED
                 (SELECT e.name, e.variant, CAST(SUM(agents) AS BIGINT) AS agents
-                FROM used CROSS JOIN catalog_entries e WHERE agents > 0 AND e.catalog = used.id
-                GROUP BY e.name, e.variant ORDER BY 1, 3 DESC, 2 LIMIT ? OFFSET ?)
+                FROM used CROSS JOIN catalog_entries e WHERE agents > 0 AND e.catalog = used.id",
+        );
+        name_in(query, "e.name", reach.commands.as_deref())
+            .push(
+                "GROUP BY e.name, e.variant ORDER BY 1, 3 DESC, 2 LIMIT ? OFFSET ?)
              SELECT e.name, e.description, e.input_schema, e.read_only, page.agents
              FROM page CROSS JOIN catalog_entries e WHERE e.name = page.name AND e.catalog =
                 (SELECT catalog FROM used CROSS JOIN catalog_entries WHERE catalog = used.id
                     AND name = page.name AND variant = page.variant LIMIT 1)
-             ORDER BY page.name, page.agents DESC, page.variant"
-        ))
-        .bind_all(values![project, window.fetch(), window.above()])
-        .all(self, entry)
-        .await
+             ORDER BY page.name, page.agents DESC, page.variant",
+            )
+            .bind_all(values![window.fetch(), window.above()])
+            .all(self, entry)
+            .await
     }
 
     /// At most `most` of those that no agent has any more.

@@ -2,10 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::commands::{ARGS, OPEN, due_at, milliseconds};
+use super::{
+    commands::{ARGS, OPEN, due_at, milliseconds},
+    matching::command_in,
+};
 use crate::{
     base::{Result, Timestamp},
-    model::{Agent, Brief, Command, End, InBatch, Key, Outgoing},
+    model::{Agent, Brief, Command, End, InBatch, Key, Outgoing, Project, Reach},
     store::{
         Db, Tx,
         row::Row,
@@ -14,10 +17,13 @@ use crate::{
     },
 };
 
+/// A leaked key's commands read as cancelled before they are.
 /// The batch comes as one number: its key, and three bits that say what it is.
 pub(super) const COLUMNS: &str =
     "SELECT c.key, c.id, c.project, c.agent, c.name, c.state, c.attempts,
-    c.instance, c.started_at, c.retry, c.cancel_asked, COALESCE(c.shared_bytes, length(c.args)),
+    c.instance, c.started_at, c.retry,
+    c.cancel_asked + (SELECT COUNT(*) FROM leaked_keys WHERE leaked_keys.id = c.sent_by),
+    COALESCE(c.shared_bytes, length(c.args)),
     c.created_at, c.expires_at, c.passed_over,
     (SELECT b.key * 8 + CASE WHEN b.rollout IS NULL THEN 0 ELSE 4 END + b.is_job * 2
         + CASE WHEN b.state = 'running' THEN 1 ELSE 0 END FROM batches b WHERE b.id = c.batch)";
@@ -62,6 +68,16 @@ impl Db {
 
     pub(crate) async fn briefs_by_id(&self, ids: Vec<&str>) -> Result<Vec<Brief>> {
         select().push("WHERE id").among(ids).all(self, brief).await
+    }
+
+    pub(crate) async fn brief(
+        &self,
+        project: Key<Project>,
+        id: &str,
+        reach: &Reach,
+    ) -> Result<Option<Brief>> {
+        let query = select().push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
+        command_in(query, reach).optional(self, brief).await
     }
 
     /// The oldest `most` open commands of each of `agents` that are not held, oldest first.

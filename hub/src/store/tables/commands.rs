@@ -5,12 +5,17 @@ use std::{
     time::Duration,
 };
 
-use super::agents::{NAMED, Named, from_named, in_place, lifetime};
+use super::{
+    agents::{NAMED, Named, from_named, in_place, lifetime},
+    forgotten::{AGENT_NAMES, join_agent},
+    matching::command_in,
+    periods::during,
+};
 use crate::{
     base::{Result, Timestamp, Window},
     model::{
         Accepted, Agent, Backlog, Brief, Command, CommandFilter, CommandState, Key, Payload,
-        Project, Recipient, metadata,
+        Project, Reach, Recipient, metadata,
     },
     store::{
         Db, Tx,
@@ -31,13 +36,18 @@ const NEVER: i64 = i64::MAX;
 /// What a command with shared arguments has as its own.
 const NO_ARGS: &[u8] = &[0xc1];
 
+/// The name of the key, or the email address of the person, whose id is in the column `sent_by`.
+pub(super) const SENDER_NAME: &str = "COALESCE((SELECT name FROM api_keys WHERE id = sent_by),
+    (SELECT email FROM users WHERE id = sent_by))";
+
 fn select() -> Sql {
     sql(format!(
-        "SELECT c.key, c.id, a.id, a.name, c.batch, c.name, {ARGS}, c.state, c.result, c.error,
+        "SELECT c.key, c.id, {AGENT_NAMES}, c.batch, c.name, {ARGS}, c.state, c.result, c.error,
             c.attempts, c.retry, c.cancel_asked, c.timeout_ms, c.created_at, c.expires_at, c.sent_at,
-            c.started_at, c.finished_at, c.sent_by, c.metadata,
+            c.started_at, c.finished_at, c.sent_by, {SENDER_NAME}, c.metadata,
             (SELECT progress FROM output_logs WHERE command = c.id)
-         FROM commands c JOIN agents a ON a.key = c.agent"
+         FROM commands c {}",
+ join_agent("c.agent")
     ))
 }
 
@@ -71,6 +81,7 @@ fn command(row: &mut Row) -> Result<Command> {
         started_at: row.take()?,
         finished_at: row.take()?,
         sent_by: row.take()?,
+        sent_by_name: row.take()?,
         metadata: row.json()?,
         progress: row.json()?,
     })
@@ -90,9 +101,14 @@ pub(super) fn milliseconds(row: &mut Row) -> Result<Duration> {
 }
 
 impl Db {
-    pub(crate) async fn command(&self, project: Key<Project>, id: &str) -> Result<Option<Command>> {
+    pub(crate) async fn command(
+        &self,
+        project: Key<Project>,
+        id: &str,
+        reach: &Reach,
+    ) -> Result<Option<Command>> {
         let query = select().push("WHERE c.id = ? AND c.project = ?").bind(id).bind(project);
-        query.optional(self, command).await
+        command_in(query, reach).optional(self, command).await
     }
 
     /// Newest first.
@@ -106,10 +122,17 @@ impl Db {
         &self,
         project: Key<Project>,
         filter: &CommandFilter,
+        reach: &Reach,
         window: Window,
     ) -> Result<Vec<(Key<Command>, i64)>> {
-        // The `+ 0` keeps the planner on the narrower index.
-        let narrower = filter.agent.is_some() || filter.batch.is_some();
+        let keys = self.keys_during(("commands", "created_at"), filter.period).await?;
+        // The `+ 0` and the `|| ''` keep the planner on the narrowest index.
+        let is_narrow = filter.agent.is_some() || filter.batch.is_some();
+        let sender = filter
+            .senders
+            .as_deref()
+            .and_then(|ids| ids.first().filter(|_| ids.len() == 1 && !is_narrow));
+        let narrower = is_narrow || sender.is_some();
         let unended = match filter.state.filter(|_| filter.batch.is_some()) {
             Some(CommandState::Held | CommandState::Sent) => {
                 "AND finished_at IS NULL AND passed_over = 0"
@@ -117,15 +140,24 @@ impl Db {
             Some(CommandState::Queued) => "AND finished_at IS NULL",
             _ => "",
         };
-        sql(format!("SELECT key, {SIZE} FROM commands WHERE"))
+        let mut query = sql(format!("SELECT key, {SIZE} FROM commands c WHERE"))
             .push(if narrower { "project + 0 = ?" } else { "project = ?" })
             .bind(project)
             .filter("AND agent = ?", filter.agent)
             .filter("AND batch = ?", filter.batch.as_ref())
             .filter("AND state = ?", filter.state.map(CommandState::as_str))
             .push(unended)
-            .push("AND key < ? ORDER BY key DESC LIMIT ?")
-            .bind_all(values![window.below(), window.fetch()])
+            .filter("AND sent_by = ?", sender);
+        if let Some(senders) = &filter.senders {
+            query = query.push("AND sent_by || ''").among(senders);
+        }
+        command_in(during(query, "created_at", filter.period), reach)
+            .push("AND key BETWEEN ? AND ? ORDER BY key DESC LIMIT ?")
+            .bind_all(values![
+                *keys.start(),
+                (window.below().0 - 1).min(*keys.end()),
+                window.fetch()
+            ])
             .all(self, |row| Ok((row.take()?, row.take()?)))
             .await
     }
@@ -179,13 +211,14 @@ impl Db {
                 name: row.take()?,
                 status: lifetime(row)?.status(now),
                 policy: row.json()?,
+                labels: row.json()?,
                 open: row.take()?,
                 open_bytes: row.take()?,
             };
             Ok((key, recipient))
         };
         let query = sql(format!(
-            "SELECT a.key, a.id, a.name, a.expires_at, a.frozen_at, a.revoked_at, a.policy,
+            "SELECT a.key, a.id, a.name, a.expires_at, a.frozen_at, a.revoked_at, a.policy, a.labels,
                 (SELECT COUNT(*) {OPEN}), (SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) {OPEN})
              FROM agents a WHERE a.key"
         ));
@@ -236,7 +269,7 @@ impl Tx {
                 order.shared_args.map_or(order.args.as_bytes(), |_| NO_ARGS),
                 order.shared_args.map(Vec::from),
                 order.shared_args.map(|_| command.args_bytes),
-                &order.sent_by,
+                &order.sender.id,
                 metadata::text(&order.metadata),
             ]
         });

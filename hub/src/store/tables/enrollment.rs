@@ -13,8 +13,8 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT key, project, digest, id, name, prefix, labels, uses, max_uses,
-    created_at, expires_at, revoked_at FROM enrollment_tokens";
+const SELECT: &str = "SELECT key, project, digest, id, name, prefix, labels, ephemeral_seconds,
+    replace_offline, uses, max_uses, created_at, expires_at, revoked_at FROM enrollment_tokens";
 
 fn token(row: &mut Row) -> Result<EnrollmentToken> {
     let mut token = EnrollmentToken {
@@ -26,6 +26,8 @@ fn token(row: &mut Row) -> Result<EnrollmentToken> {
         prefix: row.take()?,
         status: EnrollmentStatus::Active,
         labels: row.json()?,
+        ephemeral_seconds: row.take()?,
+        replace_offline: row.take()?,
         uses: row.take()?,
         max_uses: row.take()?,
         created_at: row.take()?,
@@ -89,10 +91,11 @@ impl Db {
 impl Tx {
     pub(crate) fn add_enrollment_token(&self, new: &EnrollmentToken) {
         sql("INSERT INTO enrollment_tokens (key, id, project, name, prefix, digest, labels, max_uses,
-                uses, created_at, expires_at)
-             SELECT COALESCE(MAX(key), 0) + 1, ?, ?, ?, ?, ?, ?, ?, 0, ?, ? FROM enrollment_tokens")
+                uses, created_at, expires_at, ephemeral_seconds, replace_offline)
+             SELECT COALESCE(MAX(key), 0) + 1, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?, ? FROM enrollment_tokens")
         .bind_all(values![&new.id, new.project, &new.name, &new.prefix, &new.digest[..]])
         .bind_all(values![Json(&new.labels), new.max_uses, new.created_at, new.expires_at])
+        .bind_all(values![new.ephemeral_seconds, new.replace_offline])
         .defer(self);
     }
 

@@ -1,8 +1,15 @@
 //! The event log.
 
+use std::ops::RangeInclusive;
+
+use super::{
+    forgotten::{AGENT_NAMES, join_agent},
+    matching::{agent_in, name_in},
+    periods::during,
+};
 use crate::{
-    base::{Error, Result, Timestamp},
-    model::{EventFilter, EventKind, Key, Project, Run},
+    base::{Cursor, Error, Result, Timestamp},
+    model::{EventFilter, EventKind, EventSearch, Key, Origin, Period, Project, Run},
     store::{
         Db, Tx,
         row::Row,
@@ -13,11 +20,9 @@ use crate::{
 
 /// A bucket is 65,536 event numbers. Stored rows depend on this.
 const BUCKET_BITS: u32 = 16;
-/// How many buckets one query looks in.
-const SWEEP: i64 = 128;
 
-/// What a row counts towards the size limit beside its items and its name, which an index has too:
-/// its other columns and their indexes.
+/// What a row counts towards the size limit beside its items, its origin and its name, which an index
+/// has too: its other columns and their indexes.
 const ROW_BYTES: i64 = 128;
 
 pub(crate) struct EventLog {
@@ -42,15 +47,23 @@ fn summary(row: &mut Row) -> Result<RunSummary> {
     Ok(RunSummary { last, count, received_at, bytes: row.take::<i64>()? + ROW_BYTES })
 }
 
-fn matching(filter: &EventFilter, buckets: impl IntoIterator<Item = i64>) -> Sql {
+fn matching(search: &EventSearch, buckets: impl IntoIterator<Item = i64>) -> Sql {
+    let EventSearch { filter, connection, period, reach, .. } = search;
     let query = sql(SUMMARIES).push("WHERE bucket").among(buckets);
-    match filter.agent {
+    let query = match filter.agent {
         Some(agent) => query.push("AND agent = ?").bind(agent),
         None => query.push("AND project = ?").bind(filter.project),
     }
     .filter("AND name = ?", filter.whole_name())
     .filter("AND name >= ?", filter.start_of_name())
     .filter("AND name <= ?", filter.start_of_name().map(|start| format!("{start}{}", char::MAX)))
+    .filter("AND connection = ?", *connection);
+    agent_in(during(query, "received_at", *period), "events.agent", reach)
+}
+
+/// How many buckets one query looks in. A selector has every row read.
+fn sweep(search: &EventSearch) -> i64 {
+    if search.reach.selector.is_some() { 1 } else { 128 }
 }
 
 /// The column `key`, for a query over `span` event numbers. The `+ 0` keeps the planner on the index
@@ -71,23 +84,25 @@ impl Db {
     /// events after `after`.
     pub(crate) async fn next_events(
         &self,
-        filter: &EventFilter,
+        search: &EventSearch,
         after: i64,
         end: i64,
         events: i64,
     ) -> Result<Vec<RunSummary>> {
+        let (after, end) = (after.max(search.keys.start() - 1), end.min(*search.keys.end()));
+        let sweep = sweep(search);
         let (mut from, last) = ((after + 1) >> BUCKET_BITS, end >> BUCKET_BITS);
-        if last - from > SWEEP {
+        if last - from > sweep {
             from = from.max(self.first_bucket().await?);
         }
         let mut rows = Vec::new();
         while after < end && from <= last && (rows.len() as i64) < events {
-            let query = matching(filter, from..=last.min(from + SWEEP - 1));
-            let key = key(filter, end - after);
+            let query = matching(search, from..=last.min(from + sweep - 1));
+            let key = key(&search.filter, end - after);
             let query =
                 query.push(&format!("AND {key} > ? AND {key} <= ? ORDER BY bucket, {key} LIMIT ?"));
             rows.extend(query.bind_all(values![after, end, events]).all(self, summary).await?);
-            from += SWEEP;
+            from += sweep;
         }
         rows.truncate(events as usize);
         Ok(rows)
@@ -96,19 +111,21 @@ impl Db {
     /// As [`next_events`](Self::next_events), backwards from `end`.
     pub(crate) async fn latest_events(
         &self,
-        filter: &EventFilter,
+        search: &EventSearch,
         end: i64,
         events: i64,
     ) -> Result<Vec<RunSummary>> {
-        let (first, mut from) = (self.first_bucket().await?, end >> BUCKET_BITS);
+        let first = self.first_bucket().await?.max(search.keys.start() >> BUCKET_BITS);
+        let (end, sweep) = (end.min(*search.keys.end()), sweep(search));
+        let mut from = end >> BUCKET_BITS;
         let mut rows = Vec::new();
         while from >= first && (rows.len() as i64) < events {
-            let query = matching(filter, first.max(from - SWEEP + 1)..=from);
-            let key = key(filter, end);
+            let query = matching(search, first.max(from - sweep + 1)..=from);
+            let key = key(&search.filter, end);
             let query =
                 query.push(&format!("AND {key} <= ? ORDER BY bucket DESC, {key} DESC LIMIT ?"));
             rows.extend(query.bind(end).bind(events).all(self, summary).await?);
-            from -= SWEEP;
+            from -= sweep;
         }
         rows.truncate(events as usize);
         Ok(rows)
@@ -124,20 +141,16 @@ impl Db {
         end: i64,
         rows: i64,
     ) -> Result<Vec<RunSummary>> {
-        let filter = EventFilter { project, agent: None, name: None };
-        let mut query =
-            matching(&filter, (after + 1) >> BUCKET_BITS..=end >> BUCKET_BITS).push("AND (1 = 0");
-        for pattern in patterns {
-            query = match pattern.strip_suffix('*') {
-                Some(start) => query
-                    .push("OR name BETWEEN ? AND ?")
-                    .bind(start)
-                    .bind(format!("{start}{}", char::MAX)),
-                None => query.push("OR name = ?").bind(pattern),
-            };
-        }
-        let query = query.push(") AND key > ? AND key <= ? ORDER BY bucket, key LIMIT ?");
+        let buckets = (after + 1) >> BUCKET_BITS..=end >> BUCKET_BITS;
+        let query =
+            name_in(matching(&EventSearch::all_of(project), buckets), "name", Some(patterns));
+        let query = query.push("AND key > ? AND key <= ? ORDER BY bucket, key LIMIT ?");
         query.bind_all(values![after, end, rows]).all(self, summary).await
+    }
+
+    /// No row with a key outside these was received in `period`.
+    pub(crate) async fn event_keys_during(&self, period: Period) -> Result<RangeInclusive<i64>> {
+        self.keys_during(("events", "received_at"), period).await
     }
 
     /// Each agent and name that has rows after the event `after`, with the key of its last.
@@ -160,15 +173,23 @@ impl Db {
 
     /// The rows with these keys, in order, each with its agent's id and name.
     pub(crate) async fn event_runs(&self, keys: Vec<i64>) -> Result<Vec<(Run, String, String)>> {
-        let query =
-            sql("SELECT e.key, e.count, e.project, e.agent, e.name, e.received_at, e.items,
-            a.id, a.name FROM events e JOIN agents a ON a.key = e.agent WHERE e.key");
+        let query = sql(format!(
+            "SELECT e.key, e.count, e.project, e.agent, e.connection, e.credential, e.address, e.name,
+                e.received_at, e.items, {AGENT_NAMES} FROM events e {} WHERE e.key",
+            join_agent("e.agent")
+        ));
         let read = |row: &mut Row| {
             let run = Run {
                 last: row.take()?,
                 count: row.take()?,
                 project: row.take()?,
                 agent: row.take()?,
+                origin: match (row.take()?, row.take()?, row.take()?) {
+                    (Some(id), Some(credential), address) => {
+                        Some(Origin { id: Cursor(id), credential, address })
+                    }
+                    _ => None,
+                },
                 name: row.take()?,
                 received_at: row.take()?,
                 items: row.take()?,
@@ -192,17 +213,32 @@ impl Tx {
         }
         let (mut events, mut bytes) = (0, 0);
         let rows = runs.into_iter().map(|run| {
-            let Run { count, project, agent, name, received_at, items, .. } = run;
-            let name_bytes = 2 * name.len() as i64;
+            let Run { count, project, agent, origin, name, received_at, items, .. } = run;
+            let (id, credential, address) = origin
+                .map_or_else(Default::default, |it| (Some(it.id), Some(it.credential), it.address));
+            let texts = credential.iter().chain(&address).map(String::len);
+            let name_bytes = (2 * name.len() + texts.sum::<usize>()) as i64;
             (events, bytes) = (events + count, bytes + items.len() as i64 + name_bytes + ROW_BYTES);
-            values![events, count, project, agent, name, received_at, items, name_bytes]
+            values![
+                events,
+                count,
+                project,
+                agent,
+                name,
+                received_at,
+                items,
+                name_bytes,
+                id,
+                credential,
+                address
+            ]
         });
         self.enter_sequence();
         sql(format!(
             "INSERT INTO events (key, bucket, count, project, agent, name, received_at, items,
-                name_bytes)
+                name_bytes, connection, credential, address)
              SELECT last_event + column1, (last_event + column1) >> {BUCKET_BITS}, column2, column3,
-                column4, column5, column6, column7, column8 FROM ("
+                column4, column5, column6, column7, column8, column9, column10, column11 FROM ("
         ))
         .rows(rows)
         .push(") AS runs CROSS JOIN event_log WHERE event_log.key = 1")

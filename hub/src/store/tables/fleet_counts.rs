@@ -1,9 +1,9 @@
 //! How many agents of each kind a project has, without a pass over them all.
 
-use super::matching::has_status;
+use super::matching::{Matching, has_status};
 use crate::{
     base::Result,
-    model::{AgentStatus, FleetCounts, Key, Project},
+    model::{AgentFilter, AgentStatus, FleetCounts, Key, Project},
     store::{Db, row::Row, sql::sql},
 };
 
@@ -33,6 +33,26 @@ impl Db {
             })
         };
         Ok(query.bind(project).optional(self, read).await?.unwrap_or_default())
+    }
+
+    /// As [`fleet_counts`](Self::fleet_counts) for some agents, which takes a pass over them.
+    pub(crate) async fn fleet_counts_among(
+        &self,
+        project: Key<Project>,
+        among: &AgentFilter,
+    ) -> Result<FleetCounts> {
+        let count = async |filter: AgentFilter| {
+            Matching::new("COUNT(*)", project, &filter).all().scalar(self).await
+        };
+        let having = |status| AgentFilter { statuses: vec![status], ..among.clone() };
+        Ok(FleetCounts {
+            agents: count(among.clone()).await?,
+            online: count(AgentFilter { online: Some(true), ..among.clone() }).await?,
+            frozen: count(having(AgentStatus::Frozen)).await?,
+            revoked: count(having(AgentStatus::Revoked)).await?,
+            expired: count(having(AgentStatus::Expired)).await?,
+            flagged: count(AgentFilter { flagged: Some(true), ..among.clone() }).await?,
+        })
     }
 
     /// The projects that have agents online, each with how many.

@@ -1,6 +1,7 @@
 //! The statements, a file for each group of tables. Reads are methods of [`Db`](super::Db), and
 //! writes are methods of [`Tx`](super::Tx).
 
+pub(crate) mod absences;
 mod activity;
 pub(crate) mod agents;
 mod api_keys;
@@ -13,20 +14,25 @@ mod catalogs;
 mod clock;
 mod command_queue;
 pub(crate) mod commands;
+mod connections;
 mod credentials;
 mod deliveries;
 pub(crate) mod ended_commands;
 mod enrollment;
 pub(crate) mod events;
 mod fleet_counts;
+mod forgotten;
 pub(crate) mod keys;
+mod leaks;
 mod ledgers;
+mod leftovers;
 mod links;
 mod matching;
 mod members;
 mod names;
-mod nodes;
+pub(crate) mod nodes;
 mod output;
+mod periods;
 pub(crate) mod pools;
 mod presence;
 mod projects;

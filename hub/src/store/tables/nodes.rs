@@ -1,7 +1,7 @@
 //! The tables through which nodes know of one another.
 
 use crate::{
-    base::{Result, Timestamp},
+    base::{Error, Result, Timestamp},
     model::Signal,
     store::{Db, Tx, migrations::SCHEMA_VERSION, sql::sql, value::values},
 };
@@ -14,6 +14,12 @@ pub(crate) struct SharedSignals {
     pub(crate) key: i64,
     pub(crate) author: String,
     pub(crate) list: Vec<Signal>,
+}
+
+pub(crate) fn needs_upgrade(fault: &str) -> Error {
+    Error::conflict(format!(
+        "A node of this cluster runs an older release, which {fault}. Upgrade every node first."
+    ))
 }
 
 impl Db {
@@ -33,10 +39,15 @@ impl Db {
             .await
     }
 
-    /// Whether every node finds the arguments that commands share, and knows how batches are paced.
+    /// Whether every node knows all of this release's tables.
     pub(crate) async fn all_nodes_are_current(&self) -> Result<bool> {
         let older = sql("SELECT COUNT(*) FROM nodes WHERE COALESCE(schema_version, 1) < ?");
         older.bind(SCHEMA_VERSION).scalar(self).await.map(|count: i64| count == 0)
+    }
+
+    /// For what an older release would get wrong, in the way that `fault` says.
+    pub(crate) async fn require_current_nodes(&self, fault: &str) -> Result<()> {
+        if self.all_nodes_are_current().await? { Ok(()) } else { Err(needs_upgrade(fault)) }
     }
 
     /// Every node with its beat.

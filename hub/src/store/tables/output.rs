@@ -2,9 +2,12 @@
 
 use std::collections::HashMap;
 
+use super::matching::command_in;
 use crate::{
     base::{Cursor, Result, Timestamp},
-    model::{Chunk, Command, CommandState, Key, OutputLog, OutputPiece, OutputStream, Project},
+    model::{
+        Chunk, Command, CommandState, Key, OutputLog, OutputPiece, OutputStream, Project, Reach,
+    },
     store::{
         Db, Tx,
         row::Row,
@@ -47,14 +50,16 @@ impl Db {
         &self,
         project: Key<Project>,
         id: &str,
+        reach: &Reach,
     ) -> Result<Option<(Key<Command>, CommandState, OutputLog)>> {
-        sql(format!(
+        let query = sql(format!(
             "SELECT c.key, c.state, {LOG} FROM commands c LEFT JOIN output_logs o ON o.command = c.id
              WHERE c.id = ? AND c.project = ?"
         ))
-        .bind_all(values![id, project])
-        .optional(self, |row| Ok((row.take()?, row.word()?, log(row)?.unwrap_or_default())))
-        .await
+        .bind_all(values![id, project]);
+        command_in(query, reach)
+            .optional(self, |row| Ok((row.take()?, row.word()?, log(row)?.unwrap_or_default())))
+            .await
     }
 
     /// Those that end after `after`, and by `through`.

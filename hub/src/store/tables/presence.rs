@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::{
     base::{Result, Timestamp},
-    model::{Agent, Key, Opened, Presence},
+    model::{Agent, Key, Opened, Presence, connection::began_at},
     store::{
         Db, Tx,
         row::Row,
@@ -21,7 +21,7 @@ impl Db {
     ) -> Result<HashMap<Key<Agent>, Presence>> {
         let query =
             sql("SELECT agent, turn, node, instance, CASE WHEN dial_turn = turn THEN dial END,
-            displaced, cloned_at FROM presence");
+            displaced, cloned_at, credential, address, shared_at FROM presence");
         let read = |row: &mut Row| {
             let agent = row.take()?;
             let presence = Presence {
@@ -31,6 +31,9 @@ impl Db {
                 dial: row.take()?,
                 displaced: row.take()?,
                 cloned_at: row.take()?,
+                credential: row.take()?,
+                address: row.take()?,
+                shared_at: row.take()?,
             };
             Ok((agent, presence))
         };
@@ -52,17 +55,16 @@ impl Tx {
             // A node that was given up for dead must be watched again before it has agents.
             self.beat();
         }
-        let now = Timestamp::now();
         let rows = rows.into_iter().map(|(opened, presence)| {
             values![
                 opened.agent,
                 presence.turn,
                 presence.node,
                 presence.instance,
-                opened.credential_id,
-                opened.address.map(|address| address.to_string()),
+                opened.origin.credential,
+                opened.origin.address,
                 Json(opened.info),
-                now,
+                began_at(opened.origin.id),
                 presence.displaced,
                 presence.cloned_at,
                 presence.dial,
@@ -91,6 +93,11 @@ impl Tx {
             .rows(slots.into_iter().map(|(agent, slots)| values![agent, i64::from(slots)]))
             .push(") AS changed WHERE agent = column1")
             .defer(self);
+    }
+
+    pub(crate) fn note_shared_credential(&self, agent: Key<Agent>) {
+        let update = sql("UPDATE presence SET shared_at = ? WHERE agent = ?");
+        update.bind(Timestamp::now()).bind(agent).defer(self);
     }
 
     /// Each agent comes with the reason.

@@ -3,11 +3,11 @@
 use super::{
     agents::{NAMED, Named, from_named, in_place},
     commands::OPEN,
-    matching::Matching,
+    matching::{Matching, agent_in},
 };
 use crate::{
     base::{Cursor, Result},
-    model::{AgentFilter, Batch, Key, Project, Target},
+    model::{AgentFilter, Batch, Key, Project, Reach, Target},
     store::{Db, row::Row, sql::sql, value::values},
 };
 
@@ -36,10 +36,16 @@ impl Db {
     }
 
     /// In the order of `named`.
-    pub(crate) async fn targets_named(&self, named: &[Named<'_>]) -> Result<Vec<Option<Target>>> {
+    pub(crate) async fn targets_named(
+        &self,
+        named: &[Named<'_>],
+        reach: &Reach,
+    ) -> Result<Vec<Option<Target>>> {
         let query = from_named(sql(format!("SELECT column1, {}", columns())), named);
         let query = query.push("CROSS JOIN agents a WHERE a.key =").push(NAMED);
-        let rows = query.all(self, |row| Ok((row.take()?, target(row)?))).await?;
+        let rows = agent_in(query, "a.key", reach)
+            .all(self, |row| Ok((row.take()?, target(row)?)))
+            .await?;
         Ok(in_place(rows, named.len()))
     }
 

@@ -1,5 +1,7 @@
 //! API keys: issuing, listing, rotating and revoking them.
 
+mod leftovers;
+
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use lanyard_protocol::ApiKey;
@@ -16,7 +18,7 @@ use crate::{
     keys::{Keyring, Keys},
     model::{
         Actor, ApiKeyStatus, Entry, Grant, Identity, Key, KeyDigest, KeyLimits, Principal, Project,
-        Role, Scope, ShownApiKey, Signal, StoredApiKey, Token, reference,
+        Reach, Role, Scope, Selector, ShownApiKey, Signal, StoredApiKey, Token, reference,
     },
     store::{Db, Store, Tx},
 };
@@ -43,13 +45,18 @@ pub(crate) struct NewApiKey {
     /// By default those of the role's that the caller holds.
     #[schema(value_type = Option<Vec<Scope>>, min_items = 1)]
     scopes: Option<BTreeSet<Scope>>,
-    /// A slug. This and the three limits default to the calling key's own.
+    /// A slug. This and the five limits default to the calling key's own.
     project: Option<String>,
     expires_at: Option<Timestamp>,
     #[schema(min_items = 1, max_items = 256)]
     allowed_addresses: Option<Vec<Network>>,
     #[schema(minimum = 1)]
     rate_limit_per_minute: Option<u32>,
+    /// The commands that it may send and read. A trailing `*` matches any ending.
+    #[schema(max_items = 256)]
+    allowed_commands: Option<Vec<String>>,
+    /// The agents that it reaches, on every route.
+    selector: Option<Selector>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -134,10 +141,19 @@ impl ApiKeys {
         let role = new.role.or(fitting).unwrap_or(Role::Admin);
         let full = Grant::full(role, project).scopes;
         let inherited = (!full.is_subset(&held.scopes)).then(|| &full & &held.scopes);
+        let reach = Reach {
+            commands: new.allowed_commands.or_else(|| caller.limits.reach.commands.clone()),
+            selector: new.selector.or_else(|| caller.limits.reach.selector.clone()),
+        };
+        reach.check(new.scopes.iter().flatten())?;
+        if reach.is_limited() {
+            tx.require_current_nodes("would ignore this key's limits").await?;
+        }
         let limits = KeyLimits {
             expires_at: new.expires_at.or(caller.limits.expires_at),
             addresses: new.allowed_addresses.or_else(|| caller.limits.addresses.clone()),
             rate: new.rate_limit_per_minute.or(caller.limits.rate),
+            reach,
         };
         let (stored, key) = mint(&self.keys.current(), &caller.actor, new.name, role);
         let stored =
@@ -182,18 +198,20 @@ impl ApiKeys {
         };
         self.last_use.catch_up().await;
         let rows = self.store.read().await?.api_keys(projects, window).await?;
-        Ok(Page::of(rows, window, |stored| stored.key.cursor()).map(|stored| stored.shown()))
+        let mut page = Page::of(rows, window, |stored| stored.key.cursor());
+        page.items.retain(|stored| caller.limits.reach.covers(&stored.limits.reach));
+        Ok(page.map(|stored| stored.shown()))
     }
 
     pub(crate) async fn show(&self, caller: &Principal, name: KeyName<'_>) -> Result<ShownApiKey> {
         caller.require_somewhere(Scope::KeysManage)?;
         self.last_use.catch_up().await;
-        let found = find(&self.store.read().await?, caller, name).await?;
-        let stored = match found {
-            Some((stored, _)) => stored,
-            None => self.former_holder(caller, name).await?,
-        };
-        Ok(stored.shown())
+        self.present_or_former(caller, name).await.map(|stored| stored.shown())
+    }
+
+    /// The id of the key that has this name, or once had this prefix.
+    pub(crate) async fn id_of(&self, caller: &Principal, name: KeyName<'_>) -> Result<String> {
+        self.present_or_former(caller, name).await.map(|stored| stored.id)
     }
 
     pub(crate) async fn rotate(
@@ -226,7 +244,14 @@ impl ApiKeys {
         Ok(issued(&stored, &key))
     }
 
-    pub(crate) async fn revoke(&self, caller: &Principal, name: KeyName<'_>) -> Result<()> {
+    /// Returns its id. None of a `leaked` key's commands is dispatched from then on, and they are for
+    /// the caller to cancel. That holds also for a key that was revoked before.
+    pub(crate) async fn revoke(
+        &self,
+        caller: &Principal,
+        name: KeyName<'_>,
+        leaked: bool,
+    ) -> Result<String> {
         caller.require_somewhere(Scope::KeysManage)?;
         let tx = self.store.write_first(&caller.actor).await?;
         let caller = tx.caller_now(caller).await?;
@@ -235,13 +260,30 @@ impl ApiKeys {
             return Err(self.absence(&caller, name).await);
         };
         held.require_role(stored.role)?;
-        if stored.revoked_at.is_some() {
-            return Ok(());
+        if stored.revoked_at.is_some() && !leaked {
+            return Ok(stored.id);
         }
-        stored.revoked_at = Some(Timestamp::now());
+        stored.revoked_at.get_or_insert_with(Timestamp::now);
         stored.previous = None;
         tx.remove_links_by(&stored.id, None);
-        self.save(tx, &stored, stored.entry(&caller.actor, "api_key.revoked")).await
+        let mut entry = stored.entry(&caller.actor, "api_key.revoked");
+        if leaked {
+            tx.note_leak(&stored.id, &caller.actor.id);
+            entry.detail["leaked"] = true.into();
+        }
+        self.save(tx, &stored, entry).await.map(|()| stored.id)
+    }
+
+    async fn present_or_former(
+        &self,
+        caller: &Principal,
+        name: KeyName<'_>,
+    ) -> Result<StoredApiKey> {
+        let found = find(&self.store.read().await?, caller, name).await?;
+        match found {
+            Some((stored, _)) => Ok(stored),
+            None => self.former_holder(caller, name).await,
+        }
     }
 
     /// The key that had this prefix before a rotation or its revocation. Only the audit log knows.
@@ -300,6 +342,7 @@ async fn find<'a>(
         named
     };
     named.retain(|stored| caller.grant(stored.project).is_some());
+    named.retain(|stored| caller.limits.reach.covers(&stored.limits.reach));
     if named.is_empty() {
         return Ok(None);
     }
