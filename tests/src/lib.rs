@@ -66,7 +66,7 @@ pub use postgres::Postgres;
 pub use preload::snapshot_env;
 pub use process::{Output, Process, Program};
 pub use proxy::{Proxy, Way};
-pub use raw_agent::{Frame, RawAgent, pack, random, unpack};
+pub use raw_agent::{Frame, RawAgent, pack, random, send_only, unpack};
 pub use release::{Version, released_example, released_file};
 pub use serde_json::{Value, json};
 pub use socket::{Incoming, Socket};

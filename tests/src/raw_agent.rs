@@ -24,6 +24,13 @@ pub fn random<const N: usize>() -> [u8; N] {
     std::array::from_fn(|_| fastrand::u8(..))
 }
 
+/// The `hello` of a new process that only sends events.
+pub fn send_only() -> Introduction {
+    let mut hello = Introduction::new(random());
+    hello.send_only = true;
+    hello
+}
+
 /// What the hub sent, verified.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Frame {
@@ -82,7 +89,21 @@ impl RawAgent {
     }
 
     pub async fn connect_as(url: &str, agent: &Minted, introduction: Introduction) -> Self {
-        let (mut raw, hello) = Self::challenged(url, agent, introduction).await;
+        Self::welcomed(Self::challenged(url, agent, introduction).await).await
+    }
+
+    /// By way of a trusted proxy, which says that it comes from `address`.
+    pub async fn connect_from(
+        url: &str,
+        agent: &Minted,
+        introduction: Introduction,
+        address: &str,
+    ) -> Self {
+        let socket = Socket::open_from(url, &agent.token, address).await;
+        Self::welcomed(Self::challenged_on(socket, agent, introduction).await).await
+    }
+
+    async fn welcomed((mut raw, hello): (Self, Vec<u8>)) -> Self {
         raw.socket.send(hello).await;
         let frame = raw.receive().await;
         assert!(matches!(frame, Frame::Welcome { .. }), "expected welcome, not {frame:?}");
@@ -102,7 +123,15 @@ impl RawAgent {
         introduction: Introduction,
     ) -> (Self, Vec<u8>) {
         let socket = Socket::open(url, &agent.token).await;
-        let mut socket = socket.unwrap_or_else(|reply| panic!("refused: {}", reply.text));
+        let socket = socket.unwrap_or_else(|reply| panic!("refused: {}", reply.text));
+        Self::challenged_on(socket, agent, introduction).await
+    }
+
+    async fn challenged_on(
+        mut socket: Socket,
+        agent: &Minted,
+        introduction: Introduction,
+    ) -> (Self, Vec<u8>) {
         let instance = introduction.instance;
         let secret = agent.secret.parse().expect("a well-formed secret");
         let answer = AgentHandshake::new(&secret, random(), introduction)

@@ -27,6 +27,15 @@ impl Socket {
         Self::open_with(url, &[("authorization", &bearer), protocol]).await
     }
 
+    /// As a proxy does for an agent at `address`. The hub must trust it.
+    pub async fn open_from(url: &str, token: &str, address: &str) -> Self {
+        let protocol = ("sec-websocket-protocol", lanyard_protocol::SUBPROTOCOL);
+        let headers = [("x-api-key", token), protocol, ("x-forwarded-for", address)];
+        Self::open_with(url, &headers)
+            .await
+            .unwrap_or_else(|reply| panic!("refused: {}", reply.text))
+    }
+
     /// Upgrades with these headers alone. `url` is an `http://` base URL.
     pub async fn open_with(url: &str, headers: &[(&str, &str)]) -> Result<Self, Box<Reply>> {
         let url = format!("{}/v1/connect", url.replacen("http", "ws", 1));

@@ -1,4 +1,4 @@
-// Freezing, rotating and revoking, for one agent or for many.
+// Freezing, rotating, revoking and forgetting, for one agent or for many.
 
 import { messageOf, post, remove } from "../core/api.js";
 import { h } from "../core/dom.js";
@@ -31,6 +31,11 @@ const CHANGES = {
     past: "Revoked",
     text: "The connection closes at once and the credential never works again. This cannot be undone.",
   },
+  forget: {
+    verb: "Forget",
+    past: "Forgot",
+    text: "A revoked agent is deleted, with its credentials and connections. Its events, commands and audit entries stay.",
+  },
 };
 
 /**
@@ -44,6 +49,7 @@ export function agentActions(visit, agents, onDone = () => {}) {
   const unrevoked = agents.filter(({ status }) => status !== "revoked");
   const active = agents.filter(({ status }) => status === "active");
   const frozen = agents.filter(({ status }) => status === "frozen");
+  const revoked = agents.filter(({ status }) => status === "revoked");
   /** @type {(scope: string, those: Agent[]) => boolean} */
   const applies = (scope, those) => visit.can(scope) && those.length > 0;
   return [
@@ -64,14 +70,19 @@ export function agentActions(visit, agents, onDone = () => {}) {
       danger: true,
       run: () => change(visit, "revoke", unrevoked, onDone),
     },
+    applies("agents:write", revoked) && {
+      label: "Forget",
+      danger: true,
+      run: () => change(visit, "forget", revoked, onDone),
+    },
   ].filter((action) => action !== false);
 }
 
 /**
- * Freezes or revokes all that match, however many pages they fill, after saying how many that is.
+ * Changes all that match, however many pages they fill, after saying how many that is.
  * @param {ProjectVisit} visit
- * @param {"freeze" | "revoke"} kind
- * @param {{selector?: string, enrollment_token?: string}} match
+ * @param {"freeze" | "revoke" | "forget"} kind
+ * @param {{selector?: string, enrollment_token?: string, offline_seconds?: number}} match
  */
 export async function changeMatching({ path }, kind, match) {
   const { verb, past, text } = CHANGES[kind];
@@ -84,7 +95,7 @@ export async function changeMatching({ path }, kind, match) {
     text,
     fields: names(preview.agents, preview.count),
     confirm: verb,
-    danger: kind === "revoke",
+    danger: kind === "revoke" || kind === "forget",
     submit: () => send(false),
     done: (outcome) => toast(`${past} ${count(outcome.count, "agent")}.`),
   });
@@ -103,7 +114,7 @@ function change({ path }, kind, agents, onDone) {
     text,
     fields: names(agents),
     confirm: verb,
-    danger: kind === "revoke",
+    danger: kind === "revoke" || kind === "forget",
     async submit() {
       const { failure } = await forEach(agents, ({ id }) =>
         kind === "revoke" ? remove(`${path}/agents/${id}`) : post(`${path}/agents/${id}/${kind}`),

@@ -11,7 +11,7 @@ import { button } from "./button.js";
 import { dataBlocks } from "./data.js";
 import { openDialog } from "./dialog.js";
 import { folded } from "./form.js";
-import { LiveFacts, code, muted } from "./layout.js";
+import { LiveFacts, code, muted, twoLines } from "./layout.js";
 import { Output, WHOLE } from "./output.js";
 import { progressText, progressView } from "./progress.js";
 import { copyable, copyableBlock } from "./secret.js";
@@ -120,11 +120,14 @@ function commandFacts(visit, command) {
 
 /**
  * @param {ProjectVisit} visit
- * @param {Pick<Command, "created_at" | "sent_by" | "metadata">} sent A command or a batch.
+ * @param {Pick<Command, "created_at" | "sent_by" | "sent_by_name" | "metadata">} sent A command or a batch.
  * @returns {[string, Content][]}
  */
-export function originFacts({ me, can, link }, { created_at, sent_by: actor, metadata }) {
-  const sender = actor && (actor === me.user.id ? "You" : code(actor));
+export function originFacts(
+  { me, can, link },
+  { created_at, sent_by: actor, sent_by_name, metadata },
+) {
+  const sender = actor && (actor === me.user.id ? "You" : (sent_by_name ?? code(actor)));
   const notes = JSON.stringify(metadata);
   return [
     ["Created", when(created_at)],
@@ -171,7 +174,10 @@ export function commandColumns(visit, showAgent) {
     },
     { title: "State", cell: ({ state }) => badge(state) },
     { title: "Outcome", cell: outcomeCell },
-    { title: "Created", cell: ({ created_at }) => when(created_at) },
+    {
+      title: "Created",
+      cell: (it) => twoLines(when(it.created_at), it.sent_by_name ?? it.sent_by),
+    },
   ];
 }
 

@@ -10,6 +10,7 @@ import { dataBlocks } from "./data.js";
 import { emptyState } from "./empty.js";
 import { code } from "./layout.js";
 
+/** @import { Query } from "../core/api.js" */
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { AgentEvent, Page } from "../core/types.js" */
 
@@ -44,7 +45,7 @@ export class EventTail {
 
   /**
    * @param {ProjectVisit} visit
-   * @param {{filter: () => {agent?: string, name?: string}, showAgent: boolean}} options
+   * @param {{filter: () => Query, showAgent: boolean}} options
    */
   constructor(visit, { filter, showAgent }) {
     this.#visit = visit;
@@ -129,7 +130,16 @@ export class EventTail {
   }
 
   /** @param {AgentEvent} event */
-  #row({ agent_id, agent_name, name, data: value, data_base64, data_preview, received_at }) {
+  #row(event) {
+    const {
+      agent_id,
+      agent_name,
+      name,
+      data: value,
+      data_base64,
+      data_preview,
+      received_at,
+    } = event;
     const data = { value, base64: data_base64, preview: data_preview };
     const line = showData(data);
     const summary = h(
@@ -141,8 +151,25 @@ export class EventTail {
       code(clip(line, 300)),
     );
     const details = h("details", {}, summary);
-    const expand = () => details.append(...dataBlocks(dateAndTime(received_at), data));
+    const expand = () =>
+      details.append(...dataBlocks(dateAndTime(received_at), data), this.#origin(event));
     details.addEventListener("toggle", expand, { once: true });
     return h("li", { "data-size": line.length + (data_base64?.length ?? 0) }, details);
+  }
+
+  /** @param {AgentEvent} event */
+  #origin({ agent_id: agent, connection }) {
+    if (!connection) return "";
+    const href = this.#visit.link("events", { agent, connection: connection.id });
+    return h(
+      "p",
+      { class: "muted" },
+      "From ",
+      code(connection.address ?? "an unknown address"),
+      " with ",
+      code(`${connection.credential}…`),
+      ". ",
+      h("a", { href }, "All from this connection"),
+    );
   }
 }

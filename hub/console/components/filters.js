@@ -41,6 +41,35 @@ export class FilterBox {
   }
 }
 
+/** Two boxes that show local time. It takes and gives RFC 3339, so a link means the same everywhere. */
+export class PeriodBoxes {
+  #boxes;
+
+  /**
+   * @param {URLSearchParams} query
+   * @param {() => void} onchange
+   */
+  constructor(query, onchange) {
+    const box = (/** @type {string} */ name) => {
+      const control = input(name, { type: "datetime-local", max: "9999-01-01T00:00", onchange });
+      const time = new Date(query.get(name) ?? NaN);
+      control.valueAsNumber = time.getTime() - time.getTimezoneOffset() * 60_000;
+      return control;
+    };
+    this.#boxes = { since: box("since"), until: box("until") };
+    this.elements = [
+      h("label", { class: "time-filter" }, "From", this.#boxes.since),
+      h("label", { class: "time-filter" }, "Before", this.#boxes.until),
+    ];
+  }
+
+  /** Each is null while its box has no whole time. */
+  get value() {
+    const { since, until } = this.#boxes;
+    return { since: new Date(since.value).toJSON(), until: new Date(until.value).toJSON() };
+  }
+}
+
 /** A row of buttons of which one is pressed. */
 export class Tabs {
   #buttons;

@@ -22,6 +22,7 @@
  * @property {Labels} labels
  * @property {Policy} policy
  * @property {string | null} enrollment_token
+ * @property {number | null} ephemeral_seconds
  * @property {string} created_at
  * @property {string | null} expires_at
  * @property {string | null} frozen_at
@@ -43,6 +44,8 @@
  * @property {string | null} disconnect_reason
  */
 
+/** @typedef {{id: string, credential: string, address: string | null}} Origin */
+/** @typedef {Origin & Omit<Connection, "info"> & {send_only: boolean, also_used_from: string[]}} PastConnection */
 /** @typedef {Agent & {token: string, hmac_secret: string}} MintedAgent */
 /** @typedef {Record<"agents" | "online" | "frozen" | "revoked" | "expired" | "flagged", number>} Counts */
 /** @typedef {{time: string, online: number, events: number, refusals: Record<string, number>}} Step */
@@ -71,6 +74,7 @@
  * @property {string} [data_base64]
  * @property {unknown} [data_preview]
  * @property {string} received_at
+ * @property {Origin | null} connection
  */
 
 /**
@@ -90,6 +94,7 @@
  * @property {boolean} cancel_requested
  * @property {string | null} batch
  * @property {string | null} sent_by
+ * @property {string | null} sent_by_name
  * @property {Record<string, unknown>} metadata
  * @property {Progress | null} progress
  * @property {string} created_at
@@ -131,6 +136,7 @@
  * @property {number} ttl_seconds
  * @property {number} timeout_seconds
  * @property {string | null} sent_by
+ * @property {string | null} sent_by_name
  * @property {string | null} retry_of
  * @property {string | null} retried_as
  * @property {number} version
@@ -146,6 +152,8 @@
  * @property {string} prefix
  * @property {string} status
  * @property {Labels} labels
+ * @property {number | null} ephemeral_seconds
+ * @property {boolean} replace_offline
  * @property {number} uses
  * @property {number | null} max_uses
  * @property {string | null} expires_at
@@ -159,6 +167,8 @@
  * @property {string} status
  * @property {string} role
  * @property {string[]} scopes
+ * @property {string[] | null} allowed_commands
+ * @property {string | null} selector
  * @property {string | null} project
  * @property {string | null} expires_at
  * @property {string | null} last_used_at

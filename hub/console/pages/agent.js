@@ -4,6 +4,7 @@ import { badge, labelChips } from "../components/badge.js";
 import { button } from "../components/button.js";
 import { catalogList } from "../components/catalog.js";
 import { commandColumns } from "../components/command.js";
+import { connectionList } from "../components/connections.js";
 import { ask } from "../components/dialog.js";
 import { emptyState } from "../components/empty.js";
 import { EventTail } from "../components/event-tail.js";
@@ -19,7 +20,7 @@ import { when } from "../components/time.js";
 import { toast } from "../components/toast.js";
 import { get, patch } from "../core/api.js";
 import { h, redraw } from "../core/dom.js";
-import { bytes, number } from "../core/format.js";
+import { bytes, exactDuration, number } from "../core/format.js";
 import { poll } from "../core/poll.js";
 
 /** @import { Content } from "../core/dom.js" */
@@ -100,6 +101,7 @@ export async function agentPage(visit, reference) {
         card("Live events", tail.pauseButton, h("div", { class: "scroller" }, tail.element)),
         card("Commands", null, commands(visit, id).element),
         card("Catalogue", null, catalogList(path, signal, send)),
+        card("Connections", null, connectionList(visit, id).element),
         card("Credentials", null, credentials(path, signal).element),
       ),
     ),
@@ -111,10 +113,12 @@ export async function agentPage(visit, reference) {
  * @param {Agent} agent
  */
 function header(visit, agent) {
+  // All that can be done to a revoked agent is to forget it, and then it has no page.
+  const leave = () => agent.status === "revoked" && location.assign(visit.link("agents"));
   return pageHeader(
     agent.name,
     statusBadges(agent),
-    agentActions(visit, [agent]).map(({ label, run, danger }) =>
+    agentActions(visit, [agent], leave).map(({ label, run, danger }) =>
       button(label, run, danger ? { look: "danger" } : {}),
     ),
     visit.can("commands:send") &&
@@ -190,6 +194,10 @@ function identityFacts({ link, can }, agent) {
     ],
     ["Created", when(agent.created_at)],
     ["Enrolled with", token && h("a", { href: link("agents", { token }) }, code(token))],
+    [
+      "Retired after",
+      agent.ephemeral_seconds !== null && `${exactDuration(agent.ephemeral_seconds)} offline`,
+    ],
     ["Expires", when(agent.expires_at)],
     ["Frozen", agent.frozen_at && when(agent.frozen_at)],
     ["Revoked", agent.revoked_at && when(agent.revoked_at)],

@@ -1,7 +1,7 @@
 import { button } from "../components/button.js";
 import { commandColumns } from "../components/command.js";
 import { emptyState } from "../components/empty.js";
-import { Tabs } from "../components/filters.js";
+import { FilterBox, PeriodBoxes, Tabs } from "../components/filters.js";
 import { code, pageHeader } from "../components/layout.js";
 import { List } from "../components/list.js";
 import { sendToMany } from "../components/send.js";
@@ -32,7 +32,18 @@ export function commandsPage(visit) {
     visit.query.get("state"),
     narrow,
   );
-  const query = () => ({ state: state.value, batch });
+  const sender = new FilterBox(
+    {
+      label: "Sender",
+      placeholder: "Sender: a key or an email address",
+      symbol: "keys",
+      value: visit.query.get("sent_by"),
+      signal: visit.signal,
+    },
+    narrow,
+  );
+  const period = new PeriodBoxes(visit.query, narrow);
+  const query = () => ({ state: state.value, batch, sent_by: sender.value, ...period.value });
   const list = new List({
     label: "Commands",
     path: `${visit.path}/commands`,
@@ -42,20 +53,23 @@ export function commandsPage(visit) {
     exact: true,
     key: (command) => command.id,
     columns: commandColumns(visit, true),
-    empty: () =>
-      state.value
-        ? emptyState("search", `No ${state.value} commands`, "Choose another state.")
-        : batch
-          ? emptyState(
-              "search",
-              "This batch is unknown",
-              "It had no command in this project, or they are past retention.",
-            )
-          : emptyState(
-              "commands",
-              "No commands yet",
-              "Send one from an agent's page, or to all agents with certain labels.",
-            ),
+    empty() {
+      if (sender.value || Object.values(period.value).some(Boolean))
+        return emptyState("search", "No commands match", "Try fewer filters.");
+      if (state.value)
+        return emptyState("search", `No ${state.value} commands`, "Choose another state.");
+      if (batch)
+        return emptyState(
+          "search",
+          "This batch is unknown",
+          "It had no command in this project, or they are past retention.",
+        );
+      return emptyState(
+        "commands",
+        "No commands yet",
+        "Send one from an agent's page, or to all agents with certain labels.",
+      );
+    },
   });
 
   function narrow() {
@@ -76,7 +90,7 @@ export function commandsPage(visit) {
     h(
       "div",
       { class: "card" },
-      h("div", { class: "toolbar" }, state.element),
+      h("div", { class: "toolbar" }, state.element, sender.element, period.elements),
       batch &&
         h(
           "div",

@@ -3,7 +3,7 @@ import { button } from "../components/button.js";
 import { ask } from "../components/dialog.js";
 import { emptyState } from "../components/empty.js";
 import { expiryField, labelsField, readExpiry, readLabels } from "../components/fields.js";
-import { field, input } from "../components/form.js";
+import { choice, field, input, select } from "../components/form.js";
 import { code, muted, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
 import { actionMenu } from "../components/menu.js";
@@ -13,10 +13,19 @@ import { when } from "../components/time.js";
 import { toast } from "../components/toast.js";
 import { post, remove } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { number } from "../core/format.js";
+import { exactDuration, number } from "../core/format.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { EnrollmentToken } from "../core/types.js" */
+
+/** @type {[seconds: string, label: string][]} */
+const RETIREMENTS = [
+  ["", "Never"],
+  ["300", "After 5 minutes offline"],
+  ["3600", "After an hour offline"],
+  ["86400", "After a day offline"],
+  ["604800", "After a week offline"],
+];
 
 /** @param {ProjectVisit} visit */
 export function enrollmentPage(visit) {
@@ -42,6 +51,14 @@ export function enrollmentPage(visit) {
           ),
       },
       { title: "Expires", cell: (it) => when(it.expires_at) },
+      {
+        title: "Its agents",
+        cell: ({ ephemeral_seconds: seconds, replace_offline }) =>
+          twoLines(
+            seconds ? `Retired after ${exactDuration(seconds)} offline` : "Stay",
+            replace_offline && "Can be replaced",
+          ),
+      },
       { title: "Labels", cell: (it) => labelChips(it.labels) },
       {
         title: "Actions",
@@ -96,6 +113,16 @@ function mint(visit, path) {
         field("Uses", input("uses", { type: "number", min: 1, placeholder: "Unlimited" })),
         expiryField("7"),
       ),
+      field(
+        "Retire its agents",
+        select("ephemeral", RETIREMENTS),
+        "For machines that come and go. A retired agent is revoked, and later forgotten.",
+      ),
+      choice(
+        { name: "replace" },
+        "Let a host replace an offline agent",
+        "A re-imaged host then enrols again under its old name.",
+      ),
     ],
     confirm: "Mint token",
     submit: (entries) =>
@@ -104,6 +131,8 @@ function mint(visit, path) {
         labels: readLabels(entries),
         max_uses: entries.number("uses"),
         expires_at: readExpiry(entries),
+        ephemeral_seconds: entries.number("ephemeral"),
+        replace_offline: entries.ticked("replace").length > 0,
       }),
     done(/** @type {{name: string, token: string}} */ { name, token }) {
       const command = [

@@ -1,6 +1,6 @@
 import { EventTail } from "../components/event-tail.js";
-import { FilterBox } from "../components/filters.js";
-import { pageHeader } from "../components/layout.js";
+import { FilterBox, PeriodBoxes } from "../components/filters.js";
+import { code, pageHeader } from "../components/layout.js";
 import { h } from "../core/dom.js";
 import { rememberQuery } from "../core/route.js";
 
@@ -29,7 +29,9 @@ export function eventsPage(visit) {
     },
     narrow,
   );
-  const filter = () => ({ name: name.value, agent: agent.value });
+  const period = new PeriodBoxes(query, narrow);
+  const connection = query.get("connection");
+  const filter = () => ({ name: name.value, agent: agent.value, connection, ...period.value });
   const tail = new EventTail(visit, { filter, showAgent: true });
 
   function narrow() {
@@ -42,7 +44,21 @@ export function eventsPage(visit) {
     h(
       "div",
       { class: "card" },
-      h("div", { class: "toolbar" }, name.element, agent.element, tail.pauseButton),
+      h(
+        "div",
+        { class: "toolbar" },
+        name.element,
+        agent.element,
+        period.elements,
+        tail.pauseButton,
+      ),
+      connection &&
+        h(
+          "div",
+          { class: "matching" },
+          h("span", {}, "Brought by the connection ", code(connection)),
+          h("a", { href: visit.link("events") }, "Show all events"),
+        ),
       tail.element,
     ),
   ];

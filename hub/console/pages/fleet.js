@@ -5,6 +5,7 @@ import { labelChips } from "../components/badge.js";
 import { button } from "../components/button.js";
 import { emptyState } from "../components/empty.js";
 import { FilterBox, Tabs } from "../components/filters.js";
+import { select } from "../components/form.js";
 import { icon } from "../components/icon.js";
 import { code, muted, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
@@ -38,6 +39,16 @@ const VIEWS = {
   revoked: { query: { status: "revoked" }, count: (it) => it.revoked },
 };
 
+/** @type {[seconds: string, label: string][]} */
+const ABSENCES = [
+  ["", "Online or not"],
+  ["600", "Offline for 10 minutes"],
+  ["3600", "Offline for an hour"],
+  ["86400", "Offline for a day"],
+  ["604800", "Offline for a week"],
+  ["2592000", "Offline for 30 days"],
+];
+
 /** @param {ProjectVisit} visit */
 export function fleetPage(visit) {
   const { path, signal, query } = visit;
@@ -67,6 +78,9 @@ export function fleetPage(visit) {
     },
     narrow,
   );
+  const absence = select("absence", ABSENCES, query.get("offline"));
+  absence.ariaLabel = "Time offline";
+  absence.addEventListener("change", narrow);
   let token = query.get("token");
   const terms = () =>
     labels.value
@@ -75,7 +89,14 @@ export function fleetPage(visit) {
       .filter(Boolean);
 
   const charts = new ActivityCharts(visit);
-  const toolbar = h("div", { class: "toolbar" }, view.element, search.element, labels.element);
+  const toolbar = h(
+    "div",
+    { class: "toolbar" },
+    view.element,
+    search.element,
+    labels.element,
+    absence,
+  );
   const warning = h("div");
   const matching = h("div", { class: "matching" });
   const selection = new Selection(visit);
@@ -89,6 +110,7 @@ export function fleetPage(visit) {
       search: search.value,
       selector: terms().join(","),
       enrollment_token: token,
+      offline_seconds: absence.value,
     }),
     key: (agent) => agent.id,
     state: steady,
@@ -97,7 +119,7 @@ export function fleetPage(visit) {
       ...columns(visit, addTerm),
     ],
     empty: () =>
-      view.value === "all" && !search.value && !labels.value && !token
+      view.value === "all" && !search.value && !labels.value && !absence.value && !token
         ? firstSteps(visit)
         : emptyState(
             "search",
@@ -113,6 +135,7 @@ export function fleetPage(visit) {
       show: view.value === "all" ? "" : view.value,
       search: search.value,
       labels: labels.value,
+      offline: absence.value,
       token,
     });
     list.restart();
@@ -127,36 +150,19 @@ export function fleetPage(visit) {
 
   /** @param {string} name */
   function showOnly(name) {
-    [view.value, search.value, labels.value, token] = [name, "", "", null];
+    [view.value, search.value, labels.value, absence.value, token] = [name, "", "", "", null];
     narrow();
   }
 
-  /** The hub acts on labels and tokens, so this is offered only when they alone make the list. */
   function drawMatching() {
     const selector = terms().join(",");
-    const match = { ...(selector && { selector }), ...(token && { enrollment_token: token }) };
-    const isWhole = view.value === "all" && !search.value;
-    redraw(
-      matching,
-      [match, isWhole],
-      () =>
-        (token || (selector && isWhole && visit.can("commands:send"))) && [
-          h(
-            "span",
-            {},
-            token ? ["Enrolled with ", code(token)] : "Every agent with these labels, on all pages",
-          ),
-          isWhole &&
-            !token &&
-            button("Send a command", () => sendToMany(visit, { selector }), { look: "small" }),
-          isWhole &&
-            visit.can("agents:revoke") && [
-              button("Freeze all", () => changeMatching(visit, "freeze", match), { look: "small" }),
-              button("Revoke all", () => changeMatching(visit, "revoke", match), { look: "small" }),
-            ],
-          token && button("Show everyone", () => showOnly("all"), { look: "small" }),
-        ],
-    );
+    const match = {
+      ...(selector && { selector }),
+      ...(token && { enrollment_token: token }),
+      ...(absence.value && { offline_seconds: Number(absence.value) }),
+    };
+    const shown = search.value ? "" : view.value;
+    redraw(matching, [match, shown], () => matchingBar(visit, match, shown, () => showOnly("all")));
   }
 
   drawMatching();
@@ -188,6 +194,39 @@ export function fleetPage(visit) {
     h("div", { class: "card" }, toolbar, matching, list.element),
     selection.bar,
   ];
+}
+
+/**
+ * What can be done to all that match. It is offered only where the hub can pick just those shown.
+ * @param {ProjectVisit} visit
+ * @param {{selector?: string, enrollment_token?: string, offline_seconds?: number}} match
+ * @param {string} view Empty if a search narrows it further.
+ * @param {() => void} showEveryone
+ */
+function matchingBar(visit, match, view, showEveryone) {
+  const { selector, enrollment_token: token, offline_seconds: offline } = match;
+  /** @type {(label: string, run: () => unknown) => HTMLElement} */
+  const small = (label, run) => button(label, run, { look: "small" });
+  const isWhole = view === "all" && Object.keys(match).length > 0;
+  const actions = [
+    isWhole &&
+      selector &&
+      !token &&
+      !offline &&
+      visit.can("commands:send") &&
+      small("Send a command", () => sendToMany(visit, { selector })),
+    isWhole &&
+      visit.can("agents:revoke") && [
+        small("Freeze all", () => changeMatching(visit, "freeze", match)),
+        small("Revoke all", () => changeMatching(visit, "revoke", match)),
+      ],
+    view === "revoked" &&
+      visit.can("agents:write") &&
+      small("Forget all", () => changeMatching(visit, "forget", { offline_seconds: 0, ...match })),
+    token && small("Show everyone", showEveryone),
+  ].flat().filter(Boolean);
+  const text = token ? ["Enrolled with ", code(token)] : "Every agent that matches, on all pages";
+  return actions.length > 0 && [h("span", {}, text), actions];
 }
 
 /**

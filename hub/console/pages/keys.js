@@ -9,8 +9,8 @@ import { List } from "../components/list.js";
 import { actionMenu } from "../components/menu.js";
 import { copyable, showOnce } from "../components/secret.js";
 import { when } from "../components/time.js";
-import { toast } from "../components/toast.js";
-import { getAll, post, remove } from "../core/api.js";
+import { revokeKey, showLeftovers } from "../components/leftovers.js";
+import { getAll, post } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { count, shellWord, words } from "../core/format.js";
 import { Tabs } from "../components/filters.js";
@@ -48,7 +48,7 @@ export function keysPage(visit) {
             h("span", { title: key.scopes.join(", ") }, count(key.scopes.length, "scope")),
           ),
       },
-      { title: "Project", cell: (key) => key.project ?? "Whole hub" },
+      { title: "Project", cell: (key) => twoLines(key.project ?? "Whole hub", limitsOf(key)) },
       { title: "Last used", cell: (key) => when(key.last_used_at) },
       { title: "Expires", cell: (key) => when(key.expires_at) },
       {
@@ -57,7 +57,12 @@ export function keysPage(visit) {
         cell: (key) =>
           actionMenu(key.name, [
             key.status === "active" && { label: "Rotate", run: () => rotate(visit, key) },
-            key.status !== "revoked" && { label: "Revoke", danger: true, run: () => revoke(key) },
+            { label: "What outlives it", run: () => showLeftovers(key) },
+            key.status !== "revoked" && {
+              label: "Revoke",
+              danger: true,
+              run: () => revokeKey(key),
+            },
           ]),
       },
     ],
@@ -81,6 +86,15 @@ export function keysPage(visit) {
       list.element,
     ),
   ];
+}
+
+/** @param {ApiKey} key */
+function limitsOf({ selector, allowed_commands: commands }) {
+  const limits = [
+    selector && `Agents: ${selector}`,
+    commands && `Commands: ${commands.join(", ") || "none"}`,
+  ];
+  return limits.filter(Boolean).join("; ");
 }
 
 /** @param {ProjectVisit} visit */
@@ -109,6 +123,12 @@ async function create(visit) {
         h(
           "div",
           { class: "pairs" },
+          field("Only these agents", input("selector", { placeholder: "role=web, zone!=eu" })),
+          field("Only these commands", input("commands", { placeholder: "status, deploy.*" })),
+        ),
+        h(
+          "div",
+          { class: "pairs" },
           field("Allowed addresses", input("addresses", { placeholder: "Any" })),
           field(
             "Requests a minute",
@@ -126,6 +146,8 @@ async function create(visit) {
         project: entries.ticked("hub").length > 0 ? undefined : visit.project.slug,
         expires_at: readExpiry(entries),
         scopes: ifAny(entries.ticked("scopes")),
+        selector: entries.list("selector").join(",") || undefined,
+        allowed_commands: ifAny(entries.list("commands")),
         allowed_addresses: ifAny(entries.list("addresses")),
         rate_limit_per_minute: entries.number("rate"),
       });
@@ -146,18 +168,6 @@ function rotate(visit, { id, name }) {
     confirm: "Rotate",
     submit: (entries) => post(`api-keys/${id}/rotate`, { grace_seconds: entries.number("grace") }),
     done: (/** @type {ApiKey & {key: string}} */ key) => showKey(visit, key),
-  });
-}
-
-/** @param {ApiKey} key */
-function revoke({ id, name }) {
-  ask({
-    title: `Revoke ${name}?`,
-    text: "Whatever uses this key is refused from now on. This cannot be undone.",
-    confirm: "Revoke",
-    danger: true,
-    submit: () => remove(`api-keys/${id}`),
-    done: () => toast(`Revoked ${name}.`),
   });
 }
 

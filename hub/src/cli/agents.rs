@@ -8,6 +8,7 @@ use crate::{
     api::Api,
     cut_off::{self, Chosen},
     failure::{Failure, Result},
+    history,
     output::Output,
     parse,
     policy::PolicyFlags,
@@ -31,7 +32,7 @@ pub enum Command {
     Revoke {
         #[command(flatten)]
         chosen: Chosen,
-        /// Do not ask before revoking by label or enrolment token
+        /// Do not ask before revoking in bulk
         #[arg(short, long)]
         yes: bool,
     },
@@ -41,6 +42,15 @@ pub enum Command {
     /// Let frozen agents connect again
     #[command(override_usage = cut_off::usage("unfreeze"))]
     Unfreeze(Chosen),
+    /// Delete revoked agents; their events, commands and audit entries stay
+    #[command(override_usage = cut_off::usage("forget"))]
+    Forget {
+        #[command(flatten)]
+        chosen: Chosen,
+        /// Do not ask before forgetting in bulk
+        #[arg(short, long)]
+        yes: bool,
+    },
     /// Give an agent a new credential, and print it as an env file
     Rotate {
         /// Its name, its id or the prefix of its token
@@ -58,6 +68,8 @@ pub enum Command {
     Recover(recover::Options),
     /// List an agent's credentials, and which of them is in use
     Credentials(One),
+    /// List an agent's connections, newest first, with their credentials and addresses
+    Connections(One),
     /// Show the policy in force for an agent, and its use of its quotas
     Limits(One),
 }
@@ -101,6 +113,9 @@ pub struct List {
     /// Only agents that are not connected
     #[arg(long, conflicts_with = "online")]
     offline: bool,
+    /// Only agents that have had no connection for this long, such as 7d
+    #[arg(long, value_name = "DURATION", value_parser = parse::seconds, conflicts_with = "online")]
+    offline_for: Option<u64>,
     /// Only agents suspected of being cloned, or whose token came with a bad signature
     #[arg(long)]
     flagged: bool,
@@ -153,6 +168,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::Revoke { chosen, yes } => cut_off::revoke(chosen, yes, api, out).await,
         Command::Freeze(chosen) => cut_off::freeze(chosen, api, out).await,
         Command::Unfreeze(chosen) => cut_off::unfreeze(chosen, api, out).await,
+        Command::Forget { chosen, yes } => cut_off::forget(chosen, yes, api, out).await,
+        Command::Connections(One { agent }) => history::list(&agent, api, out).await,
         Command::Recover(options) => recover::run(options, api, out).await,
         Command::Rotate { agent, grace, live, to } => {
             let to = to.open()?;
@@ -223,10 +240,14 @@ async fn list(filter: List, api: &Api, out: Output) -> Result {
         .query("selector", Some(filter.label.join(",")).filter(|terms| !terms.is_empty()))
         .query("status", filter.status)
         .query("online", (filter.online || filter.offline).then_some(filter.online))
+        .query("offline_seconds", filter.offline_for)
         .query("flagged", filter.flagged.then_some(true))
         .query("search", filter.search)
         .query("enrollment_token", filter.enrollment_token);
     let mut agents = request.list(filter.limit).await?;
+    if filter.offline_for.is_some() {
+        agents.check_filtered("ephemeral_seconds", "--offline-for")?;
+    }
     for agent in agents.items.iter_mut().filter(|agent| agent.is_object() && !out.is_json()) {
         for (field, warning) in [("cloned_at", "cloned"), ("bad_signature_at", "bad signature")] {
             if !agent[field].is_null() {

@@ -2,13 +2,17 @@
 
 use std::time::{Duration, Instant};
 
+use serde_json::Value;
+
 use crate::{
     api::Api,
     failure::{Exit, Failure, Result},
     follow,
     outcome::{await_end, is_open, shown, verdict},
     output::{self, Output},
-    parse, remarks,
+    parse,
+    period::Period,
+    remarks,
     table::cell,
 };
 
@@ -25,6 +29,11 @@ pub enum Command {
         /// Only those in this state
         #[arg(long, value_parser = ["held", "queued", "sent", "succeeded", "failed", "expired", "cancelled", "interrupted"])]
         state: Option<String>,
+        /// Only those from this API key or person, by name, email, id or prefix
+        #[arg(long, value_name = "WHO")]
+        sent_by: Option<String>,
+        #[command(flatten)]
+        period: Period,
         /// At most this many
         #[arg(long, default_value = "100", value_name = "N")]
         limit: usize,
@@ -57,10 +66,17 @@ pub enum Command {
 
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
-        Command::List { agent, batch, state, limit } => {
+        Command::List { agent, batch, state, sent_by, period, limit } => {
             let all = api.project(&["commands"]).query("batch", batch.as_ref());
             let request = all.clone().query("agent", agent.as_ref()).query("state", state);
+            let request = period.narrow(request).query("sent_by", sent_by.as_ref());
             let mut commands = request.list(Some(limit)).await?;
+            if sent_by.is_some() || period.is_given() {
+                commands.check_filtered("sent_by_name", "--sent-by, --since and --until")?;
+            }
+            for command in commands.items.iter_mut().filter(|it| it.is_object() && !out.is_json()) {
+                command["sender"] = sender(command);
+            }
             let found_none = commands.items.is_empty();
             let mut columns = vec![
                 ("ID", "/id"),
@@ -69,12 +85,13 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 ("STATE", "/state"),
                 ("CREATED", "/created_at"),
                 ("ERROR", "/error"),
+                ("SENT BY", "/sender"),
             ];
             if out.is_terminal() {
                 for command in &mut commands.items {
                     command["progress"] = follow::progress(&command["progress"]).into();
                 }
-                columns.splice(5..5, [("SENT BY", "/sent_by"), ("PROGRESS", "/progress")]);
+                columns.splice(5.., [columns[6], ("PROGRESS", "/progress"), columns[5]]);
             }
             out.table(
                 commands,
@@ -123,4 +140,10 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             }
         }
     }
+}
+
+/// Its name, or its id if it has none any more.
+fn sender(command: &Value) -> Value {
+    let name = &command["sent_by_name"];
+    if name.is_null() { command["sent_by"].clone() } else { name.clone() }
 }

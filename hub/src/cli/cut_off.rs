@@ -1,4 +1,4 @@
-//! `lanyard agents revoke`, `freeze` and `unfreeze`: for agents by name, or in bulk.
+//! `lanyard agents revoke`, `freeze`, `unfreeze` and `forget`: for agents by name, or in bulk.
 
 use serde_json::{Value, json};
 
@@ -10,11 +10,13 @@ use crate::{
     table::{cell, count},
 };
 
+const IN_BULK: [&str; 3] = ["label", "enrollment_token", "offline_for"];
+
 #[derive(clap::Args)]
 pub struct Chosen {
     /// Names, ids or the prefixes of tokens
-    #[arg(value_name = "AGENT", required_unless_present_any = ["label", "enrollment_token"])]
-    #[arg(conflicts_with_all = ["label", "enrollment_token"])]
+    #[arg(value_name = "AGENT", required_unless_present_any = IN_BULK)]
+    #[arg(conflicts_with_all = IN_BULK)]
     agents: Vec<String>,
     /// Every agent that matches: role=web, zone!=eu, canary or !canary; may be repeated
     #[arg(short, long, alias = "selector", value_name = "SELECTOR", value_parser = parse::selector)]
@@ -22,6 +24,9 @@ pub struct Chosen {
     /// Every agent that this token enrolled, by its name, id or prefix
     #[arg(long, value_name = "TOKEN", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     enrollment_token: Option<String>,
+    /// Every agent that has had no connection for this long, such as 30d
+    #[arg(long, value_name = "DURATION", value_parser = parse::seconds)]
+    offline_for: Option<u64>,
     /// Name the agents, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -29,7 +34,12 @@ pub struct Chosen {
 
 /// Left to itself, clap shows only the first form.
 pub fn usage(verb: &str) -> String {
-    let forms = ["<AGENT>...", "--label <SELECTOR>", "--enrollment-token <TOKEN>"];
+    let forms = [
+        "<AGENT>...",
+        "--label <SELECTOR>",
+        "--enrollment-token <TOKEN>",
+        "--offline-for <DURATION>",
+    ];
     forms.map(|form| format!("lanyard agents {verb} [OPTIONS] {form}")).join("\n       ")
 }
 
@@ -38,6 +48,7 @@ enum Action {
     Revoke,
     Freeze,
     Unfreeze,
+    Forget,
 }
 
 impl Action {
@@ -46,6 +57,7 @@ impl Action {
             Self::Revoke => "revoke",
             Self::Freeze => "freeze",
             Self::Unfreeze => "unfreeze",
+            Self::Forget => "forget",
         }
     }
 
@@ -54,18 +66,22 @@ impl Action {
             Self::Revoke => "Revoked",
             Self::Freeze => "Froze",
             Self::Unfreeze => "Unfroze",
+            Self::Forget => "Forgot",
         }
     }
 }
 
 pub async fn revoke(chosen: Chosen, yes: bool, api: &Api, out: Output) -> Result {
-    if chosen.agents.is_empty() && !chosen.dry_run && !yes && output::is_interactive() {
-        let matching = chosen.bulk(Action::Revoke, true, api).await?["count"].as_u64().unwrap_or(0);
-        if matching > 0 {
-            output::confirm(&format!("Revoke {} for good?", count(matching, "agent")))?;
-        }
-    }
+    chosen.confirm(Action::Revoke, "Revoke", yes, api).await?;
     chosen.cut_off(Action::Revoke, api, out).await
+}
+
+pub async fn forget(chosen: Chosen, yes: bool, api: &Api, out: Output) -> Result {
+    let forgetting = async {
+        chosen.confirm(Action::Forget, "Forget", yes, api).await?;
+        chosen.cut_off(Action::Forget, api, out).await
+    };
+    forgetting.await.map_err(|failure| failure.needing("forgetting agents"))
 }
 
 pub async fn freeze(chosen: Chosen, api: &Api, out: Output) -> Result {
@@ -79,14 +95,29 @@ pub async fn unfreeze(mut chosen: Chosen, api: &Api, out: Output) -> Result {
             .project(&["agents"])
             .query("status", Some("frozen"))
             .query("selector", chosen.selector())
-            .query("enrollment_token", chosen.enrollment_token.as_ref());
-        chosen.agents =
-            frozen.list(None).await?.items.iter().map(|agent| cell(&agent["id"])).collect();
+            .query("enrollment_token", chosen.enrollment_token.as_ref())
+            .query("offline_seconds", chosen.offline_for);
+        let frozen = frozen.list(None).await?;
+        if chosen.offline_for.is_some() {
+            frozen.check_filtered("ephemeral_seconds", "--offline-for")?;
+        }
+        chosen.agents = frozen.items.iter().map(|agent| cell(&agent["id"])).collect();
     }
     chosen.one_by_one(Action::Unfreeze, api, out).await
 }
 
 impl Chosen {
+    /// Asks before what cannot be undone, if it is in bulk and somebody is there.
+    async fn confirm(&self, action: Action, verb: &str, yes: bool, api: &Api) -> Result {
+        if self.agents.is_empty() && !self.dry_run && !yes && output::is_interactive() {
+            let matching = self.bulk(action, true, api).await?["count"].as_u64().unwrap_or(0);
+            if matching > 0 {
+                output::confirm(&format!("{verb} {} for good?", count(matching, "agent")))?;
+            }
+        }
+        Ok(())
+    }
+
     async fn cut_off(&self, action: Action, api: &Api, out: Output) -> Result {
         match self.agents.is_empty() {
             true => self.report(action, &self.bulk(action, self.dry_run, api).await?, out),
@@ -99,8 +130,19 @@ impl Chosen {
     }
 
     async fn bulk(&self, action: Action, dry_run: bool, api: &Api) -> Result<Value> {
-        let body = json!({ "selector": self.selector(), "enrollment_token": self.enrollment_token, "dry_run": dry_run });
-        api.project(&["bulk", action.verb()]).fields(body).post().await
+        let body = json!({
+            "selector": self.selector(),
+            "enrollment_token": self.enrollment_token,
+            "offline_seconds": self.offline_for,
+            "dry_run": dry_run,
+        });
+        let outcome = api.project(&["bulk", action.verb()]).fields(body).post().await;
+        match self.offline_for {
+            Some(_) if action != Action::Forget => {
+                outcome.map_err(|it| it.needing("--offline-for"))
+            }
+            _ => outcome,
+        }
     }
 
     /// A mistyped name does not spare the agents after it.
@@ -134,6 +176,10 @@ impl Chosen {
                 agent.delete().await?;
                 // A key may be allowed to revoke and not to read.
                 Ok(agent.get().await.unwrap_or_else(|_| json!({ "name": name })))
+            }
+            Action::Forget => {
+                let known = agent.get().await.unwrap_or_else(|_| json!({ "name": name }));
+                api.project(&["agents", name, "forget"]).post().await.map(|_| known)
             }
             _ => api.project(&["agents", name, action.verb()]).post().await,
         }

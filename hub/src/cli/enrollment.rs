@@ -21,6 +21,12 @@ pub enum Command {
         /// A label for the agents that it enrols; may be repeated
         #[arg(short, long, value_name = "KEY=VALUE", value_parser = parse::label)]
         label: Vec<(String, String)>,
+        /// Revoke each of its agents once it has been offline for this long, and then forget it
+        #[arg(long, value_name = "DURATION", value_parser = parse::seconds)]
+        ephemeral: Option<u64>,
+        /// Let a host take the name of an offline agent that this token enrolled
+        #[arg(long)]
+        replace_offline: bool,
         #[command(flatten)]
         to: Destination,
     },
@@ -37,11 +43,18 @@ pub enum Command {
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     let tokens = api.project(&["enrollment-tokens"]);
     match command {
-        Command::Add { name, max_uses, expires, label, to } => {
+        Command::Add { name, max_uses, expires, label, ephemeral, replace_offline, to } => {
             let to = to.open()?;
-            let labels = BTreeMap::from_iter(label);
-            let body = json!({ "name": name, "max_uses": max_uses, "expires_at": expires, "labels": labels });
-            let minted = tokens.fields(body).post().await?;
+            let body = json!({
+                "name": name,
+                "max_uses": max_uses,
+                "expires_at": expires,
+                "labels": BTreeMap::from_iter(label),
+                "ephemeral_seconds": ephemeral,
+                "replace_offline": replace_offline.then_some(true),
+            });
+            let minted = tokens.fields(body).post().await;
+            let minted = minted.map_err(|it| it.needing("--ephemeral and --replace-offline"))?;
             let lines = [
                 format!("LANYARD_URL={}", api.public_url()?),
                 format!("LANYARD_ENROLLMENT_TOKEN={}", cell(&minted["token"])),
@@ -63,6 +76,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 ("MAX", "/max_uses"),
                 ("EXPIRES", "/expires_at"),
                 ("LABELS", "/labels"),
+                ("EPHEMERAL SECONDS", "/ephemeral_seconds"),
+                ("REPLACES", "/replace_offline"),
             ];
             let if_empty = "No enrolment tokens. `lanyard enrollment-tokens add NAME` mints one.";
             out.table(tokens.list(None).await?, &columns, if_empty)

@@ -3,16 +3,20 @@
 use lanyard_hub::Cursor;
 use reqwest::Method;
 use serde::{Deserialize, Deserializer};
-use serde_json::value::RawValue;
+use serde_json::{Value, value::RawValue};
 
 use crate::{
     api::{self, Api, Request},
     failure::{Failure, Result},
     output::{self, Output},
     patience::patiently,
+    period::Period,
     remarks,
+    table::cell,
     terminal::harmless,
 };
+
+const DEFAULT_TAIL: u16 = 100;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -25,10 +29,18 @@ pub struct Options {
     /// Only events with this name, or with names like 'deploy.*'
     #[arg(long)]
     name: Option<String>,
-    /// Start this many events before the end
-    #[arg(short = 'n', long, default_value = "100", value_name = "N")]
+    /// Only those that this connection of --agent brought, by its id from `agents connections`
+    #[arg(long, value_name = "ID", requires = "agent")]
+    connection: Option<Cursor>,
+    #[command(flatten)]
+    period: Period,
+    /// Also print the address, credential and id of the connection that brought each
+    #[arg(long)]
+    origin: bool,
+    /// Start this many events before the end [default: 100, or all with --since]
+    #[arg(short = 'n', long, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(..=1000))]
-    tail: u16,
+    tail: Option<u16>,
     /// Start after this event's cursor, as --json prints it
     #[arg(long, value_name = "CURSOR", conflicts_with = "tail")]
     after: Option<Cursor>,
@@ -55,31 +67,41 @@ struct Event<'a> {
     data_base64: Option<String>,
     #[serde(default, borrow, deserialize_with = "even_if_null")]
     data_preview: Option<&'a RawValue>,
+    /// `None` from an older hub.
+    #[serde(default, deserialize_with = "even_if_null")]
+    connection: Option<Value>,
 }
 
-fn even_if_null<'de, D: Deserializer<'de>>(
+fn even_if_null<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     field: D,
-) -> std::result::Result<Option<&'de RawValue>, D::Error> {
+) -> std::result::Result<Option<T>, D::Error> {
     Deserialize::deserialize(field).map(Some)
 }
 
 pub async fn run(options: Options, api: &Api, out: Output) -> Result {
     let events = api.project(&["events"]).query("agent", options.agent.as_ref());
-    let matching = events.query("name", options.name.as_ref());
+    let events =
+        events.query("name", options.name.as_ref()).query("connection", options.connection);
+    let matching = options.period.narrow(events);
     let events = matching.clone().query("limit", Some(1000));
     // Without an end fixed beforehand, a busy fleet would keep this from ever returning.
     let end = match options.follow {
         true => None,
         false => Some(fetch(events.clone().query("tail", Some(0))).await?.next),
     };
-    let tail = Some(options.tail).filter(|_| !options.all && options.after.is_none());
+    let tail = options.tail.or(options.period.since.is_none().then_some(DEFAULT_TAIL));
+    let tail = tail.filter(|_| !options.all && options.after.is_none());
     let mut page = fetch(events.clone().query("tail", tail).query("after", options.after)).await?;
     remarks::on_namesakes(options.agent.as_deref(), api, out).await;
-    let first =
-        page.items.first().map(|event| read(event).map(|event| event.cursor)).transpose()?;
+    let first = page.items.first().map(|event| read(event)).transpose()?;
+    let is_narrowed = options.period.is_given() || options.connection.is_some();
+    if is_narrowed && first.as_ref().is_some_and(|event| event.connection.is_none()) {
+        return Err(Failure::too_old("--since, --until and --connection"));
+    }
+    let first = first.map(|event| event.cursor);
     let (mut printed, mut has_explained) = (0, false);
     loop {
-        if print(&page, out)? && !std::mem::replace(&mut has_explained, true) {
+        if print(&page, options.origin, out)? && !std::mem::replace(&mut has_explained, true) {
             out.hint("Data that JSON cannot hold is piped as base64. A terminal and --json show it readably.");
         }
         printed += page.items.len();
@@ -134,13 +156,15 @@ fn read(event: &RawValue) -> Result<Event<'_>> {
 }
 
 /// Returns whether it printed base64 in place of a preview.
-fn print(page: &Page, out: Output) -> Result<bool> {
+fn print(page: &Page, with_origin: bool, out: Output) -> Result<bool> {
     let (mut text, mut hides_preview) = (String::new(), false);
     for item in &page.items {
         if out.is_json() {
             text += &harmless(item.get());
         } else {
-            let Event { time, agent_name, name, data, data_base64, data_preview, .. } = read(item)?;
+            let Event {
+                time, agent_name, name, data, data_base64, data_preview, connection, ..
+            } = read(item)?;
             let data = match (data_base64, data_preview) {
                 (None, _) => data.get().to_owned(),
                 (_, Some(preview)) if out.is_terminal() => preview.get().to_owned(),
@@ -149,7 +173,11 @@ fn print(page: &Page, out: Output) -> Result<bool> {
                     format!("base64:{bytes}")
                 }
             };
-            text += &harmless(&format!("{time}  {agent_name}  {name}  {data}"));
+            let connection = connection.unwrap_or_default();
+            let origin =
+                ["address", "credential", "id"].map(|field| cell(&connection[field]) + "  ");
+            let origin = if with_origin { origin.concat() } else { String::new() };
+            text += &harmless(&format!("{time}  {agent_name}  {origin}{name}  {data}"));
         }
         text.push('\n');
     }

@@ -75,10 +75,14 @@ impl Failure {
         detail.is_some_and(|it| it.contains("no such route") || it.contains("unknown field"))
     }
 
+    pub fn too_old(feature: &str) -> Self {
+        Self::new(format!("this hub is too old for {feature}, and needs an upgrade"))
+    }
+
     /// Says so if the cause is a hub from before `feature`.
     pub fn needing(self, feature: &str) -> Self {
         match self.is_hub_too_old() {
-            true => self.about(&format!("this hub is too old for {feature}, and needs an upgrade")),
+            true => self.about(&Self::too_old(feature).message),
             false => self,
         }
     }

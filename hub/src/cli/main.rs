@@ -15,6 +15,7 @@ mod enrollment;
 mod events;
 mod failure;
 mod follow;
+mod history;
 mod interrupt;
 mod local;
 mod migrate;
@@ -65,7 +66,7 @@ struct Cli {
 enum Command {
     /// Run a hub
     Serve(Box<serve::Settings>),
-    /// Mint, inspect, freeze, rotate and revoke agents
+    /// Mint, inspect, freeze, rotate, revoke and forget agents
     #[command(subcommand)]
     Agents(Box<agents::Command>),
     /// Print the events that agents have sent

@@ -21,6 +21,16 @@ pub struct Listing {
     pub is_cut: bool,
 }
 
+impl Listing {
+    /// An older hub ignores a `filter` that it does not know. Its items then lack a newer `field`.
+    pub fn check_filtered(&self, field: &str, filter: &str) -> Result {
+        match self.items.first() {
+            Some(item) if item.get(field).is_none() => Err(Failure::too_old(filter)),
+            _ => Ok(()),
+        }
+    }
+}
+
 impl From<Vec<Value>> for Listing {
     fn from(items: Vec<Value>) -> Self {
         Self { items, is_cut: false }

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::parse;
+use crate::{api::Request, parse};
 
 #[derive(Args)]
 pub struct Period {
@@ -12,4 +12,14 @@ pub struct Period {
     /// Only before this time
     #[arg(long, value_name = "TIME", value_parser = parse::past_moment)]
     pub until: Option<String>,
+}
+
+impl Period {
+    pub fn is_given(&self) -> bool {
+        self.since.is_some() || self.until.is_some()
+    }
+
+    pub fn narrow<'a>(&self, request: Request<'a>) -> Request<'a> {
+        request.query("since", self.since.as_ref()).query("until", self.until.as_ref())
+    }
 }

@@ -86,6 +86,7 @@ impl Absences {
     pub(super) async fn keep_counting(self: Arc<Self>) {
         let mut has_worked = false;
         loop {
+            let next = tokio::time::sleep(TICK);
             match self.tick(has_worked).await {
                 Ok(()) => has_worked = true,
                 Err(error) => {
@@ -93,7 +94,7 @@ impl Absences {
                     *self.working.lock() = None;
                 }
             }
-            tokio::time::sleep(TICK).await;
+            next.await;
         }
     }
 

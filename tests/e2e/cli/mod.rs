@@ -16,6 +16,7 @@ mod secrets;
 mod send;
 mod serve;
 mod terminal;
+mod turnover;
 mod webhooks;
 
 use lanyard_tests::{Hub, Program};

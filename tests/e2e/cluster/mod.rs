@@ -10,6 +10,7 @@ mod migrate;
 mod outage;
 mod settings;
 pub mod stalls;
+mod turnover;
 mod upheaval;
 mod waking;
 mod writers;

@@ -76,6 +76,12 @@ async fn batches_are_sent_watched_stopped_and_retried() {
     passes_on_a_new_hub("test_batches.py").await;
 }
 
+#[tokio::test]
+#[ignore = "needs Chromium, and Python with Playwright"]
+async fn agents_come_and_go_and_leaks_are_traced() {
+    passes_on_a_new_hub("test_turnover.py").await;
+}
+
 /// The test asks for the hub to be killed, and then to be started, by making a file.
 #[tokio::test]
 #[ignore = "needs Chromium, and Python with Playwright"]

@@ -12,7 +12,7 @@ fn described<'a>(name: &'a str, description: &'a str, schema: Option<&'a str>) -
 }
 
 /// Connects with the digest of `named`, and sends `sent` if the hub asks. Returns whether it did.
-pub(super) async fn announce(api: &Api, agent: &Minted, named: &[u8], sent: &[u8]) -> bool {
+pub(crate) async fn announce(api: &Api, agent: &Minted, named: &[u8], sent: &[u8]) -> bool {
     let mut hello = Introduction::new(random());
     (hello.additions, hello.catalog) = (Additions::ALL, Some(Catalog::new(named).digest()));
     let (mut raw, hello) = RawAgent::challenged(api.url(), agent, hello).await;

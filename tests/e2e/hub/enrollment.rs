@@ -6,13 +6,17 @@ use lanyard_tests::{Api, Hub, Minted, Request, Value, eventually, json, text};
 use super::{field, in_seconds, refusal};
 
 /// A caller who holds the new token, and the token's id.
-async fn token(hub: &Hub, body: Value) -> (Api, String) {
+pub(crate) async fn token(hub: &Hub, body: Value) -> (Api, String) {
     let token = hub.post("P/enrollment-tokens", body).await.expect(201);
     (hub.with_key(&text(&token["token"])), text(&token["id"]))
 }
 
-fn enroll(machine: &Api, name: &str) -> Request {
+pub(crate) fn enroll(machine: &Api, name: &str) -> Request {
     machine.post("/v1/enroll", json!({"name": name}))
+}
+
+pub(crate) async fn enrolled(machine: &Api, name: &str) -> Minted {
+    Minted::from_json(&enroll(machine, name).await.expect(201))
 }
 
 async fn listed(hub: &Hub) -> Value {
@@ -23,13 +27,13 @@ async fn listed(hub: &Hub) -> Value {
 async fn each_machine_gets_its_own_credential_and_the_tokens_labels() {
     let hub = Hub::start().await;
     let (machine, id) = token(&hub, json!({"name": "rack", "labels": {"role": "web"}})).await;
-    let a = Minted::from_json(&enroll(&machine, "a").await.expect(201));
-    let b = Minted::from_json(&enroll(&machine, "b").await.expect(201));
+    let a = enrolled(&machine, "a").await;
+    let b = enrolled(&machine, "b").await;
     assert!(a.token != b.token && a.secret != b.secret);
     hub.mint("by-hand").await;
-    let enrolled =
+    let listing =
         hub.get("P/agents?selector=role=web").query("enrollment_token", &id).await.items();
-    assert_eq!(field(&enrolled, "name"), ["a", "b"]);
+    assert_eq!(field(&listing, "name"), ["a", "b"]);
 
     let chosen = json!({"name": "c", "labels": {"role": "db"}});
     machine.post("/v1/enroll", chosen).await.problem(400, "invalid_body");

@@ -3,7 +3,7 @@
 mod agents;
 pub(crate) mod batches;
 mod budgets;
-mod catalog;
+pub(crate) mod catalog;
 mod clocks;
 mod commands;
 pub(crate) mod counts;
@@ -11,16 +11,20 @@ mod crowds;
 mod cutting_off;
 mod durability;
 mod embedded;
-mod enrollment;
+pub(crate) mod enrollment;
+mod ephemeral;
 mod events;
 mod forgery;
+mod forgetting;
 mod full_disk;
 mod handshake;
+mod history;
 mod limits;
 mod malformed;
 mod misbehaviour;
 pub(crate) mod output;
 mod overload;
+mod periods;
 mod policy;
 mod presence;
 mod python_agent;
@@ -29,6 +33,7 @@ mod secrets;
 mod serving;
 mod slots;
 mod sqlite;
+mod takeover;
 
 use lanyard_tests::{Hub, HubBuilder, Minted, RawAgent, Reply, Socket, Value, json};
 

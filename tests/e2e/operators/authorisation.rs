@@ -192,7 +192,7 @@ async fn callers(hub: &Hub) -> Vec<Caller> {
 }
 
 /// Puts `target` in the place of each parameter.
-fn fill(path: &str, target: &str) -> String {
+pub(super) fn fill(path: &str, target: &str) -> String {
     let parts = path.split('/').map(|part| if part.starts_with('{') { target } else { part });
     parts.collect::<Vec<_>>().join("/")
 }

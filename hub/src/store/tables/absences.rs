@@ -11,6 +11,9 @@ use crate::{
 /// A `counted_at` that is further ahead than this, beyond any pause, is from a wrong clock.
 const SKEW: Duration = Duration::from_secs(60);
 
+/// The most that one count adds. An absence begins between two counts, so it gets this much on top.
+const LONGEST_COUNT: Duration = Duration::from_millis(1500);
+
 /// An absence that has lasted for as long as its agent's token allows.
 pub(crate) struct Overdue {
     pub(crate) agent: Key<Agent>,
@@ -39,7 +42,7 @@ impl Db {
 impl Tx {
     /// Adds what no node has counted yet of the last `witnessed`. A pause lasts at most `longest_pause`.
     pub(crate) fn count_uptime(&self, witnessed: Duration, longest_pause: Duration) {
-        let now = Timestamp::now();
+        let (now, witnessed) = (Timestamp::now(), witnessed.min(LONGEST_COUNT));
         sql("UPDATE uptime SET counted_at = ?, total = total
                 + CASE WHEN counted_at > ? THEN 0 WHEN counted_at > ? THEN ? - counted_at ELSE ? END
              WHERE counted_at < ? OR counted_at > ?")
@@ -54,10 +57,10 @@ impl Tx {
 
     /// Starts the time anew for those of `agents` that are ephemeral and not revoked.
     pub(crate) fn begin_absences(&self, agents: impl IntoIterator<Item = Key<Agent>>) {
-        // A tick that follows at once counts its whole second, so the first is not held against it.
         sql("INSERT INTO absences (agent, due, retired)
-             SELECT key, (SELECT total FROM uptime) + 1000 * (ephemeral_seconds + 1), 0 FROM agents
+             SELECT key, (SELECT total FROM uptime) + 1000 * ephemeral_seconds + ?, 0 FROM agents
              WHERE ephemeral_seconds IS NOT NULL AND revoked_at IS NULL AND key")
+        .bind(LONGEST_COUNT.as_millis() as i64)
         .among(agents)
         .push("ON CONFLICT (agent) DO UPDATE SET due = excluded.due")
         .defer(self);

@@ -46,6 +46,12 @@ async fn a_released_hub_is_called_too_old_and_is_sent_nothing_in_part() {
         "batches list",
         "batches retry bat_0",
         "catalog",
+        "agents connections web-1",
+        "agents forget web-1",
+        "agents list --offline-for 1h",
+        "agents revoke --offline-for 0",
+        "enrollment-tokens add pods --ephemeral 1h",
+        "api-keys add ci --allow-command ping",
     ] {
         run(line).await.expect(1).fails_with("this hub is too old for");
     }
@@ -58,4 +64,7 @@ async fn a_released_hub_is_called_too_old_and_is_sent_nothing_in_part() {
     }
     let id = text(&hub.get("P/commands").await.items()[0]["id"]);
     run(&format!("commands output {id}")).await.expect(1).fails_with("too old for live output");
+    run("commands list --since 1h").await.expect(1).fails_with("too old for --sent-by");
+    let key = text(&run("api-keys add ci --json").await.json()["id"]);
+    run(&format!("api-keys revoke --leaked {key}")).await.expect(1).fails_with("not cancelled");
 }

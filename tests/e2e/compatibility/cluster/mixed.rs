@@ -182,3 +182,26 @@ async fn batch_counts_what_a_released_node_does_and_nothing_is_held_back_until_t
     released.stop().await;
     eventually("a rollout", async || deploy(&today, rollout.clone()).await.status == 201).await;
 }
+
+#[tokio::test]
+#[ignore = "needs git history and PostgreSQL"]
+async fn what_a_released_node_would_get_wrong_waits_for_its_upgrade() {
+    let (released, today) = mixed_pair().await;
+    let _open = released.connect(&released.mint("web-1").await).await;
+    assert_eq!(today.all("P/agents/web-1/connections").await.len(), 1);
+    released.revoke("web-1").await;
+    let requests = || {
+        [
+            today.post("/v1/api-keys", json!({"name": "ci", "selector": "role=web"})),
+            today.post("P/enrollment-tokens", json!({"name": "pods", "ephemeral_seconds": 60})),
+            today.request("POST", "P/agents/web-1/forget"),
+        ]
+    };
+    for request in requests() {
+        assert!(request.await.problem(409, "conflict").contains("Upgrade every node"));
+    }
+    released.stop().await;
+    for request in requests() {
+        assert!(matches!(request.await.status, 201 | 204));
+    }
+}

@@ -1,11 +1,14 @@
 //! `lanyard api-keys`
 
+mod leftovers;
+
+use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::role::Role;
 use crate::{
     api::Api,
-    failure::Result,
+    failure::{Failure, Result},
     output::Output,
     parse,
     secret::{Destination, Outlet},
@@ -33,6 +36,12 @@ pub enum Command {
         /// Requests a minute
         #[arg(long, value_name = "N")]
         rate_limit: Option<u32>,
+        /// A command that it may send and read, or a start such as 'deploy.*'; may be repeated
+        #[arg(long, value_name = "NAME", value_delimiter = ',')]
+        allow_command: Option<Vec<String>>,
+        /// Limit it to the agents that match: role=web, zone!=eu, canary or !canary; may be repeated
+        #[arg(short, long, alias = "selector", value_name = "SELECTOR", value_parser = parse::selector)]
+        label: Vec<String>,
         #[command(flatten)]
         to: Destination,
     },
@@ -55,11 +64,20 @@ pub enum Command {
         #[command(flatten)]
         to: Destination,
     },
-    /// Revoke a key for good
+    /// List what a key has set going or handed out, and what revoking it therefore does not end
+    Leftovers {
+        /// Its name, id or prefix, from `list`
+        #[arg(value_name = "KEY")]
+        id: String,
+    },
+    /// Revoke a key for good, and say what outlives it
     Revoke {
         /// Its name, id or prefix, from `list`
         #[arg(value_name = "KEY")]
         id: String,
+        /// Also cancel its open commands and batches
+        #[arg(long)]
+        leaked: bool,
     },
     /// List the scopes, and the roles that have them
     Scopes,
@@ -71,7 +89,17 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     let one =
         |rest: &[&str]| api.hub(&[&["v1", "api-keys"], rest].concat()).query("project", project);
     match command {
-        Command::Add { name, role, scope, expires, allow_address, rate_limit, to } => {
+        Command::Add {
+            name,
+            role,
+            scope,
+            expires,
+            allow_address,
+            rate_limit,
+            allow_command,
+            label,
+            to,
+        } => {
             let to = to.open()?;
             let body = json!({
                 "name": name,
@@ -81,8 +109,11 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 "expires_at": expires,
                 "allowed_addresses": allow_address,
                 "rate_limit_per_minute": rate_limit,
+                "allowed_commands": parse::list(&allow_command),
+                "selector": Some(label.join(",")).filter(|terms| !terms.is_empty()),
             });
-            print_key(&keys.fields(body).post().await?, to, out)
+            let key = keys.fields(body).post().await;
+            print_key(&key.map_err(|it| it.needing("--allow-command and --label"))?, to, out)
         }
         Command::List => {
             let columns = [
@@ -94,6 +125,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 ("PROJECT", "/project"),
                 ("LAST USED", "/last_used_at"),
                 ("EXPIRES", "/expires_at"),
+                ("AGENTS", "/selector"),
+                ("COMMANDS", "/allowed_commands"),
             ];
             let items = keys.query("project", project).list(None).await?;
             out.table(items, &columns, "No API keys. `lanyard api-keys add NAME` creates one.")?;
@@ -118,9 +151,21 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             }
             Ok(())
         }
-        Command::Revoke { id } => {
-            one(&[&id]).delete().await?;
-            out.result(&json!({ "id": id, "status": "revoked" }), &[format!("Revoked {id}.")])
+        Command::Leftovers { id } => {
+            let left =
+                one(&[&id, "leftovers"]).get().await.map_err(|it| it.needing("leftovers"))?;
+            leftovers::print(&left, out)
+        }
+        Command::Revoke { id, leaked } => {
+            let left: Value =
+                one(&[&id]).query("leaked", Some(leaked)).json(Method::DELETE).await?;
+            let outcome = json!({ "id": id, "status": "revoked", "leftovers": left });
+            out.result(&outcome, &[format!("Revoked {id}.")])?;
+            if leaked && left.is_null() {
+                return Err(Failure::too_old("--leaked").about("its commands were not cancelled"));
+            }
+            leftovers::remark(&left, api, out);
+            Ok(())
         }
         Command::Scopes => {
             let columns = [("SCOPE", "/scope"), ("ROLES", "/roles"), ("ALLOWS", "/description")];
