@@ -3,13 +3,14 @@
 import { emptyState } from "./components/empty.js";
 import { button } from "./components/button.js";
 import { gate } from "./components/gate.js";
+import { secondFactorNeeded, setUpButton } from "./components/second-factor.js";
 import { shell } from "./components/shell.js";
 import { applyTheme } from "./components/theme.js";
 import { messageOf } from "./core/api.js";
 import { fill, h } from "./core/dom.js";
 import { prefer, preference } from "./core/preferences.js";
 import { currentRoute, replaceRoute } from "./core/route.js";
-import { currentSession, forgetSession, placeIn, reloadSession } from "./core/session.js";
+import { currentSession, forgetSession, logOut, placeIn, reloadSession } from "./core/session.js";
 import { accountPage } from "./pages/account.js";
 import { loginPage } from "./pages/login.js";
 import { OPEN_PAGES, SECTIONS } from "./pages/index.js";
@@ -54,6 +55,16 @@ async function draw(route, signal) {
   const session = await currentSession();
   if (!session) return loginPage();
   signal.throwIfAborted();
+  const withheld = session.me.awaiting_second_factor;
+  if (withheld?.everything) {
+    const logOutButton = button("Log out", logOut, { look: "plain" });
+    return gate(
+      "Set up a second factor",
+      secondFactorNeeded("this hub"),
+      setUpButton(),
+      logOutButton,
+    );
+  }
 
   const visit = { ...session, query: route.query, signal };
   const named = (/** @type {unknown} */ slug) => session.projects.find((it) => it.slug === slug);
@@ -61,11 +72,16 @@ async function draw(route, signal) {
   const place = project && placeIn(session.me, project);
   const framed = (/** @type {Content} */ page) => shell(visit, place, SECTIONS, route.page, page);
 
-  if (!route.slug && route.page === "account") return framed(accountPage(visit));
+  if (!route.slug && route.page === "account") return framed(await accountPage(visit));
   if (!place) return framed(deadEnd("No projects yet", "Ask a project's admin to invite you."));
   if (!route.slug || !route.page) {
     replaceRoute(place.link("agents"));
     return null;
+  }
+  if (withheld?.projects.includes(route.slug)) {
+    return framed(
+      deadEnd("Set up a second factor", secondFactorNeeded("this project"), setUpButton()),
+    );
   }
   if (route.slug !== place.project.slug) {
     return framed(deadEnd("No such project", "It does not exist, or you are not a member of it."));
@@ -94,12 +110,13 @@ async function projectPage({ page, id }, visit) {
 /**
  * @param {string} title
  * @param {string} advice
+ * @param {HTMLElement} [action]
  */
-function deadEnd(title, advice) {
+function deadEnd(title, advice, action) {
   return h(
     "div",
     { class: "card" },
-    emptyState("warning", h("h1", { tabindex: -1 }, title), advice),
+    emptyState("warning", h("h1", { tabindex: -1 }, title), advice, action),
   );
 }
 

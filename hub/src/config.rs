@@ -6,6 +6,7 @@ use crate::{
     base::{Error, Network, Result},
     fleet::{FleetSettings, retention::Retention},
     keys::{KeyFile, MasterKey, MasterKeySource},
+    model::session::SessionLifetimes,
     operators::mail::Mailer,
     store::Location,
 };
@@ -33,6 +34,12 @@ pub struct Config {
     pub smtp_url: Option<String>,
     /// The sender of those mails.
     pub mail_from: Option<String>,
+    /// How long a new login lasts.
+    pub session_lifetime: Duration,
+    /// A new login with a cookie also ends after this long without a request.
+    pub session_idle_timeout: Duration,
+    /// Audit entries older than this are deleted. With `None`, all are kept.
+    pub audit_retention: Option<Duration>,
     /// Loopback, private and link-local addresses that webhooks may point to nevertheless.
     pub webhook_allowed_targets: Vec<Network>,
     /// How often a quiet agent pings. It counts as gone after 2.5 of these.
@@ -69,6 +76,9 @@ impl Config {
             open_signup: false,
             smtp_url: None,
             mail_from: None,
+            session_lifetime: 7 * DAY,
+            session_idle_timeout: Duration::from_secs(30 * 60),
+            audit_retention: None,
             webhook_allowed_targets: Vec::new(),
             heartbeat: Duration::from_millis(lanyard_protocol::DEFAULT_HEARTBEAT_MS.into()),
             max_frame_bytes: lanyard_protocol::DEFAULT_MAX_FRAME_BYTES,
@@ -106,6 +116,10 @@ impl Config {
         Mailer::new(url, public_url, self.mail_from.as_deref()).map(Some)
     }
 
+    pub(crate) fn session_lifetimes(&self) -> SessionLifetimes {
+        SessionLifetimes { whole: self.session_lifetime, idle: self.session_idle_timeout }
+    }
+
     pub(crate) fn fleet_settings(&self) -> FleetSettings {
         let retention = Retention {
             events: self.event_retention,
@@ -126,6 +140,14 @@ impl Config {
         within("the frame limit, in bytes,", self.max_frame_bytes, 4 << 10..=16 << 20)?;
         within("the connection limit", self.max_connections, 1..=100_000_000)?;
         within("the handshake limit", self.max_handshakes, 1..=1_000_000)?;
+        let a_login = Duration::from_secs(5)..=365 * DAY;
+        within("the session lifetime", self.session_lifetime, a_login.clone())?;
+        within("the session idle timeout", self.session_idle_timeout, a_login)?;
+        if self.audit_retention.is_some_and(|span| span < Duration::from_secs(1)) {
+            return Err(Error::setup(
+                "the audit retention must be at least 1s; leave it out to keep every entry",
+            ));
+        }
         match &self.public_url {
             Some(url) if !url.starts_with("http://") && !url.starts_with("https://") => {
                 Err(Error::setup("the public URL must start with http:// or https://"))

@@ -54,6 +54,8 @@ impl Hub {
             base_url: base_url.clone(),
             mailer: config.mailer()?,
             open_signup: config.open_signup,
+            sessions: config.session_lifetimes(),
+            audit_retention: config.audit_retention,
         };
         data_dir::create(&config.data_dir)?;
         let (metrics, shutdown, tasks) = (Metrics::new(), Shutdown::default(), Tasks::default());

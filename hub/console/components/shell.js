@@ -79,6 +79,10 @@ function projectPicker({ me, projects }, { project }) {
       label: name,
       run: () => location.assign(`#/p/${slug}/agents`),
     })),
+    ...(me.awaiting_second_factor?.projects ?? []).map((slug) => ({
+      label: `${slug} (needs a second factor)`,
+      run: () => location.assign(`#/p/${slug}/agents`),
+    })),
     me.hub !== null && { label: "New project…", run: newProject },
   ]);
 }

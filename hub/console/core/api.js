@@ -17,10 +17,12 @@ export class Problem extends Error {
   /**
    * @param {number} status 0 if there was no answer.
    * @param {string} message
+   * @param {string} [code] The hub's, if it was the hub that refused.
    */
-  constructor(status, message) {
+  constructor(status, message, code) {
     super(message);
     this.status = status;
+    this.code = code;
   }
 
   /** Whether the same request may well succeed later. */
@@ -71,7 +73,9 @@ export async function request(method, path, options = {}) {
   if (response.headers.get("Content-Type") !== "application/problem+json") {
     throw new Problem(response.status, `The hub cannot be reached: HTTP ${response.status}.`);
   }
-  if (response.status === 401 && sentWith === login) sentWith?.onEnded();
+  const { detail, code } = JSON.parse(text);
+  const hasEnded = response.status === 401 || code === "second_factor_required";
+  if (hasEnded && sentWith === login) sentWith?.onEnded();
   if (response.status === 403 && method !== "GET" && sentWith) {
     // A login in another tab replaces the cookie, and with it the CSRF token.
     /** @type {Me} */
@@ -85,7 +89,7 @@ export async function request(method, path, options = {}) {
       return request(method, path, options);
     }
   }
-  throw new Problem(response.status, JSON.parse(text).detail);
+  throw new Problem(response.status, detail, code);
 }
 
 /** @type {<T>(path: string, options?: Options) => Promise<T>} */

@@ -7,8 +7,15 @@ import { replaceRoute } from "./route.js";
 /** @import { Me, Project } from "./types.js" */
 
 /**
+ * What the hub says of a person's second factor, and of what is closed to them without one.
+ * @typedef {object} SecondFactorFacts
+ * @property {{second_factor: boolean}} user
+ * @property {{everything: boolean, projects: string[]} | null} awaiting_second_factor
+ */
+
+/**
  * @typedef {object} Session
- * @property {Me} me
+ * @property {Me & SecondFactorFacts} me
  * @property {Project[]} projects
  * @property {string} publicUrl Where agents and other people reach the hub, without a trailing slash.
  */
@@ -36,10 +43,13 @@ let session = null;
 export async function currentSession() {
   if (session) return session;
   try {
-    /** @type {[Me, Project[], {public_url: string | null}]} */
+    /** @type {[Session["me"], Project[], {public_url: string | null}]} */
     const [me, projects, settings] = await Promise.all([
       get("me"),
-      getAll("projects"),
+      getAll("projects").catch((error) => {
+        if (error instanceof Problem && error.code === "second_factor_required") return [];
+        throw error;
+      }),
       get("../console/settings.json"),
     ]);
     useLogin({ user: me.user.id, csrfToken: me.csrf_token, onEnded: reloadSession });
@@ -63,12 +73,11 @@ export function reloadSession() {
 }
 
 /**
- * @param {string} email
- * @param {string} password
+ * @param {{email: string, password: string, code?: string}} credentials
  * @param {string} [destination]
  */
-export async function logIn(email, password, destination) {
-  await post("login", { email, password, cookie: true });
+export async function logIn(credentials, destination) {
+  await post("login", { ...credentials, cookie: true });
   replaceRoute(destination);
 }
 

@@ -1,14 +1,16 @@
 import { button } from "../components/button.js";
 import { ask } from "../components/dialog.js";
 import { newPasswordField, passwordField } from "../components/fields.js";
+import { field, input } from "../components/form.js";
 import { card, code, facts, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
+import { secondFactorCard } from "../components/second-factor.js";
 import { when } from "../components/time.js";
 import { toast } from "../components/toast.js";
-import { post, remove } from "../core/api.js";
+import { get, patch, post, remove } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { clip } from "../core/format.js";
-import { logOut } from "../core/session.js";
+import { logOut, reloadSession } from "../core/session.js";
 
 /** @import { Visit } from "../core/session.js" */
 /** @import { LoginSession } from "../core/types.js" */
@@ -30,8 +32,9 @@ const SYSTEMS = Object.entries({
 });
 
 /** @param {Visit} visit */
-export function accountPage({ me, signal }) {
+export async function accountPage({ me, signal }) {
   const { user } = me;
+  const secondFactor = secondFactorCard(await get("me/second-factor", { signal }));
   /** @type {List<LoginSession>} */
   const sessions = new List({
     label: "Login sessions",
@@ -67,16 +70,20 @@ export function accountPage({ me, signal }) {
     ? "Owner of the hub"
     : me.projects.map(({ slug, role }) => `${role} in ${slug}`).join(", ");
   return [
-    pageHeader("Account", "Your password, and where you are logged in."),
+    pageHeader("Account", "Your name, password and second factor, and where you are logged in."),
     card(
       "Profile",
-      button("Change password", changePassword, { look: "small" }),
+      [
+        button("Change name", () => changeName(user.name), { look: "small" }),
+        button("Change password", changePassword, { look: "small" }),
+      ],
       facts([
         ["Name", user.name],
         ["Email", user.email],
         ["Roles", roles],
       ]),
     ),
+    secondFactor,
     card("Login sessions", null, sessions.element),
   ];
 }
@@ -92,6 +99,18 @@ function device({ user_agent }) {
     { title: user_agent },
     browser && system ? `${browser} on ${system}` : clip(user_agent, 60),
   );
+}
+
+/** @param {string | null} name */
+function changeName(name) {
+  const control = input("name", { value: name, autocomplete: "name", autocapitalize: "words" });
+  ask({
+    title: "Change your name",
+    fields: field("Your name", control, "Without one, others see your email address."),
+    confirm: "Save",
+    submit: (entries) => patch("me", { name: entries.text("name") }),
+    done: reloadSession,
+  });
 }
 
 function changePassword() {

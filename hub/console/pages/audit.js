@@ -3,6 +3,7 @@ import { button } from "../components/button.js";
 import { openDialog } from "../components/dialog.js";
 import { emptyState } from "../components/empty.js";
 import { FilterBox } from "../components/filters.js";
+import { input } from "../components/form.js";
 import { icon } from "../components/icon.js";
 import { code, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
@@ -49,6 +50,8 @@ export function auditPage(visit) {
     },
     narrow,
   );
+  const since = timeBox("From", query.get("since"), narrow);
+  const until = timeBox("Before", query.get("until"), narrow);
   /** @type {(box: FilterBox, value: string, content: string | HTMLElement) => HTMLElement} */
   const pick = (box, value, content) => {
     const onclick = () => {
@@ -67,6 +70,8 @@ export function auditPage(visit) {
       action: action.value && action.value.replace(/\*?$/, "*"),
       actor: actor.value,
       target: target.value,
+      since: since.time(),
+      until: until.time(),
     }),
     key: (entry) => entry.number,
     columns: [
@@ -104,6 +109,8 @@ export function auditPage(visit) {
       action: action.value,
       actor: actor.value,
       target: target.value,
+      since: since.time(),
+      until: until.time(),
     });
     list.restart();
   }
@@ -126,10 +133,35 @@ export function auditPage(visit) {
     h(
       "div",
       { class: "card" },
-      h("div", { class: "toolbar" }, action.element, actor.element, target.element),
+      h(
+        "div",
+        { class: "toolbar" },
+        action.element,
+        actor.element,
+        target.element,
+        since.element,
+        until.element,
+      ),
       list.element,
     ),
   ];
+}
+
+/**
+ * It shows local time, and takes and gives RFC 3339, so that a link means the same everywhere.
+ * @param {string} label
+ * @param {string | null} chosen
+ * @param {() => void} onchange
+ */
+function timeBox(label, chosen, onchange) {
+  const box = input("time", { type: "datetime-local", max: "9999-01-01T00:00", onchange });
+  const start = new Date(chosen ?? NaN);
+  box.valueAsNumber = start.getTime() - start.getTimezoneOffset() * 60_000;
+  return {
+    element: h("label", { class: "time-filter" }, label, box),
+    // It is null while the box has no whole time.
+    time: () => new Date(box.value).toJSON(),
+  };
 }
 
 /** @param {AuditEntry} entry */
@@ -155,8 +187,9 @@ function detail(entry) {
 }
 
 async function verify() {
-  /** @type {{ok: boolean, entries: number, head: string | null, broken_at: number | null, problem: string | null}} */
-  const { ok, entries, head, broken_at, problem } = await get("audit/verify");
+  /** @type {{ok: boolean, entries: number, head: string | null, broken_at: number | null, problem: string | null, first: number, pruned_through: string | null}} */
+  const { ok, entries, head, broken_at, problem, first, pruned_through } =
+    await get("audit/verify");
   openDialog(ok ? "The audit log is intact" : "The audit log has been tampered with", (close) => [
     ok
       ? h(
@@ -166,6 +199,13 @@ async function verify() {
           `All ${number(entries)} entries of the hub verify.`,
         )
       : h("p", { class: "notice bad" }, icon("warning"), `At entry ${broken_at}: ${problem}`),
+    ok &&
+      pruned_through &&
+      h(
+        "p",
+        { class: "muted" },
+        `The log starts at entry ${number(first)}. Retention has deleted the earlier ones, up to ${dateAndTime(pruned_through)}.`,
+      ),
     ok && head && copyable("Keep this head elsewhere, to detect later removals", head),
     h("div", { class: "buttons" }, button("Close", close)),
   ]);

@@ -1,8 +1,8 @@
 import { emailField, newPasswordField, ownNameField, passwordField } from "../components/fields.js";
 import { form, submitButton } from "../components/form.js";
 import { backToLogin, gate } from "../components/gate.js";
+import { logInAskingForCode } from "../components/second-factor.js";
 import { Problem, post } from "../core/api.js";
-import { logIn } from "../core/session.js";
 
 /** @param {string} token */
 export async function invitePage(token) {
@@ -28,7 +28,7 @@ export async function invitePage(token) {
           password,
           name: entries.text("name") || undefined,
         });
-        await logIn(email, password, `#/p/${project}/agents`);
+        await logInAskingForCode(email, password, `#/p/${project}/agents`);
       },
     ),
   );

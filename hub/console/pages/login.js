@@ -2,9 +2,9 @@ import { emailField, passwordField } from "../components/fields.js";
 import { form, submitButton } from "../components/form.js";
 import { gate } from "../components/gate.js";
 import { code } from "../components/layout.js";
+import { logInAskingForCode } from "../components/second-factor.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { logIn } from "../core/session.js";
 
 /** @import { Setup } from "../core/types.js" */
 
@@ -28,7 +28,7 @@ export async function loginPage() {
         ),
       ),
     form([emailField(), passwordField()], submitButton("Log in"), (entries) =>
-      logIn(entries.text("email"), entries.verbatim("password")),
+      logInAskingForCode(entries.text("email"), entries.verbatim("password")),
     ),
     h(
       "footer",

@@ -16,11 +16,12 @@ import { reloadSession } from "../core/session.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
 /** @import { Invitation, Member } from "../core/types.js" */
+/** @typedef {Member & {second_factor: boolean}} Person */
 
 /** @param {ProjectVisit} visit */
 export function membersPage(visit) {
   const { path, signal, me } = visit;
-  /** @type {List<Member>} */
+  /** @type {List<Person>} */
   const members = new List({
     label: "Members",
     path: `${path}/members`,
@@ -37,6 +38,7 @@ export function membersPage(visit) {
           ),
       },
       { title: "Role", cell: (it) => words(it.role) },
+      { title: "Second factor", cell: (it) => (it.second_factor ? "On" : muted("Off")) },
       { title: "Joined", cell: (it) => when(it.joined_at) },
       {
         title: "Actions",
@@ -93,9 +95,9 @@ export function membersPage(visit) {
 
 /**
  * @param {ProjectVisit} visit
- * @param {Member} member
+ * @param {Person} member
  */
-function memberActions(visit, { id, email, role }) {
+function memberActions(visit, { id, email, role, second_factor }) {
   if (role === "owner" && visit.role !== "owner") return [];
   const path = `${visit.path}/members/${id}`;
   const isSelf = id === visit.me.user.id;
@@ -116,6 +118,15 @@ function memberActions(visit, { id, email, role }) {
     const { token } = await post(`users/${id}/reset-link`);
     showLink(visit, `Password reset for ${email}`, `reset?token=${token}`, "30 minutes");
   };
+  const removeSecondFactor = () =>
+    ask({
+      title: `Remove the second factor of ${email}?`,
+      text: "They are logged out, and their password alone lets them in. Make sure that it is they who ask.",
+      confirm: "Remove second factor",
+      danger: true,
+      submit: () => remove(`users/${id}/second-factor`),
+      done: done("Removed the second factor."),
+    });
   const dismiss = () =>
     ask({
       title: `Remove ${email}?`,
@@ -128,6 +139,9 @@ function memberActions(visit, { id, email, role }) {
   return [
     { label: "Change role", run: changeRole },
     visit.role === "owner" && !isSelf && { label: "Get a password reset link", run: resetLink },
+    visit.me.hub !== null &&
+      second_factor &&
+      !isSelf && { label: "Remove second factor", run: removeSecondFactor },
     { label: "Remove", run: dismiss, danger: true },
   ];
 }

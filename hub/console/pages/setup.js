@@ -51,5 +51,5 @@ export function signupPage() {
 async function register(path, entries, rest) {
   const [email, password] = [entries.text("email"), entries.verbatim("password")];
   await post(path, { email, password, name: entries.text("name") || undefined, ...rest });
-  await logIn(email, password, "#/");
+  await logIn({ email, password }, "#/");
 }

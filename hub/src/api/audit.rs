@@ -15,10 +15,7 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     model::{AuditFilter, scope::AuditRead},
-    operators::{
-        audit::{AuditEntry, Verdict},
-        audit_names::Reading,
-    },
+    operators::audit::{AuditEntry, names::Reading, verification::Verdict},
 };
 
 pub(super) fn routes() -> Routes {

@@ -27,10 +27,11 @@ impl IntoResponse for Error {
         use ErrorCode::*;
         let status = match self.code() {
             InvalidBody => StatusCode::BAD_REQUEST,
-            Unauthenticated | InvalidCredential | Revoked | Expired => StatusCode::UNAUTHORIZED,
-            PermissionDenied | Frozen | AddressNotAllowed | CommandNotAllowed | LimitExceeded => {
-                StatusCode::FORBIDDEN
+            Unauthenticated | InvalidCredential | Revoked | Expired | CodeRequired => {
+                StatusCode::UNAUTHORIZED
             }
+            PermissionDenied | Frozen | AddressNotAllowed | CommandNotAllowed | LimitExceeded
+            | SecondFactorRequired => StatusCode::FORBIDDEN,
             NotFound => StatusCode::NOT_FOUND,
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Conflict => StatusCode::CONFLICT,

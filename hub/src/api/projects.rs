@@ -63,7 +63,7 @@ async fn show_project(caller: Allowed<AgentsRead>) -> Json<Project> {
     Json(caller.project)
 }
 
-/// Rename a project or set its default policy
+/// Rename a project, set its default policy, or require a second factor in it
 #[utoipa::path(
     patch,
     path = "/v1/projects/{slug}",
@@ -75,5 +75,6 @@ async fn update_project(
     caller: Allowed<ProjectWrite>,
     Body(change): Body<ProjectChange>,
 ) -> Result<Json<Project>> {
-    app.operators.projects.update(&caller.actor, caller.project.key, change).await.map(Json)
+    let Allowed { principal, actor, project, .. } = &caller;
+    app.operators.projects.update(principal, actor, project.key, change).await.map(Json)
 }

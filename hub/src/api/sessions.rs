@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
-    extract::State,
-    http::{HeaderMap, StatusCode, header},
+    extract::{FromRequestParts, State},
+    http::{HeaderMap, StatusCode, header, request::Parts},
     response::{AppendHeaders, IntoResponse},
 };
 use serde::Serialize;
@@ -25,7 +25,8 @@ use crate::{
     model::{Grant, Identity, ShownApiKey, ShownSession, Token, User},
     operators::{
         passwords::PasswordChange,
-        sessions::{self, Login, Started},
+        sessions::{Login, Started},
+        users::ProfileChange,
     },
 };
 
@@ -33,10 +34,23 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(log_in))
         .routes(routes!(log_out))
-        .routes(routes!(show_me))
+        .routes(routes!(show_me, update_me))
         .routes(routes!(change_password))
         .routes(routes!(list_sessions))
         .routes(routes!(end_session))
+}
+
+/// A caller who has logged in. An API key is refused before the body is read.
+pub(super) struct Person(pub(super) Caller);
+
+impl FromRequestParts<Arc<App>> for Person {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
+        let caller = Caller::from_request_parts(parts, app).await?;
+        caller.principal.login()?;
+        Ok(Self(caller))
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -75,7 +89,8 @@ async fn log_in(
     let user_agent = text(&headers, header::USER_AGENT);
     let Started { user, token, expires_at } =
         app.operators.sessions.log_in(login, stranger.address(), user_agent).await?;
-    let set = by_cookie.then(|| cookie::set(token.expose(), sessions::LIFETIME, stranger.client));
+    let lifetime = app.operators.sessions.lifetimes.whole;
+    let set = by_cookie.then(|| cookie::set(token.expose(), lifetime, stranger.client));
     let csrf_token = by_cookie.then(|| cookie::csrf_token(&token));
     let answer = LoggedIn { user, token: (!by_cookie).then_some(token), csrf_token, expires_at };
     Ok((AppendHeaders(set), Json(answer)))
@@ -92,7 +107,7 @@ async fn log_out(
     caller: Caller,
     client: Client,
 ) -> Result<impl IntoResponse> {
-    let (_, session) = caller.principal.person()?;
+    let (_, session) = caller.principal.login()?;
     app.operators.sessions.end(&caller.principal, &session.id).await?;
     let clear = session.cookie.then(|| cookie::set("", Duration::ZERO, client));
     Ok((StatusCode::NO_CONTENT, AppendHeaders(clear)))
@@ -109,6 +124,17 @@ struct Me {
     hub: Option<Grant>,
     /// A person's memberships, or a key's one project.
     projects: Vec<Membership>,
+    /// Null, unless the caller must set up a second factor.
+    awaiting_second_factor: Option<Withheld>,
+}
+
+/// What is closed to a person until they have a second factor.
+#[derive(Serialize, ToSchema)]
+struct Withheld {
+    /// Whether they can do nothing but set one up.
+    everything: bool,
+    /// The slugs of the memberships that are left out of `projects`.
+    projects: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -138,11 +164,31 @@ async fn show_me(
         }
     }
     let projects = app.operators.projects.held_by(principal).await?;
+    me.awaiting_second_factor = principal.unmet_requirement().map(|required| {
+        let closed = projects.iter().filter(|project| required.projects.contains(&project.key));
+        let projects = closed.map(|project| project.slug.clone()).collect();
+        Withheld { everything: required.everywhere, projects }
+    });
     me.projects.extend(projects.into_iter().filter_map(|project| {
         let grant = principal.projects.get(&project.key)?.clone();
         Some(Membership { slug: project.slug, name: project.name, grant })
     }));
     Ok(Json(me))
+}
+
+/// Change one's own display name
+#[utoipa::path(
+    patch,
+    path = "/v1/me",
+    request_body = ProfileChange,
+    responses((status = 200, body = User))
+)]
+async fn update_me(
+    State(app): State<Arc<App>>,
+    Person(caller): Person,
+    Body(change): Body<ProfileChange>,
+) -> Result<Json<User>> {
+    app.operators.users.update_own(&caller.principal, change).await.map(Json)
 }
 
 /// Change one's own password

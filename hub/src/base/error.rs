@@ -143,4 +143,8 @@ codes! {
     Unavailable = "unavailable",
     /// The hub cannot start as it is configured.
     Setup = "setup",
+    /// The password is right, and the account's second factor takes a code as well.
+    CodeRequired = "code_required",
+    /// The person must set up a second factor first.
+    SecondFactorRequired = "second_factor_required",
 }

@@ -303,7 +303,8 @@ mod tests {
         let numbers = |c: Config| {
             let spans = [c.heartbeat, c.event_retention, c.command_retention, c.drain];
             let sizes = [c.event_max_bytes, c.command_max_bytes, c.output_max_bytes];
-            (spans, sizes, c.max_frame_bytes, c.max_connections, c.max_handshakes)
+            let people = (c.session_lifetime, c.session_idle_timeout, c.audit_retention);
+            (spans, sizes, people, c.max_frame_bytes, c.max_connections, c.max_handshakes)
         };
         assert_eq!(numbers(settings.config(Path::new("x"))), numbers(Config::new("x")));
     }

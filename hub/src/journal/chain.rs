@@ -1,10 +1,11 @@
-//! Appending to the audit log. Each entry is chained to the one before it.
+//! The audit log's chain. Each entry's MAC covers the one before it, and once the oldest entries
+//! are deleted, a record with a MAC of its own says where the rest starts.
 
 use super::announce;
 use crate::{
     base::{Error, Result, Timestamp},
     keys::Keyring,
-    model::{AuditRow, Entry},
+    model::{AuditRow, Entry, Purpose, audit::ChainStart},
     store::{Tx, together},
 };
 
@@ -37,4 +38,52 @@ pub(crate) async fn append(keys: &Keyring, tx: &mut Tx, entries: Vec<Entry>) -> 
     announce::audited(tx, rows.iter().map(|(row, _)| row).collect()).await?;
     tx.append_audit(rows);
     Ok(())
+}
+
+/// An entry's number and MAC. The default is the place before the first entry.
+#[derive(Default)]
+pub(crate) struct Position {
+    pub(crate) number: i64,
+    pub(crate) mac: Vec<u8>,
+}
+
+impl Position {
+    /// Moves on to `row` if that is the next entry, and otherwise says what is wrong with the next.
+    pub(crate) fn advance(
+        &mut self,
+        keys: &Keyring,
+        row: &AuditRow,
+        mac: Vec<u8>,
+    ) -> Result<(), &'static str> {
+        if row.key != self.number + 1 {
+            return Err("The entry is missing.");
+        }
+        if !serde_json::to_vec(row).is_ok_and(|row| keys.verify_chain_mac(&self.mac, &row, &mac)) {
+            return Err("The entry is not what the hub wrote.");
+        }
+        *self = Self { number: row.key, mac };
+        Ok(())
+    }
+}
+
+/// Stores `start` with a new MAC.
+pub(crate) fn start_at(keys: &Keyring, tx: &Tx, start: ChainStart) {
+    let mac = keys.chain_mac(&start.link, statement(&start).as_bytes());
+    tx.set_audit_start(ChainStart { mac, ..start });
+}
+
+/// Whether the hub wrote `start`, under any of its audit keys.
+pub(crate) fn is_authentic(keys: &Keyring, start: &ChainStart) -> bool {
+    keys.verify_chain_mac(&start.link, statement(start).as_bytes(), &start.mac)
+}
+
+/// A rotation brings the record under the new key. So the old one, which may have leaked, cannot
+/// be used to cut more off the chain.
+pub(crate) fn is_in_force(keys: &Keyring, start: &ChainStart) -> bool {
+    is_authentic(keys, start) && keys.is_current(Purpose::Audit, &start.mac)
+}
+
+/// An entry is JSON and this is not, so neither one's MAC passes for the other's.
+fn statement(ChainStart { number, time, noted_at, .. }: &ChainStart) -> String {
+    format!("pruned through {number} of {}, noted {}", time.unix_ms(), noted_at.unix_ms())
 }

@@ -56,6 +56,11 @@ impl Keys {
         Ok(self.current())
     }
 
+    /// The newest keys, even on a node that has not heard of a rotation yet.
+    pub(crate) async fn as_of(&self, tx: &Tx) -> Result<Keyring> {
+        self.current().with(&tx.server_keys().await?)
+    }
+
     /// Whether `digest` was made from `token`.
     pub(crate) async fn verify(&self, token: &str, digest: &[u8]) -> Result<bool> {
         Ok(self.able_to_read(digest).await?.verify(token, digest))

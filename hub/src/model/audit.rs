@@ -19,6 +19,18 @@ pub(crate) struct AuditRow {
     pub(crate) detail: String,
 }
 
+/// Where the chain starts once retention has deleted its oldest entries.
+pub(crate) struct ChainStart {
+    /// These three are of the newest entry that was deleted. `link` was its MAC.
+    pub(crate) number: i64,
+    pub(crate) time: Timestamp,
+    pub(crate) link: Vec<u8>,
+    /// When the log last got an entry about its pruning.
+    pub(crate) noted_at: Timestamp,
+    /// Over the rest.
+    pub(crate) mac: Vec<u8>,
+}
+
 /// A row with the names that people know its project and actor by.
 pub(crate) struct NamedAuditRow {
     pub(crate) row: AuditRow,
@@ -35,6 +47,10 @@ pub(crate) struct AuditFilter {
     pub(crate) actor: Option<String>,
     /// What was changed, named in the same ways.
     pub(crate) target: Option<String>,
+    /// Only entries from this time on.
+    pub(crate) since: Option<Timestamp>,
+    /// Only entries before this time.
+    pub(crate) until: Option<Timestamp>,
 }
 
 /// A filter whose names have been looked up. An entry must have one of each list's ids.
@@ -43,4 +59,6 @@ pub(crate) struct AuditSearch<'a> {
     pub(crate) action: Option<&'a str>,
     pub(crate) actors: Option<Vec<String>>,
     pub(crate) targets: Option<Vec<String>>,
+    pub(crate) since: Option<Timestamp>,
+    pub(crate) until: Option<Timestamp>,
 }

@@ -1,14 +1,14 @@
 //! What the tables held, at one moment, about the credentials of some operators.
 
-use std::{collections::HashMap, net::IpAddr};
+use std::{
+    collections::{HashMap, HashSet},
+    net::IpAddr,
+};
 
 use super::{
     actor::{Actor, CallerId},
     api_key::StoredApiKey,
-    key::Key,
-    principal::{Principal, key_rotated},
-    project::Project,
-    role::Role,
+    principal::{Membership, Principal, key_rotated},
     session::Session,
     user::User,
 };
@@ -20,7 +20,9 @@ pub(crate) struct Callers {
     /// These three by id: the session's, and the user's.
     sessions: HashMap<String, Session>,
     users: HashMap<String, User>,
-    roles: HashMap<String, Vec<(Key<Project>, Role)>>,
+    roles: HashMap<String, Vec<Membership>>,
+    /// The users who need a second factor for all that they do.
+    bound_everywhere: HashSet<String>,
 }
 
 impl Callers {
@@ -28,13 +30,15 @@ impl Callers {
         keys: Vec<StoredApiKey>,
         sessions: Vec<Session>,
         users: Vec<User>,
-        roles: Vec<(String, Key<Project>, Role)>,
+        roles: Vec<(String, Membership)>,
+        bound_everywhere: Vec<String>,
     ) -> Self {
         let mut callers = Self {
             keys: HashMap::new(),
             sessions: sessions.into_iter().map(|session| (session.id.clone(), session)).collect(),
             users: users.into_iter().map(|user| (user.id.clone(), user)).collect(),
             roles: HashMap::new(),
+            bound_everywhere: bound_everywhere.into_iter().collect(),
         };
         for key in keys {
             if let Some((old, _)) = &key.previous {
@@ -42,8 +46,8 @@ impl Callers {
             }
             callers.keys.insert(key.current.prefix.clone(), key);
         }
-        for (user, project, role) in roles {
-            callers.roles.entry(user).or_default().push((project, role));
+        for (user, membership) in roles {
+            callers.roles.entry(user).or_default().push(membership);
         }
         callers
     }
@@ -68,8 +72,13 @@ impl Callers {
                 let session = self.session(id).filter(|session| !session.is_over());
                 let session = session.ok_or_else(session_ended)?;
                 let user = self.users.get(&session.user).ok_or_else(session_ended)?;
-                let roles = self.roles.get(&user.id).into_iter().flatten().copied();
-                Ok(Principal::of_session(user.clone(), session.clone(), roles, address))
+                // Only a released node that was taken for dead can have started such a session.
+                if user.second_factor && !session.gave_code {
+                    return Err(session_ended());
+                }
+                let roles = self.roles.get(&user.id).map_or(&[][..], Vec::as_slice);
+                let is_bound = self.bound_everywhere.contains(&user.id);
+                Ok(Principal::of_session(user.clone(), session.clone(), roles, is_bound, address))
             }
         }
     }

@@ -1,6 +1,9 @@
 //! A caller whose credential has checked out, with all that they held at that moment.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
 
 use super::{
     actor::{Actor, CallerId, Permit},
@@ -10,6 +13,7 @@ use super::{
     project::Project,
     role::Role,
     scope::Scope,
+    second_factor::requirement::{Requirement, unmet},
     session::Session,
     user::User,
 };
@@ -22,6 +26,14 @@ pub(crate) struct Principal {
     pub(crate) hub_wide: Option<Grant>,
     pub(crate) projects: BTreeMap<Key<Project>, Grant>,
     pub(crate) limits: KeyLimits,
+    /// Where a person needs a second factor. Without one they hold no grant there.
+    pub(crate) second_factor: Requirement,
+}
+
+pub(crate) struct Membership {
+    pub(crate) project: Key<Project>,
+    pub(crate) role: Role,
+    pub(crate) requires_second_factor: bool,
 }
 
 pub(crate) enum Identity {
@@ -73,6 +85,7 @@ impl Principal {
             hub_wide: stored.project.is_none().then(|| stored.grant()),
             projects: stored.project.map(|project| (project, stored.grant())).into_iter().collect(),
             limits,
+            second_factor: Requirement::default(),
             identity: Identity::Key { stored: Box::new(stored), prefix: prefix.to_owned() },
         })
     }
@@ -80,16 +93,21 @@ impl Principal {
     pub(super) fn of_session(
         user: User,
         session: Session,
-        roles: impl Iterator<Item = (Key<Project>, Role)>,
+        roles: &[Membership],
+        is_bound_everywhere: bool,
         address: Option<IpAddr>,
     ) -> Self {
+        let requires = |it: &&Membership| is_bound_everywhere || it.requires_second_factor;
+        let required = BTreeSet::from_iter(roles.iter().filter(requires).map(|it| it.project));
+        let everywhere = is_bound_everywhere || !roles.is_empty() && required.len() == roles.len();
+        let held = roles.iter().filter(|it| user.second_factor || !requires(it));
         Self {
             actor: Actor::new(&user.id, address),
-            hub_wide: user.hub_owner.then(|| Grant::full(Role::Owner, None)),
-            projects: roles
-                .map(|(project, role)| (project, Grant::full(role, Some(project))))
-                .collect(),
+            hub_wide: (user.hub_owner && (user.second_factor || !everywhere))
+                .then(|| Grant::full(Role::Owner, None)),
+            projects: held.map(|it| (it.project, Grant::full(it.role, Some(it.project)))).collect(),
             limits: KeyLimits::default(),
+            second_factor: Requirement { everywhere, projects: required },
             identity: Identity::Person { user: Box::new(user), session: Box::new(session) },
         }
     }
@@ -101,6 +119,7 @@ impl Principal {
 
     pub(crate) fn require(&self, scope: Scope, project: Option<Key<Project>>) -> Result<&Grant> {
         let grant = self.grant(project).ok_or_else(|| match project {
+            _ if self.awaits_second_factor(project) => unmet(),
             Some(_) => Error::not_found("project"),
             None => Error::denied(format!(
                 "This takes the scope `{}` for the whole hub, not just for a project.",
@@ -116,7 +135,28 @@ impl Principal {
         if grants.any(|grant| grant.scopes.contains(&scope)) {
             return Ok(());
         }
+        self.check_not_shut_out()?;
         Err(Error::denied(format!("This takes the scope `{}`.", scope.as_str())))
+    }
+
+    /// What the caller is kept from until they have set up a second factor.
+    pub(crate) fn unmet_requirement(&self) -> Option<&Requirement> {
+        let (user, _) = self.login().ok()?;
+        Some(&self.second_factor).filter(|it| it.applies() && !user.second_factor)
+    }
+
+    /// Refuses a person who may do nothing but set up a second factor.
+    pub(crate) fn check_not_shut_out(&self) -> Result<()> {
+        if self.awaits_second_factor(None) { Err(unmet()) } else { Ok(()) }
+    }
+
+    /// It is false for a project that is not the caller's, of which they must learn nothing.
+    fn awaits_second_factor(&self, project: Option<Key<Project>>) -> bool {
+        let is_hub_owner = self.login().is_ok_and(|(user, _)| user.hub_owner);
+        self.unmet_requirement().is_some_and(|required| match project {
+            Some(project) if !is_hub_owner => required.projects.contains(&project),
+            _ => required.everywhere,
+        })
     }
 
     /// Whether the caller may let a person have `role`. The person might be the caller, and a
@@ -127,6 +167,12 @@ impl Principal {
     }
 
     pub(crate) fn person(&self) -> Result<(&User, &Session)> {
+        self.check_not_shut_out()?;
+        self.login()
+    }
+
+    /// As [`person`](Self::person), for the little that is open to one who is shut out.
+    pub(crate) fn login(&self) -> Result<(&User, &Session)> {
         match &self.identity {
             Identity::Person { user, session } => Ok((user, session)),
             Identity::Key { .. } => {

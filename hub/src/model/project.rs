@@ -18,4 +18,6 @@ pub(crate) struct Project {
     /// The defaults for its agents.
     pub(crate) policy: Policy,
     pub(crate) created_at: Timestamp,
+    /// Whether it is closed to people without a second factor.
+    pub(crate) require_second_factor: bool,
 }

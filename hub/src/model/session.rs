@@ -7,7 +7,13 @@ use utoipa::ToSchema;
 
 use crate::base::Timestamp;
 
-const COOKIE_IDLE: Duration = Duration::from_secs(30 * 60);
+/// How long new sessions last.
+#[derive(Clone, Copy)]
+pub(crate) struct SessionLifetimes {
+    pub(crate) whole: Duration,
+    /// Without a request, for one with a cookie.
+    pub(crate) idle: Duration,
+}
 
 #[derive(Clone)]
 pub(crate) struct Session {
@@ -20,6 +26,10 @@ pub(crate) struct Session {
     pub(crate) created_at: Timestamp,
     pub(crate) used_at: Timestamp,
     pub(crate) expires_at: Timestamp,
+    /// It is stored, so that nodes with different settings agree on when the session ends.
+    pub(crate) idle: Duration,
+    /// Whether it came with a code of the account's second factor.
+    pub(crate) gave_code: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -40,7 +50,7 @@ pub(crate) struct ShownSession {
 impl Session {
     /// Unless it is used again before then.
     pub(crate) fn ends_at(&self) -> Timestamp {
-        if self.cookie { self.expires_at.min(self.used_at + COOKIE_IDLE) } else { self.expires_at }
+        if self.cookie { self.expires_at.min(self.used_at + self.idle) } else { self.expires_at }
     }
 
     pub(crate) fn is_over(&self) -> bool {

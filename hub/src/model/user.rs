@@ -21,6 +21,8 @@ pub(crate) struct User {
     /// Owner of every project, and of the hub itself.
     pub(crate) hub_owner: bool,
     pub(crate) created_at: Timestamp,
+    /// Whether logging in takes a code too.
+    pub(crate) second_factor: bool,
 }
 
 impl User {
@@ -39,6 +41,8 @@ pub(crate) struct Member {
     pub(crate) name: Option<String>,
     pub(crate) role: Role,
     pub(crate) joined_at: Timestamp,
+    /// Whether logging in takes a code too.
+    pub(crate) second_factor: bool,
 }
 
 /// An address that mail can be sent to, in lower case.

@@ -4,7 +4,11 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use lanyard_protocol::ApiKey;
 
-use super::{attempts::Attempts, jwt, last_use::LastUse};
+use super::{
+    attempts::Attempts,
+    jwt,
+    last_use::{LastUse, PRECISION},
+};
 use crate::{
     base::{Error, ErrorCode, Result, Timestamp, queues::Batcher},
     journal::alarms::{Alarms, Subject},
@@ -61,7 +65,7 @@ impl OperatorAuthentication {
         if let Some(rate) = principal.limits.rate {
             self.attempts.by_key(&principal.actor.id, rate, cuts_off).await?;
         }
-        self.last_use.note(&principal.actor.id, stored.used_at);
+        self.last_use.note(&principal.actor.id, stored.used_at, PRECISION);
         Ok(principal)
     }
 
@@ -98,7 +102,7 @@ impl OperatorAuthentication {
             return Err(session_ended());
         }
         let principal = callers.principal(&caller, address)?;
-        self.last_use.note(&id, Some(session.used_at));
+        self.last_use.note(&id, Some(session.used_at), PRECISION.min(session.idle / 10));
         Ok(principal)
     }
 

@@ -10,7 +10,7 @@ use crate::{
     store::Store,
 };
 
-const PRECISION: Duration = Duration::from_secs(60);
+pub(super) const PRECISION: Duration = Duration::from_secs(60);
 const PAUSE: Duration = Duration::from_millis(500);
 const MAX_PENDING: usize = 10_000;
 
@@ -27,8 +27,9 @@ impl LastUse {
         Self { store, ids: Lock::default(), noted: Notify::new(), writing: Mutex::default() }
     }
 
-    pub(super) fn note(&self, id: &str, stored: Option<Timestamp>) {
-        if stored.is_some_and(|time| Timestamp::now().since(time) < PRECISION) {
+    /// Does nothing if the `stored` time is within `precision` of now.
+    pub(super) fn note(&self, id: &str, stored: Option<Timestamp>, precision: Duration) {
+        if stored.is_some_and(|time| Timestamp::now().since(time) < precision) {
             return;
         }
         let mut ids = self.ids.lock();

@@ -5,7 +5,6 @@ pub(crate) mod admin_key;
 pub(crate) mod api_keys;
 pub(crate) mod attempts;
 pub(crate) mod audit;
-pub(crate) mod audit_names;
 pub(crate) mod authentication;
 pub(crate) mod database;
 #[cfg(fuzzing)]
@@ -19,13 +18,14 @@ pub(crate) mod members;
 pub(crate) mod passwords;
 pub(crate) mod projects;
 pub(crate) mod resets;
+pub(crate) mod second_factor;
 pub(crate) mod server_keys;
 pub(crate) mod sessions;
 pub(crate) mod setup;
 mod smtp;
 pub(crate) mod users;
 
-use std::{path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use self::{
     admin_key::AdminKey,
@@ -42,6 +42,7 @@ use self::{
     passwords::{Hashing, Passwords},
     projects::{NewProject, Projects},
     resets::Resets,
+    second_factor::{SecondFactors, codes::Codes, requirement::Rules},
     server_keys::ServerKeys,
     sessions::Sessions,
     setup::Setup,
@@ -54,7 +55,7 @@ use crate::{
     },
     journal::{Journal, alarms::Alarms},
     keys::{Keys, MasterKeySource},
-    model::{Actor, project::DEFAULT_SLUG},
+    model::{Actor, project::DEFAULT_SLUG, session::SessionLifetimes},
     store::{Store, Tx},
 };
 
@@ -64,6 +65,8 @@ pub(crate) struct OperatorSettings {
     pub(crate) base_url: BaseUrl,
     pub(crate) mailer: Option<Mailer>,
     pub(crate) open_signup: bool,
+    pub(crate) sessions: SessionLifetimes,
+    pub(crate) audit_retention: Option<Duration>,
 }
 
 /// The operations of this floor. Each holds only what it needs, and none lends out the store.
@@ -74,6 +77,8 @@ pub(crate) struct Operators {
     pub(crate) admin_key: AdminKey,
     pub(crate) passwords: Arc<Passwords>,
     pub(crate) sessions: Sessions,
+    pub(crate) second_factors: SecondFactors,
+    pub(crate) rules: Rules,
     pub(crate) setup: Setup,
     pub(crate) invitations: Invitations,
     pub(crate) resets: Resets,
@@ -95,13 +100,26 @@ impl Operators {
         alarms: &Arc<Alarms>,
         tasks: &Tasks,
     ) -> Self {
-        let OperatorSettings { data_dir, master_key, base_url, mailer, open_signup } = settings;
+        let OperatorSettings {
+            data_dir,
+            master_key,
+            base_url,
+            mailer,
+            open_signup,
+            sessions,
+            audit_retention,
+        } = settings;
         let (store, keys, journal) = (|| store.clone(), || keys.clone(), || journal.clone());
         let mailer = mailer.map(Arc::new);
         let attempts = Arc::new(Attempts::new(store()));
         let last_use = Arc::new(LastUse::new(store()));
-        let links =
-            Arc::new(Links { store: store(), keys: keys(), alarms: alarms.clone(), base_url });
+        let links = Arc::new(Links {
+            store: store(),
+            keys: keys(),
+            alarms: alarms.clone(),
+            base_url: base_url.clone(),
+        });
+        let codes = Codes { keys: keys(), journal: journal(), alarms: alarms.clone() };
         let passwords = Arc::new(Passwords {
             store: store(),
             journal: journal(),
@@ -142,7 +160,18 @@ impl Operators {
                 journal: journal(),
                 attempts: attempts.clone(),
                 passwords: passwords.clone(),
+                codes: codes.clone(),
+                lifetimes: sessions,
             },
+            second_factors: SecondFactors {
+                store: store(),
+                keys: keys(),
+                journal: journal(),
+                passwords: passwords.clone(),
+                codes,
+                base_url,
+            },
+            rules: Rules { store: store(), journal: journal() },
             setup: Setup {
                 store: store(),
                 journal: journal(),
@@ -173,7 +202,12 @@ impl Operators {
             members: Members { store: store(), journal: journal() },
             projects: Projects::new(store(), journal()),
             server_keys: ServerKeys { store: store(), keys: keys(), source: master_key },
-            audit: AuditLog { store: store(), keys: keys() },
+            audit: AuditLog {
+                store: store(),
+                keys: keys(),
+                journal: journal(),
+                retention: audit_retention,
+            },
             database: DatabaseAdmin { store: store(), journal: journal() },
             authentication,
             attempts,
@@ -196,5 +230,6 @@ impl Operators {
 
     pub(crate) fn start(&self, tasks: &Tasks) {
         tasks.spawn(self.last_use.clone().keep_recording());
+        self.audit.start(tasks);
     }
 }

@@ -115,13 +115,30 @@ impl Passwords {
     }
 
     pub(crate) async fn change(&self, caller: &Principal, change: PasswordChange) -> Result<()> {
-        let (user, session) = caller.person()?;
-        let address = caller.actor.address;
-        self.attempts.by_address(Attempt::Login, address).await?;
+        let (_, session) = caller.person()?;
+        self.attempts.by_address(Attempt::Login, caller.actor.address).await?;
         let hash = self.hash(&change.new_password).await?;
+        let (mut tx, user) = self.check_own(caller, &change.current_password).await?;
+        self.journal.record(&mut tx, caller.actor.did("user.password_changed", &user.id)).await?;
+        replace(&mut tx, user, hash, Some(&session.id));
+        tx.commit().await
+    }
+
+    /// A transaction for a change that takes the caller's password as well as their login.
+    pub(super) async fn reauthenticate(
+        &self,
+        caller: &Principal,
+        password: &Token,
+    ) -> Result<(Tx, User)> {
+        self.attempts.by_address(Attempt::Login, caller.actor.address).await?;
+        self.check_own(caller, password).await
+    }
+
+    async fn check_own(&self, caller: &Principal, password: &Token) -> Result<(Tx, User)> {
+        let (user, _) = caller.login()?;
         // Not a 401, which would tell a client that its session is over.
         let proof =
-            self.check(&user.email, &change.current_password, address).await.map_err(|error| {
+            self.check(&user.email, password, caller.actor.address).await.map_err(|error| {
                 match error.code() {
                     ErrorCode::InvalidCredential => Error::denied("The current password is wrong."),
                     _ => error,
@@ -130,9 +147,7 @@ impl Passwords {
         let mut tx = self.store.write(&caller.actor).await?;
         tx.caller_now(caller).await?;
         let user = proof.redeem(&mut tx).await?;
-        self.journal.record(&mut tx, caller.actor.did("user.password_changed", &user.id)).await?;
-        replace(&mut tx, user, hash, Some(&session.id));
-        tx.commit().await
+        Ok((tx, user))
     }
 }
 
@@ -162,6 +177,7 @@ fn wrong() -> Error {
 pub(super) fn replace(tx: &mut Tx, user: User, hash: String, kept: Option<&str>) {
     tx.remove_sessions_of(&user.id, kept);
     tx.remove_links(LinkKind::Reset, Some(&user.email), None);
+    tx.remove_pending_secret(&user.id);
     tx.signal(Signal::Operators);
     tx.update_user(&User { password: hash, ..user });
 }

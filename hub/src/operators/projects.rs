@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::authentication::LOOKUPS_AT_ONCE;
+use super::{authentication::LOOKUPS_AT_ONCE, second_factor::requirement};
 use crate::{
     base::{
         Error, Page, Result, Timestamp, Window,
@@ -36,6 +36,9 @@ pub(crate) struct ProjectChange {
     /// Replaces the defaults whole.
     #[serde(skip_serializing_if = "Option::is_none")]
     policy: Option<Policy>,
+    /// Only an owner changes this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    require_second_factor: Option<bool>,
 }
 
 #[derive(Clone)]
@@ -68,6 +71,7 @@ impl Projects {
 
     /// Those in which the caller holds anything.
     pub(crate) async fn list(&self, caller: &Principal, window: Window) -> Result<Page<Project>> {
+        caller.check_not_shut_out()?;
         let db = self.store.read().await?;
         let own = caller.projects.keys().copied().filter(|key| key.cursor() > window.above());
         let rows = match caller.hub_wide {
@@ -77,13 +81,15 @@ impl Projects {
         Ok(Page::of(rows, window, |project| project.key.cursor()))
     }
 
-    /// A person's memberships, or a key's one project.
+    /// A person's memberships, with those that await a second factor, or a key's one project.
     pub(crate) async fn held_by(&self, caller: &Principal) -> Result<Vec<Project>> {
-        self.store.read().await?.projects_among(caller.projects.keys().copied()).await
+        let keys = caller.projects.keys().chain(&caller.second_factor.projects);
+        self.store.read().await?.projects_among(keys.copied()).await
     }
 
     pub(crate) async fn update(
         &self,
+        caller: &Principal,
         actor: &Actor,
         key: Key<Project>,
         change: ProjectChange,
@@ -100,6 +106,10 @@ impl Projects {
             policy.check()?;
             project.policy = policy;
             tx.signal(Signal::Project(key));
+        }
+        if let Some(required) = change.require_second_factor {
+            requirement::prepare_change(&mut tx, caller, Some(key), required).await?;
+            project.require_second_factor = required;
         }
         tx.update_project(&project);
         let entry = actor.did("project.updated", &project.slug).within(key).with(detail);
@@ -146,6 +156,7 @@ pub(super) async fn add(
         name,
         policy: Policy::default(),
         created_at: Timestamp::now(),
+        require_second_factor: false,
     };
     tx.add_project(&mut project).await?;
     journal.record(tx, actor.did("project.created", &project.slug).within(project.key)).await?;

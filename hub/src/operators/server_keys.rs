@@ -76,7 +76,12 @@ impl ServerKeys {
             tx.signal(Signal::Operators);
         }
         let entry = actor.did("server_key.rotated", purpose.as_str());
+        // A forged record must not come out of this as a true one.
+        let start = tx.audit_start().await?.0.filter(|start| chain::is_in_force(&ring, start));
         let ring = ring.with(&[wrapped])?;
+        if let Some(start) = start {
+            chain::start_at(&ring, &tx, start);
+        }
         chain::append(&ring, &mut tx, vec![entry.with(json!({ "version": key.version }))]).await?;
         tx.signal(Signal::Keys);
         tx.commit().await?;

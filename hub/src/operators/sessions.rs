@@ -1,7 +1,7 @@
 //! Login sessions. A cookie or a JWT works only while its row exists and holds its digest, so
 //! either can be revoked, and the JWT key alone forges nothing.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc};
 
 use serde::Deserialize;
 use serde_json::json;
@@ -11,16 +11,19 @@ use super::{
     attempts::{Attempt, Attempts},
     jwt,
     passwords::Passwords,
+    second_factor::codes::{Claim, Codes},
 };
 use crate::{
     base::{Error, Result, Timestamp, random, text::clip},
     journal::Journal,
     keys::Keys,
-    model::{Actor, Email, Principal, Session, ShownSession, Signal, Token, User},
+    model::{
+        Actor, Email, Principal, Session, ShownSession, Signal, Token, User,
+        second_factor::code::Code, session::SessionLifetimes,
+    },
     store::Store,
 };
 
-pub(crate) const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 const MAX_PER_USER: usize = 100;
 
 #[derive(Deserialize, ToSchema)]
@@ -28,6 +31,8 @@ const MAX_PER_USER: usize = 100;
 pub(crate) struct Login {
     email: Email,
     password: Token,
+    /// For an account with a second factor: the app's code, or a recovery code.
+    code: Option<Code>,
     /// For browsers: set a cookie instead of answering with a token.
     #[serde(default)]
     pub(crate) cookie: bool,
@@ -46,6 +51,8 @@ pub(crate) struct Sessions {
     pub(super) journal: Journal,
     pub(super) attempts: Arc<Attempts>,
     pub(super) passwords: Arc<Passwords>,
+    pub(super) codes: Codes,
+    pub(crate) lifetimes: SessionLifetimes,
 }
 
 impl Sessions {
@@ -59,6 +66,8 @@ impl Sessions {
         let proof = self.passwords.check(login.email.as_str(), &login.password, address).await?;
         let mut tx = self.store.write(&Actor::anonymous(address)).await?;
         let user = proof.redeem(&mut tx).await?;
+        let claim = Claim { user: &user, code: login.code.as_ref(), address };
+        let mut tx = self.codes.redeem(tx, claim).await?;
 
         let (now, keys) = (Timestamp::now(), self.keys.current());
         let mut session = Session {
@@ -70,7 +79,9 @@ impl Sessions {
             user_agent: user_agent.map(|text| clip(text, 256).to_owned()),
             created_at: now,
             used_at: now,
-            expires_at: now + LIFETIME,
+            expires_at: now + self.lifetimes.whole,
+            idle: self.lifetimes.idle,
+            gave_code: user.second_factor,
         };
         let token =
             if login.cookie { Token::mint(&session.id) } else { jwt::issue(&keys, &session)? };
@@ -102,7 +113,10 @@ impl Sessions {
     }
 
     pub(crate) async fn end(&self, caller: &Principal, id: &str) -> Result<()> {
-        let (user, _) = caller.person()?;
+        let (user, current) = caller.login()?;
+        if id != current.id {
+            caller.check_not_shut_out()?;
+        }
         let mut tx = self.store.write_first(&caller.actor).await?;
         let session = tx.session(id).await?.filter(|session| session.user == user.id);
         let session = session.ok_or_else(|| Error::not_found("session"))?;

@@ -10,7 +10,7 @@ use super::{members, passwords::Passwords};
 use crate::{
     base::{Error, Page, Result, Timestamp, Window, random, text::check_name},
     journal::Journal,
-    model::{Actor, Entry, Key, LinkKind, Principal, Role, Scope, Signal, Token, User},
+    model::{Actor, Entry, Key, LinkKind, Principal, Role, Scope, Signal, Token, User, reference},
     store::{Store, Tx},
 };
 
@@ -18,6 +18,14 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub(crate) struct UserChange {
     hub_owner: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ProfileChange {
+    /// Empty for none.
+    #[schema(max_length = 128)]
+    name: Option<String>,
 }
 
 pub(crate) struct Users {
@@ -58,6 +66,34 @@ impl Users {
         Ok(user)
     }
 
+    pub(crate) async fn update_own(
+        &self,
+        caller: &Principal,
+        ProfileChange { name }: ProfileChange,
+    ) -> Result<User> {
+        let Some(name) = name else { return caller.person().map(|(user, _)| user.clone()) };
+        let name = Some(name).filter(|name| !name.is_empty());
+        if let Some(name) = &name {
+            check_name("name", name, 128)?;
+            // A search of the audit log for that prefix would find the person instead.
+            if reference::is_prefix(name) {
+                return Err(Error::invalid("`name` must not be the prefix of a key or token."));
+            }
+        }
+        let mut tx = self.store.write(&caller.actor).await?;
+        let mut user = tx.caller_now(caller).await?.person()?.0.clone();
+        if user.name == name {
+            return Ok(user);
+        }
+        let detail = json!({ "name": name, "old_name": user.name });
+        user.name = name;
+        tx.update_user(&user);
+        self.journal
+            .record(&mut tx, caller.actor.did("user.renamed", &user.id).with(detail))
+            .await?;
+        tx.commit().await.map(|()| user)
+    }
+
     pub(crate) async fn remove(&self, caller: &Principal, who: &str) -> Result<()> {
         let mut tx = self.store.write_first(&caller.actor).await?;
         let caller = tx.caller_now(caller).await?;
@@ -69,6 +105,7 @@ impl Users {
         }
         tx.remove_sessions_of(&user.id, None);
         tx.remove_links(LinkKind::Reset, Some(&user.email), None);
+        tx.remove_second_factor(&user.id);
         tx.remove_user(&user.id);
         self.journal.record(&mut tx, entry(&caller.actor, "user.deleted", &user)).await?;
         tx.commit().await
@@ -93,6 +130,7 @@ pub(super) async fn prepare(
         password: passwords.hash(password).await?,
         hub_owner: false,
         created_at: Timestamp::now(),
+        second_factor: false,
     })
 }
 

@@ -5,6 +5,7 @@ use lanyard_tests::{Hub, Socket, Value, eventually_some, json, text};
 
 use super::{
     cast::*,
+    cli::owner,
     resets::complete,
     server_keys::{OTHER_MASTER, rotate},
 };
@@ -35,6 +36,47 @@ async fn the_log_says_who_did_what_to_which_thing_from_where() {
     let page = hub.get("/v1/audit?limit=2").await.ok();
     let next = hub.get("/v1/audit?limit=1").query("after", &text(&page["next"])).await.items();
     assert_eq!(next[0]["number"].as_i64().unwrap() + 1, page["items"][1]["number"]);
+}
+
+#[tokio::test]
+async fn a_period_finds_its_entries_even_where_times_do_not_rise_with_numbers() {
+    let hub = Hub::start().await;
+    let rows = [(9000, 1), (9001, 2), (20_000, 9), (50_000, 3), (50_001, 4), (90_000, 2)]
+        .map(|(key, second)| format!("({key}, {second}000, 1, 'hub', 'x', '{{}}', (SELECT link FROM audit WHERE key = 1))"));
+    let insert = "INSERT INTO audit (key, time, project, actor, action, detail, link) VALUES";
+    hub.database().execute(&format!("{insert} {}", rows.join(", "))).await;
+    let at = |second| format!("1970-01-01T00:00:0{second}Z");
+    for (period, expected) in [
+        (format!("since={}&until={}", at(2), at(4)), json!([90_000, 50_000, 9001])),
+        (format!("until={}", at(2)), json!([9000])),
+        (format!("since={}&action=x", at(4)), json!([50_001, 20_000])),
+        (format!("since={}&until={}", at(5), at(9)), json!([])),
+    ] {
+        for log in ["P", "/v1"] {
+            let entries = hub.all(&format!("{log}/audit?{period}")).await;
+            assert_eq!(Value::from_iter(entries.iter().map(|it| it["number"].clone())), expected);
+        }
+    }
+    let listed =
+        owner(&hub, &format!("audit list --json --since {} --until 1h", at(9))).await.json();
+    assert_eq!(listed.as_array().unwrap().len(), 1);
+    hub.get("/v1/audit?since=yesterday").await.problem(400, "invalid_body");
+}
+
+#[tokio::test]
+async fn an_agent_that_no_longer_exists_is_found_by_its_id_and_its_name() {
+    let hub = Hub::start().await;
+    let token = hub.post("P/enrollment-tokens", json!({"name": "batch"})).await.expect(201);
+    hub.with_key(&text(&token["token"]))
+        .post("/v1/enroll", json!({"name": "pod"}))
+        .await
+        .expect(201);
+    let id = text(&hub.get("P/agents/pod").await.ok()["id"]);
+    hub.database().execute("DELETE FROM credentials; DELETE FROM agents").await;
+    for name in [&id, "pod"] {
+        assert_eq!(column(&hub.all(&format!("P/audit?target={name}")).await, "target"), [&*id]);
+        hub.get(&format!("P/audit?actor={name}")).await.ok();
+    }
 }
 
 #[tokio::test]

@@ -3,6 +3,8 @@
 mod api_keys;
 mod attempts;
 mod audit;
+#[cfg(target_os = "linux")]
+mod audit_retention;
 mod authorisation;
 mod cast;
 mod cli;
@@ -13,6 +15,7 @@ mod members;
 mod names;
 mod resets;
 mod routes;
+mod second_factor;
 mod server_keys;
 mod sessions;
 mod setup;

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use lanyard_tests::{Certificates, Hub, Value, eventually, json, text};
 
-use super::cast::*;
+use super::{cast::*, cli::owner};
 
 const EMAIL: &str = "admin@example.com";
 const MINUTE_MS: u128 = 60_000;
@@ -143,4 +143,38 @@ async fn changing_the_password_ends_the_other_sessions() {
     expect_out(&elsewhere).await;
     try_login(&hub, EMAIL, PASSWORD).await.problem(401, "invalid_credential");
     try_login(&hub, EMAIL, NEW_PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn the_two_lifetimes_are_settings() {
+    let hub = Hub::with(&["--session-lifetime", "2h", "--session-idle-timeout", "5m"]).await;
+    let script = person(&hub, EMAIL, "admin").await;
+    let (browser, db) = (Browser::log_in(&hub, EMAIL).await, hub.database());
+    assert!(browser.set_cookie.contains("Max-Age=7200;"));
+    assert_eq!(db.number("SELECT MAX(expires_at - created_at) FROM sessions").await, 7_200_000);
+    db.execute(&format!("UPDATE sessions SET used_at = {}", unix_ms() - 6 * MINUTE_MS)).await;
+    browser.bare("GET", "/v1/me").await.problem(401, "invalid_credential");
+    expect_in(&script).await;
+
+    for (setting, complaint) in [
+        ("--session-lifetime=0", "session lifetime must be between"),
+        ("--audit-retention=0s", "at least 1s"),
+        ("--audit-retention=90", "give a unit"),
+    ] {
+        Hub::builder().sqlite().args([setting]).run().await.fails_with(complaint);
+    }
+}
+
+#[tokio::test]
+async fn a_person_changes_their_name_and_is_still_found_by_the_old_one() {
+    let hub = Hub::start().await;
+    let admin = person(&hub, EMAIL, "admin").await;
+    owner(&hub, "account rename Ada").env("LANYARD_API_KEY", &admin.secret).await.ok();
+    assert_eq!(column(&hub.all("P/members").await, "name"), ["Ada"]);
+    for name in [" ", "a\nb", &"x".repeat(129), &hub.key()[..20]] {
+        admin.patch("/v1/me", json!({"name": name})).await.problem(400, "invalid_body");
+    }
+    assert_eq!(admin.patch("/v1/me", json!({})).await.ok()["name"], "Ada");
+    assert_eq!(admin.patch("/v1/me", json!({"name": ""})).await.ok()["name"], Value::Null);
+    assert_eq!(hub.all("/v1/audit?actor=Ada&action=user.renamed").await.len(), 2);
 }

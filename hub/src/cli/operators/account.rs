@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::prompt;
+use super::{prompt, second_factor};
 use crate::{
     api::Api,
     failure::{Failure, Result},
@@ -12,7 +12,7 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 #[command(
-    after_help = "Links and passwords are asked for, or read from standard input, one a line."
+    after_help = "Links, passwords and codes are asked for, or read from standard input, one a line."
 )]
 pub enum Command {
     /// Create the hub's first owner; takes admin.key or a key like it
@@ -34,6 +34,14 @@ pub enum Command {
         #[arg(long)]
         name: Option<String>,
     },
+    /// Change your display name
+    Rename {
+        /// Or '' for none
+        name: String,
+    },
+    /// Have logins take a code from an authenticator app too
+    #[command(subcommand)]
+    SecondFactor(second_factor::Command),
     /// Change your password, which ends your other sessions
     Password,
     /// Have a reset link mailed to you
@@ -79,6 +87,17 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 json!({ "email": email, "password": password, "name": name, "project": project });
             welcome(&api.hub(&["v1", "signup"]).fields(body).post().await?, &slug, out)
         }
+        Command::Rename { name } => {
+            let said = match name.is_empty() {
+                true => "You have no display name now.".into(),
+                false => format!("Your name is now {name}."),
+            };
+            let change = api.hub(&["v1", "me"]).fields(json!({ "name": name }));
+            out.result(&change.patch().await?, &[said])
+        }
+        Command::SecondFactor(command) => second_factor::run(command, api, out)
+            .await
+            .map_err(|failure| failure.needing("a second factor")),
         Command::Password => {
             let current = prompt::secret("Current password")?;
             let body =

@@ -6,6 +6,7 @@ use crate::{
     api::Api,
     failure::{Failure, Result},
     output::Output,
+    period::Period,
     table::cell,
 };
 
@@ -28,6 +29,8 @@ pub enum Command {
         /// What was changed, named in the same ways
         #[arg(long, value_name = "WHAT")]
         target: Option<String>,
+        #[command(flatten)]
+        period: Period,
         /// At most this many
         #[arg(long, default_value = "50", value_name = "N")]
         limit: usize,
@@ -42,7 +45,7 @@ pub enum Command {
 
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
-        Command::List { all, action, actor, target, limit } => {
+        Command::List { all, action, actor, target, period, limit } => {
             let is_about_one = actor.is_some() || target.is_some();
             let if_empty = match action.as_ref().is_some_and(|action| !action.ends_with('*')) {
                 true => {
@@ -52,6 +55,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             };
             let log = if all { api.hub(&["v1", "audit"]) } else { api.project(&["audit"]) };
             let log = log.query("action", action).query("actor", actor).query("target", target);
+            let log = log.query("since", period.since).query("until", period.until);
             let mut columns = vec![
                 ("TIME", "/time"),
                 ("ACTOR", "/actor"),
@@ -76,10 +80,15 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             let [entries, head, at, problem] =
                 ["entries", "head", "broken_at", "problem"].map(|field| cell(&verdict[field]));
             if verdict["ok"] == true {
-                return out.result(
-                    &verdict,
-                    &[format!("All {entries} entries are intact."), format!("head: {head}")],
-                );
+                let intact = match verdict["pruned_through"].as_str() {
+                    None => format!("All {entries} entries are intact."),
+                    Some(time) => format!(
+                        "All {entries} entries from entry {} on are intact. Retention has deleted \
+                         the earlier ones, up to {time}.",
+                        verdict["first"]
+                    ),
+                };
+                return out.result(&verdict, &[intact, format!("head: {head}")]);
             }
             out.result(&verdict, &[])?;
             Err(Failure::new(format!("the audit log is broken at entry {at}. {problem}")))

@@ -15,7 +15,7 @@ use crate::{
 #[derive(clap::Args)]
 #[group(id = "login")]
 pub struct Options {
-    /// The password is asked for, or read from standard input
+    /// The password, and then any second factor's code, is asked for or read from standard input
     email: String,
     /// Print the token, for LANYARD_API_KEY, instead of saving it
     #[arg(long)]
@@ -26,8 +26,15 @@ pub struct Options {
 
 pub async fn log_in(Options { email, print, to }: Options, api: &Api, out: Output) -> Result {
     let (print, to) = (print || to.is_given(), to.open()?);
-    let body = json!({ "email": email, "password": prompt::secret("Password")? });
-    let mut login = api.hub(&["v1", "login"]).fields(body).post().await?;
+    let mut body = json!({ "email": email, "password": prompt::secret("Password")? });
+    let request = api.hub(&["v1", "login"]);
+    let mut login = match request.clone().body(&body).post().await {
+        Err(failure) if failure.code() == Some("code_required") => {
+            body["code"] = prompt::code()?.into();
+            request.body(&body).post().await?
+        }
+        outcome => outcome?,
+    };
     if print {
         return to.put(&login, &[cell(&login["token"])], out);
     }
@@ -77,5 +84,14 @@ pub async fn whoami(api: &Api, out: Output) -> Result {
         &grants,
         &[("PROJECT", "/slug"), ("ROLE", "/role"), ("SCOPES", "/scopes")],
     ));
-    out.result(&me, &lines)
+    out.result(&me, &lines)?;
+    let withheld = &me["awaiting_second_factor"];
+    if withheld.is_object() {
+        let place = match withheld["everything"] == true {
+            true => "on this hub".into(),
+            false => format!("in {}", cell(&withheld["projects"])),
+        };
+        out.hint(&format!("You need a second factor {place}: `lanyard account second-factor on`."));
+    }
+    Ok(())
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{role::Role, users};
+use super::{role::Role, second_factor::Requirement, users};
 use crate::{api::Api, failure::Result, output::Output, secret::Destination, table::cell};
 
 #[derive(clap::Subcommand)]
@@ -36,13 +36,20 @@ pub enum Command {
         /// An email address or an id
         user: String,
     },
+    /// Close the project to people without a second factor
+    RequireSecondFactor(Requirement),
 }
 
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
         Command::List => {
-            let columns =
-                [("EMAIL", "/email"), ("NAME", "/name"), ("ROLE", "/role"), ("ID", "/id")];
+            let columns = [
+                ("EMAIL", "/email"),
+                ("NAME", "/name"),
+                ("ROLE", "/role"),
+                ("ID", "/id"),
+                ("SECOND FACTOR", "/second_factor"),
+            ];
             let if_empty = "No members. `lanyard members invite EMAIL` invites one.";
             out.table(api.project(&["members"]).list(None).await?, &columns, if_empty)?;
             out.hint("Owners of the hub own every project, whether or not they are listed here.");
@@ -79,6 +86,9 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 &member,
                 &[format!("{user} is now {} of {}.", cell(&member["role"]), api.slug())],
             )
+        }
+        Command::RequireSecondFactor(it) => {
+            it.set(api.project(&[]), &format!("The project {}", api.slug()), out).await
         }
         Command::Remove { user } => {
             api.project(&["members", &user]).delete().await?;

@@ -6,7 +6,9 @@ mod audit;
 mod login;
 mod members;
 pub mod prompt;
+mod qr_code;
 mod role;
+mod second_factor;
 mod server_keys;
 pub mod settings;
 mod users;
@@ -24,7 +26,7 @@ pub enum Command {
     Logout,
     /// Show who you are to the hub, and what you may do
     Whoami,
-    /// Get an account, and manage your password and sessions
+    /// Get an account, and manage your name, password, second factor and sessions
     #[command(subcommand)]
     Account(account::Command),
     /// Print a one-time link that creates the hub's first owner

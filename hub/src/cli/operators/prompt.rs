@@ -48,6 +48,11 @@ pub fn new_password() -> Result<String> {
     Ok(password)
 }
 
+/// For a person who has a second factor.
+pub fn code() -> Result<String> {
+    secret("Code from your app, or a recovery code")
+}
+
 /// From a whole link, or the token alone.
 pub fn link_token() -> Result<String> {
     let link = secret("Link")?;

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::second_factor::Requirement;
 use crate::{
     api::Api,
     connection,
@@ -28,6 +29,10 @@ pub enum Command {
     Demote(Who),
     /// Delete an account, with its sessions and memberships
     Remove(Who),
+    /// Let people without a second factor do nothing but set one up
+    RequireSecondFactor(Requirement),
+    /// Turn off the second factor of somebody who has lost their app and recovery codes
+    RemoveSecondFactor(Who),
 }
 
 #[derive(clap::Args)]
@@ -49,6 +54,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 ("NAME", "/name"),
                 ("HUB OWNER", "/hub_owner"),
                 ("ID", "/id"),
+                ("SECOND FACTOR", "/second_factor"),
             ];
             let if_empty = "No accounts. `lanyard account setup EMAIL` creates the first.";
             out.table(api.hub(&["v1", "users"]).list(None).await?, &columns, if_empty)
@@ -61,6 +67,12 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         ),
         Command::Promote(Who { user }) => set_owner(&user, true).await,
         Command::Demote(Who { user }) => set_owner(&user, false).await,
+        Command::RequireSecondFactor(it) => it.set(api.hub(&["v1", "hub"]), "The hub", out).await,
+        Command::RemoveSecondFactor(Who { user }) => {
+            api.hub(&["v1", "users", &user, "second-factor"]).delete().await?;
+            let said = format!("{user} is logged out, and can log in with their password alone.");
+            out.result(&json!({ "user": user, "status": "removed" }), &[said])
+        }
         Command::Remove(Who { user }) => {
             api.hub(&["v1", "users", &user]).delete().await?;
             out.result(&json!({ "user": user, "status": "deleted" }), &[format!("Deleted {user}.")])

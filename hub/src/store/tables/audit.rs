@@ -1,8 +1,10 @@
 //! The audit log.
 
+use std::ops::{Range, RangeInclusive};
+
 use crate::{
-    base::{Result, Window},
-    model::{AuditRow, AuditSearch, Key, NamedAuditRow, Project},
+    base::{Result, Timestamp, Window},
+    model::{AuditRow, AuditSearch, Key, NamedAuditRow, Project, audit::ChainStart},
     store::{
         Db, Tx,
         row::Row,
@@ -12,6 +14,9 @@ use crate::{
 };
 
 const COLUMNS: &str = "a.key, a.time, a.project, a.actor, a.address, a.action, a.target, a.detail";
+
+/// How many keys make a block of the index `audit_by_block`.
+const BLOCK: i64 = 8192;
 
 fn audit_row(row: &mut Row) -> Result<AuditRow> {
     Ok(AuditRow {
@@ -40,7 +45,8 @@ impl Db {
         search: &AuditSearch<'_>,
         window: Window,
     ) -> Result<Vec<NamedAuditRow>> {
-        let AuditSearch { project, action, .. } = *search;
+        let AuditSearch { project, action, since, until, .. } = *search;
+        let keys = self.audit_keys_within(since, until).await?;
         let start = action.and_then(|action| action.strip_suffix('*'));
         let query = sql(format!(
             "SELECT {COLUMNS}, (SELECT slug FROM projects WHERE key = a.project), COALESCE(
@@ -48,9 +54,11 @@ impl Db {
                 (SELECT email FROM users WHERE id = a.actor),
                 (SELECT name FROM enrollment_tokens WHERE id = a.actor),
                 (SELECT name FROM agents WHERE id = a.actor))
-             FROM audit a WHERE a.key < ?"
+             FROM audit a WHERE a.key >= ? AND a.key < ?"
         ))
-        .bind(window.below())
+        .bind_all(values![keys.start, keys.end.min(window.below().0)])
+        .filter("AND a.time >= ?", since)
+        .filter("AND a.time < ?", until)
         .filter("AND a.project = ?", project);
         let query = one_of(query, "a.actor", search.actors.as_deref());
         one_of(query, "a.target", search.targets.as_deref())
@@ -68,6 +76,30 @@ impl Db {
                 })
             })
             .await
+    }
+
+    /// Keys that take in every entry of that period. It costs two index lookups for each block.
+    async fn audit_keys_within(
+        &self,
+        since: Option<Timestamp>,
+        until: Option<Timestamp>,
+    ) -> Result<Range<i64>> {
+        if since.is_none() && until.is_none() {
+            return Ok(i64::MIN..i64::MAX);
+        }
+        let blocks = sql(format!(
+            "WITH RECURSIVE blocks (number) AS (
+                SELECT (SELECT MIN(key) FROM audit WHERE key > 0) / {BLOCK}
+                UNION ALL
+                SELECT (SELECT MIN(key) FROM audit WHERE key >= (number + 1) * {BLOCK}) / {BLOCK}
+                FROM blocks WHERE number IS NOT NULL)
+             SELECT COALESCE(MIN(number), 0) * {BLOCK}, COALESCE(MAX(number) + 1, 0) * {BLOCK}
+             FROM blocks WHERE (SELECT time FROM audit WHERE key / {BLOCK} = number AND time >= ?
+                ORDER BY time LIMIT 1) < ?"
+        ));
+        let period = values![since.unwrap_or_default(), until.map_or(i64::MAX, Timestamp::unix_ms)];
+        let keys = blocks.bind_all(period).optional(self, |row| Ok(row.take()?..row.take()?));
+        keys.await.map(Option::unwrap_or_default)
     }
 
     /// Whether an entry of `project`, or of any, has one of `ids` as its target or its actor.
@@ -99,9 +131,49 @@ impl Db {
             .all(self, |row| Ok((audit_row(row)?, row.take()?)))
             .await
     }
+
+    /// Where the chain starts if it has been pruned, and the oldest row's key at the same moment.
+    pub(crate) async fn audit_start(&self) -> Result<(Option<ChainStart>, Option<i64>)> {
+        let both = sql("SELECT a.oldest, s.key, s.time, s.link, s.noted_at, s.mac
+            FROM (SELECT MIN(key) AS oldest FROM audit) AS a LEFT JOIN audit_start s ON TRUE
+            ORDER BY s.key DESC LIMIT 1");
+        let read = |row: &mut Row| {
+            let oldest = row.take()?;
+            let Some(number) = row.take()? else { return Ok((None, oldest)) };
+            let (time, link, noted_at, mac) = (row.take()?, row.take()?, row.take()?, row.take()?);
+            Ok((Some(ChainStart { number, time, link, noted_at, mac }), oldest))
+        };
+        both.optional(self, read).await.map(Option::unwrap_or_default)
+    }
+
+    /// The time of the first entry after the key `after` that is not later than `latest`.
+    pub(crate) async fn next_audit_time(
+        &self,
+        after: i64,
+        latest: Timestamp,
+    ) -> Result<Option<Timestamp>> {
+        sql("SELECT time FROM audit WHERE key > ? AND time <= ? ORDER BY key LIMIT 1")
+            .bind_all(values![after, latest])
+            .optional(self, Row::take)
+            .await
+    }
 }
 
 impl Tx {
+    pub(crate) fn delete_audit(&self, keys: RangeInclusive<i64>) {
+        sql("DELETE FROM audit WHERE key BETWEEN ? AND ?")
+            .bind_all(values![*keys.start(), *keys.end()])
+            .defer(self);
+    }
+
+    pub(crate) fn set_audit_start(&self, start: ChainStart) {
+        let ChainStart { number, time, link, noted_at, mac } = start;
+        sql("DELETE FROM audit_start").defer(self);
+        sql("INSERT INTO audit_start (key, time, link, noted_at, mac) VALUES (?, ?, ?, ?, ?)")
+            .bind_all(values![number, time, link, noted_at, mac])
+            .defer(self);
+    }
+
     /// The newest row's key and MAC, or 0 and nothing.
     pub(crate) async fn audit_head(&self) -> Result<(i64, Vec<u8>)> {
         if let Some(head) = self.known.lock().audit_head.clone() {

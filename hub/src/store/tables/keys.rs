@@ -18,11 +18,16 @@ pub(crate) const DIGESTED: &[Protected] = &[
     Protected("links", "digest"),
     Protected("enrollment_tokens", "digest"),
     Protected("credentials", "digest"),
+    Protected("recovery_codes", "digest"),
 ];
 
 /// Every column written with `Keyring::seal`, whose context must be the row's `id`.
-pub(crate) const SEALED: &[Protected] =
-    &[Protected("credentials", "secret"), Protected("webhooks", "secret")];
+pub(crate) const SEALED: &[Protected] = &[
+    Protected("credentials", "secret"),
+    Protected("webhooks", "secret"),
+    Protected("second_factors", "secret"),
+    Protected("second_factors", "pending_secret"),
+];
 
 pub(crate) struct ProtectedValue {
     pub(crate) key: i64,

@@ -11,7 +11,8 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at
+const SELECT: &str = "SELECT m.key, u.id, u.email, u.name, m.role, m.joined_at,
+    (SELECT COUNT(secret) FROM second_factors f WHERE f.id = u.id)
     FROM members m JOIN users u ON u.id = m.account WHERE m.project = ?";
 
 fn member(row: &mut Row) -> Result<Member> {
@@ -22,6 +23,7 @@ fn member(row: &mut Row) -> Result<Member> {
         name: row.take()?,
         role: row.take()?,
         joined_at: row.take()?,
+        second_factor: row.take()?,
     })
 }
 

@@ -13,7 +13,8 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT key, slug, name, policy, created_at FROM projects";
+const SELECT: &str =
+    "SELECT key, slug, name, policy, created_at, require_second_factor FROM projects";
 
 fn project(row: &mut Row) -> Result<Project> {
     Ok(Project {
@@ -22,6 +23,7 @@ fn project(row: &mut Row) -> Result<Project> {
         name: row.take()?,
         policy: row.json()?,
         created_at: row.take()?,
+        require_second_factor: row.take()?,
     })
 }
 
@@ -65,8 +67,9 @@ impl Tx {
     }
 
     pub(crate) fn update_project(&self, project: &Project) {
-        sql("UPDATE projects SET name = ?, policy = ? WHERE key = ?")
-            .bind_all(values![&project.name, project.policy.if_set().map(Json), project.key])
+        sql("UPDATE projects SET name = ?, policy = ?, require_second_factor = ? WHERE key = ?")
+            .bind_all(values![&project.name, project.policy.if_set().map(Json)])
+            .bind_all(values![project.require_second_factor, project.key])
             .defer(self);
     }
 }

@@ -1,5 +1,7 @@
 //! Login sessions.
 
+use std::time::Duration;
+
 use crate::{
     base::{Result, Timestamp},
     model::Session,
@@ -7,7 +9,8 @@ use crate::{
 };
 
 pub(super) const COLUMNS: &str =
-    "id, account, cookie, digest, address, user_agent, created_at, used_at, expires_at";
+    "id, account, cookie, digest, address, user_agent, created_at, used_at,
+    expires_at, idle_ms, gave_code";
 
 pub(super) fn session(row: &mut Row) -> Result<Session> {
     Ok(Session {
@@ -20,6 +23,8 @@ pub(super) fn session(row: &mut Row) -> Result<Session> {
         created_at: row.take()?,
         used_at: row.take()?,
         expires_at: row.take()?,
+        idle: Duration::from_millis(row.take::<i64>()?.unsigned_abs()),
+        gave_code: row.take()?,
     })
 }
 
@@ -53,9 +58,15 @@ impl Tx {
                 new.created_at,
                 new.used_at,
                 new.expires_at,
+                new.idle.as_millis() as i64,
+                new.gave_code,
             ]])
             .defer(self);
         Ok(())
+    }
+
+    pub(crate) fn note_code_given(&self, session: &str) {
+        sql("UPDATE sessions SET gave_code = 1 WHERE id = ?").bind(session).defer(self);
     }
 
     pub(crate) fn remove_sessions(&self, ids: Vec<String>) {

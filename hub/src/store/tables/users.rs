@@ -6,8 +6,8 @@ use crate::{
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
 
-pub(super) const SELECT: &str =
-    "SELECT key, id, email, name, password, hub_owner, created_at FROM users";
+pub(super) const SELECT: &str = "SELECT key, id, email, name, password, hub_owner, created_at,
+    (SELECT COUNT(secret) FROM second_factors f WHERE f.id = users.id) FROM users";
 
 pub(super) fn user(row: &mut Row) -> Result<User> {
     Ok(User {
@@ -18,6 +18,7 @@ pub(super) fn user(row: &mut Row) -> Result<User> {
         password: row.take()?,
         hub_owner: row.take()?,
         created_at: row.take()?,
+        second_factor: row.take()?,
     })
 }
 
@@ -51,8 +52,8 @@ impl Tx {
     }
 
     pub(crate) fn update_user(&self, user: &User) {
-        sql("UPDATE users SET password = ?, hub_owner = ? WHERE id = ?")
-            .bind_all(values![&user.password, user.hub_owner, &user.id])
+        sql("UPDATE users SET name = ?, password = ?, hub_owner = ? WHERE id = ?")
+            .bind_all(values![user.name.as_ref(), &user.password, user.hub_owner, &user.id])
             .defer(self);
     }
 

@@ -1,6 +1,7 @@
 """API keys, members, one's own account, webhooks, the audit log and settings."""
 
 import re
+import subprocess
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
 
@@ -216,3 +217,31 @@ def test_a_project_is_created_renamed_limited_and_left(tab, project):
     assert api("GET", "projects/staging")["policy"] == {"allowed_events": ["deploy.*", "tick"]}
     tab.pick("Project", project.slug)
     expect(tab.page).to_have_url(f"{HUB}/console/#/p/{project.slug}/agents")
+
+
+def test_a_required_second_factor_is_set_up_and_then_asked_for(new_tab, project):
+    email, tab = project.add_member("admin"), new_tab()
+    api("PATCH", project.path, {"require_second_factor": True})
+    tab.expect_refusal(403)
+    tab.open("audit?until=2020-01-01T00:00:00Z")
+    tab.log_in(email)
+    expect(tab.heading).to_have_text("Set up a second factor")
+    tab.click("Set up")
+    tab.submit("Continue", {"Password": PASSWORD})
+    expect(tab.dialog.get_by_role("img", name="QR code")).to_be_visible()
+    oathtool = ["oathtool", "--totp", "--base32", tab.copy("Or type in this key")]
+    tab.submit("Turn on", {"Code": subprocess.check_output(oathtool, text=True).strip()})
+    recovery_codes = tab.copy("Recovery codes").split()
+    tab.click("Done")
+    tab.sees("No entries match")
+
+    tab.pick("Logged in as", "Log out")
+    tab.log_in(email)
+    tab.submit("Continue", {"Code": recovery_codes[0]})
+    tab.pick("Logged in as", "Account and sessions")
+    expect(tab.card("Second factor")).to_contain_text("9 left")
+    tab.click("Change name")
+    tab.submit("Save", {"Your name": "Ada"})
+    expect(tab.card("Profile")).to_contain_text("Ada")
+    # It binds the hub's owner too, whose login the other tests share.
+    api("PATCH", project.path, {"require_second_factor": False})

@@ -75,9 +75,13 @@ impl Meaning {
             return Ok(());
         }
         let place = if reading.project.is_some() { "This project" } else { "This hub" };
+        let since = match db.audit_start().await? {
+            (Some(start), _) => format!(" since {}, before which the log is deleted", start.time),
+            (None, _) => String::new(),
+        };
         let detail = format!(
             "The {} is unknown. {place} has had nothing with that id, name, email address or \
-             prefix. A prefix is the first 20 characters of a key or token.",
+             prefix{since}. A prefix is the first 20 characters of a key or token.",
             self.field
         );
         Err(Error::new(ErrorCode::NotFound, detail))
