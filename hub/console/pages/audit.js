@@ -133,15 +133,8 @@ export function auditPage(visit) {
     h(
       "div",
       { class: "card" },
-      h(
-        "div",
-        { class: "toolbar" },
-        action.element,
-        actor.element,
-        target.element,
-        since.element,
-        until.element,
-      ),
+      h("div", { class: "toolbar" }, action.element, actor.element, target.element),
+      h("div", { class: "toolbar" }, since.element, until.element),
       list.element,
     ),
   ];

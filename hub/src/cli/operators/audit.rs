@@ -83,8 +83,8 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 let intact = match verdict["pruned_through"].as_str() {
                     None => format!("All {entries} entries are intact."),
                     Some(time) => format!(
-                        "All {entries} entries from entry {} on are intact. Retention has deleted \
-                         the earlier ones, up to {time}.",
+                        "The log is intact from entry {} on. Retention has deleted the earlier \
+                         entries, up to {time}.",
                         verdict["first"]
                     ),
                 };
