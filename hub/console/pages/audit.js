@@ -2,8 +2,7 @@ import { chips } from "../components/badge.js";
 import { button } from "../components/button.js";
 import { openDialog } from "../components/dialog.js";
 import { emptyState } from "../components/empty.js";
-import { FilterBox } from "../components/filters.js";
-import { input } from "../components/form.js";
+import { FilterBox, PeriodBoxes } from "../components/filters.js";
 import { icon } from "../components/icon.js";
 import { code, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
@@ -50,8 +49,7 @@ export function auditPage(visit) {
     },
     narrow,
   );
-  const since = timeBox("From", query.get("since"), narrow);
-  const until = timeBox("Before", query.get("until"), narrow);
+  const period = new PeriodBoxes(query, narrow);
   /** @type {(box: FilterBox, value: string, content: string | HTMLElement) => HTMLElement} */
   const pick = (box, value, content) => {
     const onclick = () => {
@@ -70,8 +68,7 @@ export function auditPage(visit) {
       action: action.value && action.value.replace(/\*?$/, "*"),
       actor: actor.value,
       target: target.value,
-      since: since.time(),
-      until: until.time(),
+      ...period.value,
     }),
     key: (entry) => entry.number,
     columns: [
@@ -109,8 +106,7 @@ export function auditPage(visit) {
       action: action.value,
       actor: actor.value,
       target: target.value,
-      since: since.time(),
-      until: until.time(),
+      ...period.value,
     });
     list.restart();
   }
@@ -134,27 +130,10 @@ export function auditPage(visit) {
       "div",
       { class: "card" },
       h("div", { class: "toolbar" }, action.element, actor.element, target.element),
-      h("div", { class: "toolbar" }, since.element, until.element),
+      h("div", { class: "toolbar" }, period.elements),
       list.element,
     ),
   ];
-}
-
-/**
- * It shows local time, and takes and gives RFC 3339, so that a link means the same everywhere.
- * @param {string} label
- * @param {string | null} chosen
- * @param {() => void} onchange
- */
-function timeBox(label, chosen, onchange) {
-  const box = input("time", { type: "datetime-local", max: "9999-01-01T00:00", onchange });
-  const start = new Date(chosen ?? NaN);
-  box.valueAsNumber = start.getTime() - start.getTimezoneOffset() * 60_000;
-  return {
-    element: h("label", { class: "time-filter" }, label, box),
-    // It is null while the box has no whole time.
-    time: () => new Date(box.value).toJSON(),
-  };
 }
 
 /** @param {AuditEntry} entry */

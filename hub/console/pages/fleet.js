@@ -224,7 +224,9 @@ function matchingBar(visit, match, view, showEveryone) {
       visit.can("agents:write") &&
       small("Forget all", () => changeMatching(visit, "forget", { offline_seconds: 0, ...match })),
     token && small("Show everyone", showEveryone),
-  ].flat().filter(Boolean);
+  ]
+    .flat()
+    .filter(Boolean);
   const text = token ? ["Enrolled with ", code(token)] : "Every agent that matches, on all pages";
   return actions.length > 0 && [h("span", {}, text), actions];
 }

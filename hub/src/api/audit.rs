@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     base::{Page, Result, Window},
-    model::{AuditFilter, scope::AuditRead},
+    model::{AuditFilter, Period, scope::AuditRead},
     operators::audit::{AuditEntry, names::Reading, verification::Verdict},
 };
 
@@ -29,35 +29,37 @@ pub(super) fn routes() -> Routes {
 #[utoipa::path(
     get,
     path = "/v1/projects/{slug}/audit",
-    params(AuditFilter, Paging),
+    params(AuditFilter, Period, Paging),
     responses((status = 200, body = Page<AuditEntry>))
 )]
 async fn list_project_audit(
     State(app): State<Arc<App>>,
     caller: Allowed<AuditRead>,
     Params(filter): Params<AuditFilter>,
+    Params(period): Params<Period>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
     let is_hub_wide = caller.principal.hub_wide.is_some();
     let reading = Reading { project: Some(caller.project.key), is_hub_wide };
-    app.operators.audit.list(&caller.actor, reading, &filter, window).await.map(Json)
+    app.operators.audit.list(&caller.actor, reading, &filter, period, window).await.map(Json)
 }
 
 /// Read the whole hub's audit log, newest first
 #[utoipa::path(
     get,
     path = "/v1/audit",
-    params(AuditFilter, Paging),
+    params(AuditFilter, Period, Paging),
     responses((status = 200, body = Page<AuditEntry>))
 )]
 async fn list_hub_audit(
     State(app): State<Arc<App>>,
     caller: HubWide<AuditRead>,
     Params(filter): Params<AuditFilter>,
+    Params(period): Params<Period>,
     window: Window,
 ) -> Result<Json<Page<AuditEntry>>> {
     let reading = Reading { project: None, is_hub_wide: true };
-    app.operators.audit.list(&caller.actor, reading, &filter, window).await.map(Json)
+    app.operators.audit.list(&caller.actor, reading, &filter, period, window).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

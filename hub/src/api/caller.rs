@@ -85,12 +85,7 @@ impl<S: Needs> FromRequestParts<Arc<App>> for Allowed<S> {
         let (caller, project) =
             tokio::join!(identify(parts, app), async { app.operators.projects.get(&slug?).await });
         let (principal, project) = (caller?, project?);
-        let mut actor = principal.acting(S::SCOPE, Some(project.key))?;
-        actor.reach = principal.limits.reach.clone();
-        actor.name = Some(match &principal.identity {
-            crate::model::Identity::Key { stored, .. } => stored.name.clone(),
-            crate::model::Identity::Person { user, .. } => user.email.to_string(),
-        });
+        let actor = principal.acting(S::SCOPE, Some(project.key))?;
         let party = operator(&principal, Some(project.key));
         let place = admit(parts, app, party.clone())?;
         parts.extensions.insert(actor.clone());

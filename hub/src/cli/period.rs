@@ -11,7 +11,7 @@ pub struct Period {
     pub since: Option<String>,
     /// Only before this time
     #[arg(long, value_name = "TIME", value_parser = parse::past_moment)]
-    pub until: Option<String>,
+    until: Option<String>,
 }
 
 impl Period {

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{key::Key, project::Project};
+use super::{key::Key, period::Period, project::Project};
 use crate::base::Timestamp;
 
 /// What an entry's MAC covers, together with the MAC before it.
@@ -47,10 +47,6 @@ pub(crate) struct AuditFilter {
     pub(crate) actor: Option<String>,
     /// What was changed, named in the same ways.
     pub(crate) target: Option<String>,
-    /// Only entries from this time on.
-    pub(crate) since: Option<Timestamp>,
-    /// Only entries before this time.
-    pub(crate) until: Option<Timestamp>,
 }
 
 /// A filter whose names have been looked up. An entry must have one of each list's ids.
@@ -59,6 +55,5 @@ pub(crate) struct AuditSearch<'a> {
     pub(crate) action: Option<&'a str>,
     pub(crate) actors: Option<Vec<String>>,
     pub(crate) targets: Option<Vec<String>>,
-    pub(crate) since: Option<Timestamp>,
-    pub(crate) until: Option<Timestamp>,
+    pub(crate) period: Period,
 }

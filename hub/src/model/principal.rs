@@ -81,7 +81,11 @@ impl Principal {
             return Err(Error::new(ErrorCode::AddressNotAllowed, detail));
         }
         Ok(Self {
-            actor: Actor::new(&stored.id, address),
+            actor: Actor {
+                name: Some(stored.name.clone()),
+                reach: limits.reach.clone(),
+                ..Actor::new(&stored.id, address)
+            },
             hub_wide: stored.project.is_none().then(|| stored.grant()),
             projects: stored.project.map(|project| (project, stored.grant())).into_iter().collect(),
             limits,
@@ -102,7 +106,7 @@ impl Principal {
         let everywhere = is_bound_everywhere || !roles.is_empty() && required.len() == roles.len();
         let held = roles.iter().filter(|it| user.second_factor || !requires(it));
         Self {
-            actor: Actor::new(&user.id, address),
+            actor: Actor { name: Some(user.email.to_string()), ..Actor::new(&user.id, address) },
             hub_wide: (user.hub_owner && (user.second_factor || !everywhere))
                 .then(|| Grant::full(Role::Owner, None)),
             projects: held.map(|it| (it.project, Grant::full(it.role, Some(it.project)))).collect(),

@@ -149,6 +149,18 @@ async fn callers(hub: &Hub) -> Vec<Caller> {
         ));
     }
 
+    let held = [
+        "agents:read",
+        "agents:revoke",
+        "events:read",
+        "commands:read",
+        "commands:send",
+        "keys:manage",
+    ];
+    let kind = Kind::Operator { reach: Reach::Hub, scopes: held.into(), person: false };
+    let limited = key(hub, json!({"role": "owner", "allowed_commands": ["status"]})).await;
+    all.push(Caller::new("key for some commands", kind, &limited));
+
     let other = project(hub, "other").await;
     let stranger = person(&other, "stranger@example.com", "owner").await.in_project("default");
     let strangers_key = key(hub, json!({"role": "owner", "project": "other"})).await;

@@ -109,14 +109,18 @@ async fn leftovers_follow_a_key_through_those_that_it_made() {
 
     let narrow = key(&hub, json!({"scopes": ["keys:manage"]})).await;
     let seen = narrow.get(&format!("{}/leftovers", leaked.path())).await.ok();
-    assert_eq!((&seen["keys"], &seen["agents"]), (&left["keys"], &json!({"count": 3, "items": []})));
+    assert_eq!(
+        (&seen["keys"], &seen["agents"]),
+        (&left["keys"], &json!({"count": 3, "items": []}))
+    );
 }
 
 #[tokio::test]
 async fn commands_name_their_sender_and_are_found_by_any_name_of_it() {
     let hub = Hub::start().await;
     hub.mint("web-1").await;
-    let (script, ada) = (key(&hub, json!({})).await, person(&hub, "ada@example.com", "member").await);
+    let (script, ada) =
+        (key(&hub, json!({})).await, person(&hub, "ada@example.com", "member").await);
     let sent = script.post("P/agents/web-1/commands", json!({"name": "a"})).await.expect(201);
     assert_eq!(sent["sent_by_name"], "test");
     ada.send_command("web-1", json!({"name": "b"})).await;
@@ -155,8 +159,12 @@ async fn manual_leads_from_a_prefix_to_what_it_did_and_to_its_end() {
     let hub = Hub::with(&["--trusted-proxies", "127.0.0.1"]).await;
     let web = hub.mint("web-1").await;
     let _real = hub.connect(&web).await;
-    RawAgent::connect_from(hub.url(), &web, send_only(), THIEF).await.emit("forged", &json!(1)).await;
-    let mut thief = RawAgent::connect_from(hub.url(), &web, Introduction::new(random()), THIEF).await;
+    RawAgent::connect_from(hub.url(), &web, send_only(), THIEF)
+        .await
+        .emit("forged", &json!(1))
+        .await;
+    let mut thief =
+        RawAgent::connect_from(hub.url(), &web, Introduction::new(random()), THIEF).await;
     let said = follow_the_manual(&hub, &web.token).await;
     assert!(has_line(&said.stdout, &["forged", THIEF]), "{said:?}");
     assert!(said.stderr.contains("two addresses at once"), "{said:?}");
@@ -164,7 +172,8 @@ async fn manual_leads_from_a_prefix_to_what_it_did_and_to_its_end() {
     refusal(hub.url(), &web.token).await.problem(401, "expired");
 
     let leaked = key(&hub, json!({})).await;
-    let steal = |path, name| leaked.post(path, json!({"name": name})).header("x-forwarded-for", THIEF);
+    let steal =
+        |path, name| leaked.post(path, json!({"name": name})).header("x-forwarded-for", THIEF);
     steal("P/agents/web-1/commands", "mine").await.expect(201);
     steal("/v1/api-keys", "spare").await.expect(201);
     let said = follow_the_manual(&hub, &leaked.secret).await;
@@ -175,7 +184,8 @@ async fn manual_leads_from_a_prefix_to_what_it_did_and_to_its_end() {
 
     let door = hub.post("P/enrollment-tokens", json!({"name": "door"})).await.expect(201);
     let machine = hub.with_key(&text(&door["token"]));
-    let enrol = |name| machine.post("/v1/enroll", json!({"name": name})).header("x-forwarded-for", THIEF);
+    let enrol =
+        |name| machine.post("/v1/enroll", json!({"name": name})).header("x-forwarded-for", THIEF);
     enrol("cuckoo").await.expect(201);
     let said = follow_the_manual(&hub, &text(&door["token"])).await;
     assert!(has_line(&said.stdout, &["cuckoo", THIEF]), "{said:?}");

@@ -30,7 +30,8 @@ async fn things(hub: &Hub, team: &str, command: &str) -> Things {
     announce(hub, &agent, &catalog, &catalog).await;
     let batch = hub.post("P/commands", json!({"agents": [team], "name": command})).await;
     let token = hub.post("P/enrollment-tokens", json!({"name": team, "labels": labels})).await;
-    let key = json!({"name": team, "selector": format!("team={team}"), "allowed_commands": [command]});
+    let key =
+        json!({"name": team, "selector": format!("team={team}"), "allowed_commands": [command]});
     Things {
         command: hub.send_command(team, json!({"name": command})).await,
         batch: text(&batch.expect(201)["batch"]),
@@ -43,12 +44,15 @@ async fn things(hub: &Hub, team: &str, command: &str) -> Things {
 #[tokio::test]
 async fn every_route_keeps_to_a_keys_selector_as_its_row_says() {
     let hub = Hub::start().await;
-    let (ours, theirs) = (things(&hub, "ours", "status").await, things(&hub, HIDDEN, "hidden.job").await);
+    let (ours, theirs) =
+        (things(&hub, "ours", "status").await, things(&hub, HIDDEN, "hidden.job").await);
     let key = key(&hub, json!({"role": "owner", "selector": "team=ours"})).await;
     let before = hub.get("P/audit").await.items().len();
 
     for (route, access) in ROUTES {
-        let (Access::Project(_) | Access::Somewhere(_) | Access::HubWide(_) | Access::Everything) = access else {
+        let (Access::Project(_) | Access::Somewhere(_) | Access::HubWide(_) | Access::Everything) =
+            access
+        else {
             continue;
         };
         let (method, path) = route.split_once(' ').unwrap();
@@ -80,15 +84,24 @@ async fn every_route_keeps_to_a_keys_selector_as_its_row_says() {
                 reply.ok();
                 assert!(!reply.text.contains(HIDDEN), "{route}: {}", reply.text);
             }
-            Limited::TestedBelow => {}
+            Limited::TestedApart => {}
         }
     }
     assert_eq!(hub.get("P/audit").await.items().len(), before, "nothing was changed");
-    for list in ["P/agents", "P/events", "P/events?tail=1", "P/commands", "P/catalog", "P/enrollment-tokens"] {
+    for list in [
+        "P/agents",
+        "P/events",
+        "P/events?tail=1",
+        "P/commands",
+        "P/catalog",
+        "P/enrollment-tokens",
+    ] {
         assert!(!key.all(list).await.is_empty(), "{list}");
     }
     assert_eq!(key.get("P/fleet").await.ok()["agents"], 1);
-    for filter in ["P/events?agent=hidden", "P/commands?agent=hidden", "P/agents?enrollment_token=hidden"] {
+    for filter in
+        ["P/events?agent=hidden", "P/commands?agent=hidden", "P/agents?enrollment_token=hidden"]
+    {
         key.get(filter).await.problem(404, "not_found");
     }
     assert!(key.all("P/agents?selector=team=hidden").await.is_empty());
@@ -100,7 +113,10 @@ async fn stream_follows_the_labels_as_they_change() {
     let hub = Hub::start().await;
     let mut agents = Vec::new();
     for team in ["ours", HIDDEN] {
-        agents.push(hub.connect(&hub.mint_with(json!({"name": team, "labels": {"team": team}})).await).await);
+        agents.push(
+            hub.connect(&hub.mint_with(json!({"name": team, "labels": {"team": team}})).await)
+                .await,
+        );
     }
     let key = key(&hub, json!({"selector": "team!=hidden"})).await;
     let mut stream = follow(&key).await;
@@ -122,7 +138,8 @@ async fn stream_follows_the_labels_as_they_change() {
 #[tokio::test]
 async fn sends_to_many_and_changes_in_bulk_stay_within_the_selector() {
     let hub = Hub::start().await;
-    let (ours, theirs) = (things(&hub, "ours", "status").await, things(&hub, HIDDEN, "status").await);
+    let (ours, theirs) =
+        (things(&hub, "ours", "status").await, things(&hub, HIDDEN, "status").await);
     let key = key(&hub, json!({"selector": "team=ours"})).await;
     let send = |mut body: Value| {
         body["name"] = "status".into();
@@ -143,12 +160,14 @@ async fn sends_to_many_and_changes_in_bulk_stay_within_the_selector() {
     let job = text(&send(json!({"selector": "role=web", "any": true})).await.expect(201)["batch"]);
     let _ours = batches::connect(&hub, &ours.agent, 64).await;
     let commands = format!("P/commands?batch={job}");
-    lanyard_tests::eventually("the job to be taken", async || !hub.all(&commands).await.is_empty()).await;
+    lanyard_tests::eventually("the job to be taken", async || !hub.all(&commands).await.is_empty())
+        .await;
     assert_eq!(column(&hub.all(&commands).await, "agent_name"), ["ours"]);
 
     hub.revoke(&hub.mint_with(json!({"name": "old", "labels": {"role": "web"}})).await.id).await;
     for verb in ["freeze", "revoke", "forget"] {
-        let outcome = key.post(&format!("P/bulk/{verb}"), json!({"selector": "role=web"})).await.ok();
+        let outcome =
+            key.post(&format!("P/bulk/{verb}"), json!({"selector": "role=web"})).await.ok();
         assert_eq!(outcome["agents"], json!([{"id": ours.agent.id, "name": "ours"}]), "{verb}");
     }
 }
@@ -159,10 +178,14 @@ async fn relabelling_and_minting_get_no_further() {
     hub.mint_with(json!({"name": "ours", "labels": {"team": "ours"}})).await;
     let limited = key(&hub, json!({"role": "owner", "selector": "team=ours"})).await;
     let (inside, outside) = (json!({"team": "ours", "zone": "eu"}), json!({"team": HIDDEN}));
-    for (method, path, status) in
-        [("PATCH", "P/agents/ours", 200), ("POST", "P/agents", 201), ("POST", "P/enrollment-tokens", 201)]
-    {
-        let with = |labels: &Value| limited.request(method, path).json(&json!({"name": method, "labels": labels}));
+    for (method, path, status) in [
+        ("PATCH", "P/agents/ours", 200),
+        ("POST", "P/agents", 201),
+        ("POST", "P/enrollment-tokens", 201),
+    ] {
+        let with = |labels: &Value| {
+            limited.request(method, path).json(&json!({"name": method, "labels": labels}))
+        };
         with(&outside).await.problem(403, "permission_denied");
         with(&json!({})).await.problem(403, "permission_denied");
         with(&inside).await.expect(status);
@@ -180,7 +203,8 @@ async fn relabelling_and_minting_get_no_further() {
 #[tokio::test]
 async fn key_for_some_commands_neither_sends_nor_sees_the_others() {
     let hub = Hub::start().await;
-    let (ours, theirs) = (things(&hub, "a", "deploy.web").await, things(&hub, "b", "hidden.job").await);
+    let (ours, theirs) =
+        (things(&hub, "a", "deploy.web").await, things(&hub, "b", "hidden.job").await);
     let limited = key(&hub, json!({"role": "owner", "allowed_commands": ["deploy.*"]})).await;
     limited.send_command("b", json!({"name": "deploy.db"})).await;
     for (path, body) in [
@@ -192,7 +216,11 @@ async fn key_for_some_commands_neither_sends_nor_sees_the_others() {
     }
     for list in ["P/commands", "P/batches", "P/catalog"] {
         let reply = limited.get(list).await;
-        assert!(!reply.items().is_empty() && !reply.text.contains(HIDDEN), "{list}: {}", reply.text);
+        assert!(
+            !reply.items().is_empty() && !reply.text.contains(HIDDEN),
+            "{list}: {}",
+            reply.text
+        );
     }
     assert!(limited.all("P/agents/b/catalog").await.is_empty());
     limited.get(&format!("P/batches/{}", ours.batch)).await.ok();
@@ -207,5 +235,8 @@ async fn key_for_some_commands_neither_sends_nor_sees_the_others() {
     }
     limited.post("P/agents/b/rotate", json!({})).await.problem(403, "permission_denied");
     try_key(&limited, json!({"allowed_commands": ["*"]})).await.problem(403, "permission_denied");
-    assert_eq!(try_key(&limited, json!({})).await.expect(201)["allowed_commands"], json!(["deploy.*"]));
+    assert_eq!(
+        try_key(&limited, json!({})).await.expect(201)["allowed_commands"],
+        json!(["deploy.*"])
+    );
 }

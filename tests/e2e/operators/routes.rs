@@ -21,6 +21,47 @@ pub enum Access {
     Everything,
 }
 
+/// What a route does for an API key that is limited to some agents.
+#[derive(Clone, Copy)]
+pub enum Limited {
+    Refused,
+    /// What the path names is a 404 unless it is within the limit.
+    OnlyItsOwn,
+    /// The answer has only what is within the limit.
+    Narrowed,
+    /// It takes a body or gives a stream, and has a test of its own.
+    TestedApart,
+}
+
+/// A route that such a key may call, and that names nothing in its path, has to be listed here.
+pub fn limited(route: &str, access: Access) -> Limited {
+    let held = ["agents:", "events:", "commands:", "keys:"];
+    let (Project(scope) | Somewhere(scope)) = access else { return Limited::Refused };
+    match route {
+        _ if !held.iter().any(|start| scope.starts_with(start)) => Limited::Refused,
+        _ if route.contains('{') => Limited::OnlyItsOwn,
+        "GET P/activity" => Limited::Refused,
+        "GET P"
+        | "GET P/agents"
+        | "GET P/fleet"
+        | "GET P/enrollment-tokens"
+        | "GET P/events"
+        | "GET P/commands"
+        | "GET P/batches"
+        | "GET P/catalog"
+        | "GET /v1/api-keys" => Limited::Narrowed,
+        "POST P/agents"
+        | "POST P/enrollment-tokens"
+        | "POST P/commands"
+        | "POST P/bulk/freeze"
+        | "POST P/bulk/revoke"
+        | "POST P/bulk/forget"
+        | "POST /v1/api-keys"
+        | "GET P/events/stream" => Limited::TestedApart,
+        _ => panic!("say what {route} does for a limited key"),
+    }
+}
+
 /// The paths that are served but not in `/openapi.json`. They take no credential and hold no data.
 pub const STATIC_PATHS: &[&str] =
     &["/openapi.json", "/console", "/console/", "/console/settings.json", "/console/{*path}"];
@@ -53,6 +94,9 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("POST P/agents/{agent}/recover", Project("agents:write")),
     ("GET P/agents/{agent}/credentials", Project("agents:read")),
     ("GET P/agents/{agent}/limits", Project("agents:read")),
+    ("GET P/agents/{agent}/connections", Project("agents:read")),
+    ("POST P/agents/{agent}/forget", Project("agents:write")),
+    ("POST P/bulk/forget", Project("agents:write")),
     ("POST P/bulk/freeze", Project("agents:revoke")),
     ("POST P/bulk/revoke", Project("agents:revoke")),
     ("POST P/enrollment-tokens", Project("agents:write")),
@@ -96,6 +140,7 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("POST /v1/api-keys", Somewhere("keys:manage")),
     ("GET /v1/api-keys", Somewhere("keys:manage")),
     ("GET /v1/api-keys/{id}", Somewhere("keys:manage")),
+    ("GET /v1/api-keys/{id}/leftovers", Somewhere("keys:manage")),
     ("POST /v1/api-keys/{id}/rotate", Somewhere("keys:manage")),
     ("DELETE /v1/api-keys/{id}", Somewhere("keys:manage")),
 

@@ -55,7 +55,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             };
             let log = if all { api.hub(&["v1", "audit"]) } else { api.project(&["audit"]) };
             let log = log.query("action", action).query("actor", actor).query("target", target);
-            let log = log.query("since", period.since).query("until", period.until);
+            let log = period.narrow(log);
             let mut columns = vec![
                 ("TIME", "/time"),
                 ("ACTOR", "/actor"),

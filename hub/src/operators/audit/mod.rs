@@ -19,7 +19,7 @@ use crate::{
     base::{Cursor, Page, Result, Tasks, Timestamp, Window},
     journal::Journal,
     keys::Keys,
-    model::{Actor, AuditFilter, AuditSearch, NamedAuditRow, policy::check_patterns},
+    model::{Actor, AuditFilter, AuditSearch, NamedAuditRow, Period, policy::check_patterns},
     store::Store,
 };
 
@@ -59,6 +59,7 @@ impl AuditLog {
         actor: &Actor,
         reading: Reading,
         filter: &AuditFilter,
+        period: Period,
         window: Window,
     ) -> Result<Page<AuditEntry>> {
         check_patterns("action", filter.action.as_slice())?;
@@ -70,8 +71,7 @@ impl AuditLog {
             action: filter.action.as_deref(),
             actors: actors.as_ref().map(|meaning| meaning.ids.clone()),
             targets: targets.as_ref().map(|meaning| meaning.ids.clone()),
-            since: filter.since,
-            until: filter.until,
+            period,
         };
         let rows = db.audit_entries(&search, window).await?;
         if rows.is_empty() {

@@ -74,11 +74,5 @@ pub(in crate::operators) async fn prepare_change(
 
 /// No older node can start on this database, so once this holds it goes on holding.
 pub(super) async fn check_all_nodes_ask_for_codes(tx: &Tx) -> Result<()> {
-    if tx.all_nodes_are_current().await? {
-        return Ok(());
-    }
-    Err(Error::conflict(
-        "A node of an older release is still running, and would let people in without a code. \
-         Upgrade every node first.",
-    ))
+    tx.require_current_nodes("would let people in without a code").await
 }

@@ -2,9 +2,10 @@
 
 use std::ops::{Range, RangeInclusive};
 
+use super::periods::during;
 use crate::{
     base::{Result, Timestamp, Window},
-    model::{AuditRow, AuditSearch, Key, NamedAuditRow, Project, audit::ChainStart},
+    model::{AuditRow, AuditSearch, Key, NamedAuditRow, Period, Project, audit::ChainStart},
     store::{
         Db, Tx,
         row::Row,
@@ -45,8 +46,8 @@ impl Db {
         search: &AuditSearch<'_>,
         window: Window,
     ) -> Result<Vec<NamedAuditRow>> {
-        let AuditSearch { project, action, since, until, .. } = *search;
-        let keys = self.audit_keys_within(since, until).await?;
+        let AuditSearch { project, action, period, .. } = *search;
+        let keys = self.audit_keys_within(period).await?;
         let start = action.and_then(|action| action.strip_suffix('*'));
         let query = sql(format!(
             "SELECT {COLUMNS}, (SELECT slug FROM projects WHERE key = a.project), COALESCE(
@@ -57,10 +58,8 @@ impl Db {
              FROM audit a WHERE a.key >= ? AND a.key < ?"
         ))
         .bind_all(values![keys.start, keys.end.min(window.below().0)])
-        .filter("AND a.time >= ?", since)
-        .filter("AND a.time < ?", until)
         .filter("AND a.project = ?", project);
-        let query = one_of(query, "a.actor", search.actors.as_deref());
+        let query = one_of(during(query, "a.time", period), "a.actor", search.actors.as_deref());
         one_of(query, "a.target", search.targets.as_deref())
             .filter("AND a.action = ?", action.filter(|_| start.is_none()))
             .filter("AND a.action >= ?", start)
@@ -79,11 +78,7 @@ impl Db {
     }
 
     /// Keys that take in every entry of that period. It costs two index lookups for each block.
-    async fn audit_keys_within(
-        &self,
-        since: Option<Timestamp>,
-        until: Option<Timestamp>,
-    ) -> Result<Range<i64>> {
+    async fn audit_keys_within(&self, Period { since, until }: Period) -> Result<Range<i64>> {
         if since.is_none() && until.is_none() {
             return Ok(i64::MIN..i64::MAX);
         }

@@ -26,7 +26,8 @@ const KINDS: [&str; 9] = [
 
 /// The entries whose detail has a name, address or prefix of their target. They are all that is
 /// left of one that was changed or deleted.
-const NAMING_ACTIONS: &str = "'agent.created', 'agent.updated', 'api_key.created',
+const NAMING_ACTIONS: &str = "'agent.created', 'agent.updated', 'agent.forgotten',
+    'api_key.created',
     'api_key.rotated', 'user.created', 'user.renamed', 'invitation.created'";
 const NAMING_FIELDS: [&str; 4] = ["name", "old_name", "email", "prefix"];
 
