@@ -13,6 +13,7 @@ use super::{
     credentials,
     intake::{Intake, mints::Mint},
     takeover::Takeovers,
+    token_names::{named, token_id},
 };
 use crate::{
     base::{
@@ -28,7 +29,7 @@ use crate::{
         Actor, Agent, EnrollmentStatus, EnrollmentToken, Key, Project, Reach, StoredCredential,
         labels, reference,
     },
-    store::{Db, Store, together},
+    store::{Store, together},
 };
 
 type Secret = lanyard_protocol::EnrollmentToken;
@@ -113,29 +114,6 @@ pub(super) async fn look_up(
         .iter()
         .map(|prefix| found.iter().find(|it| it.prefix == *prefix).cloned())
         .collect())
-}
-
-/// The id of the token that `text` names. A revoked one counts, since its agents stay.
-pub(super) async fn token_id(
-    db: &Db,
-    actor: &Actor,
-    project: Key<Project>,
-    text: &str,
-) -> Result<String> {
-    let named = named(db, actor, project, reference::public_part(text)).await?;
-    Ok(reference::the_one("enrolment token", named, |token| &token.id)?.id)
-}
-
-/// A token is in a caller's reach if the agents that it enrols are.
-async fn named(
-    db: &Db,
-    actor: &Actor,
-    project: Key<Project>,
-    text: &str,
-) -> Result<Vec<EnrollmentToken>> {
-    let mut named = db.enrollment_tokens_named(project, text).await?;
-    named.retain(|token| actor.reach.has_agent(&token.labels));
-    Ok(named)
 }
 
 impl Enrollments {

@@ -28,6 +28,7 @@ pub(crate) mod retention;
 pub(crate) mod rotation;
 pub(crate) mod selection;
 mod takeover;
+mod token_names;
 
 use std::{sync::Arc, time::Duration};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::enrollment::token_id;
+use super::token_names::token_id;
 use crate::{
     base::{Cursor, Error, Result, Timestamp},
     model::{Actor, Agent, AgentFilter, AgentStatus, Key, Project, Selector},

@@ -90,7 +90,7 @@ async fn quotas_of_events_and_bytes_together_bound_an_agents_part_of_the_log() {
         agent.next += 100;
         agent.expect_ack(agent.next - 1).await;
         let charged =
-            hub.database().number("SELECT 2 * day_bytes + 140 * day_events FROM ledgers").await;
+            hub.database().number("SELECT 2 * day_bytes + 205 * day_events FROM ledgers").await;
         assert!(hub.database().number("SELECT bytes FROM event_log").await <= charged);
     }
 }

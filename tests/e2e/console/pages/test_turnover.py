@@ -22,6 +22,7 @@ def test_an_event_leads_to_its_connection_and_a_revoked_agent_is_forgotten(tab, 
     tab.click("Revoke")
     tab.submit("Revoke")
     tab.click("Forget")
+    tab.expect_refusal(404)  # The page may ask for the agent once more before it is left.
     tab.submit("Forget")
     expect(tab.heading).to_have_text("Fleet")
     assert project.statuses() == {}
