@@ -155,15 +155,19 @@ impl Enrollments {
             expires_at: new.expires_at,
         };
         tx.add_enrollment_token(&details);
-        let detail = json!({
+        let mut detail = json!({
             "name": details.name,
             "prefix": details.prefix,
             "max_uses": details.max_uses,
             "expires_at": details.expires_at,
             "labels": details.labels,
-            "ephemeral_seconds": details.ephemeral_seconds,
-            "replace_offline": details.replace_offline,
         });
+        if let Some(seconds) = details.ephemeral_seconds {
+            detail["ephemeral_seconds"] = json!(seconds);
+        }
+        if details.replace_offline {
+            detail["replace_offline"] = json!(true);
+        }
         let entry = actor.did("enrollment_token.created", &details.id).within(project).with(detail);
         self.journal.record(&mut tx, entry).await?;
         tx.commit().await?;

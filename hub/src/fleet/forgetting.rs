@@ -13,6 +13,9 @@ use crate::{
     store::{Store, Tx},
 };
 
+/// So many of an agent's newest tokens can be traced to it in the audit log, once it is forgotten.
+const PREFIXES_KEPT: usize = 16;
+
 pub(crate) struct Forgetting {
     pub(super) store: Store,
     pub(super) journal: Journal,
@@ -70,8 +73,11 @@ pub(super) async fn forget(
     let keys = |agents: &[Agent]| Vec::from_iter(agents.iter().map(|agent| agent.key));
     let busy = tx.agents_with_commands(Some(keys(&agents))).await?;
     agents.retain(|agent| !busy.contains(&agent.key));
+    let ids = tx.credential_ids(keys(&agents)).await?;
     let entry = |agent: &Agent| {
-        actor.did("agent.forgotten", &agent.id).within(project).with(json!({ "name": agent.name }))
+        let prefixes = ids.get(&agent.key).into_iter().flatten().take(PREFIXES_KEPT);
+        let detail = json!({ "name": agent.name, "prefixes": Vec::from_iter(prefixes) });
+        actor.did("agent.forgotten", &agent.id).within(project).with(detail)
     };
     // First, since webhooks' messages are made from the agents' rows.
     journal.record_all(tx, agents.iter().map(entry).collect()).await?;

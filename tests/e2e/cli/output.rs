@@ -79,8 +79,8 @@ async fn progress_is_shown_and_ctrl_c_leaves_the_command_running() {
     assert!(screen.contains(&format!("lanyard commands output {id} --follow")), "{screen}");
 
     let listed = Pty::run(&hub, "commands list").ends_with(0).await;
-    let (row, sender) = (&rows(&listed)[1], text(&hub.command(&id).await["sent_by"]));
-    assert_eq!([row[3], row[5], row[6]], ["sent", &sender, r"3/9 a\u001b[2J"]);
+    let row = &rows(&listed)[1];
+    assert_eq!([row[3], row[5], row[6]], ["sent", "admin", r"3/9 a\u001b[2J"]);
 }
 
 #[tokio::test]

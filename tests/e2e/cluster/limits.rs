@@ -106,7 +106,7 @@ async fn pruning_on_every_node_takes_what_is_due_and_no_more() {
 
     let kept: Vec<_> = a.event_data().await.iter_mut().map(|data| data[0].take()).collect();
     assert_eq!(kept, (85..100).collect::<Vec<_>>());
-    let actual =
-        database.number("SELECT SUM(length(items) + 2 * length(name) + 128) FROM events").await;
+    let row = "length(items) + 2 * length(name) + length(credential) + length(address) + 128";
+    let actual = database.number(&format!("SELECT SUM({row}) FROM events")).await;
     assert_eq!(counted().await, actual);
 }

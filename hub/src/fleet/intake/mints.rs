@@ -73,11 +73,7 @@ impl<'a> Minter<'a> {
             let Ok(agent) = outcome else { continue };
             agents.push((mint.project, agent, mint.retry.as_deref()));
             credentials.push((agent.key, credentials::seal(keys, &mint.token, &mint.secret)));
-            let detail = json!({
-                "name": agent.name,
-                "prefix": mint.token.public_id(),
-                "enrollment_token": agent.enrollment_token,
-            });
+            let detail = json!({ "name": agent.name, "enrollment_token": agent.enrollment_token });
             entries
                 .push(mint.actor.did("agent.created", &agent.id).within(mint.project).with(detail));
         }

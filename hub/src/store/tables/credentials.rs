@@ -86,6 +86,18 @@ impl Db {
         Ok(rows.into_iter().map(|access| (access.credential, access)).collect())
     }
 
+    /// The ids of each agent's credentials, newest first.
+    pub(crate) async fn credential_ids(
+        &self,
+        agents: Vec<Key<Agent>>,
+    ) -> Result<HashMap<Key<Agent>, Vec<String>>> {
+        let query = sql("SELECT agent, id FROM credentials WHERE agent").among(agents);
+        let rows = query.push("ORDER BY key DESC").all(self, |row| Ok((row.take()?, row.take()?)));
+        let mut ids: HashMap<_, Vec<_>> = HashMap::new();
+        rows.await?.into_iter().for_each(|(agent, id)| ids.entry(agent).or_default().push(id));
+        Ok(ids)
+    }
+
     /// Newest first.
     pub(crate) async fn credentials(
         &self,

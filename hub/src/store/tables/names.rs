@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::{
     base::Result,
-    model::{Key, LinkKind, Project},
+    model::{Key, LinkKind, Project, reference},
     store::{Db, row::Row, sql::sql, value::values},
 };
 
@@ -27,8 +27,7 @@ const KINDS: [&str; 9] = [
 /// The entries whose detail has a name, address or prefix of their target. They are all that is
 /// left of one that was changed or deleted.
 const NAMING_ACTIONS: &str = "'agent.created', 'agent.updated', 'agent.forgotten',
-    'api_key.created',
-    'api_key.rotated', 'user.created', 'user.renamed', 'invitation.created'";
+    'api_key.created', 'api_key.rotated', 'user.created', 'user.renamed', 'invitation.created'";
 const NAMING_FIELDS: [&str; 4] = ["name", "old_name", "email", "prefix"];
 
 /// Of those found, the ones in `?` or in no project. It takes null for all.
@@ -64,14 +63,19 @@ impl Db {
              AND {IN_PROJECT} AND (1 = 0"
         ))
         .bind(project);
-        let rows = NAMING_FIELDS.iter().fold(rows, |query, field| {
-            let pair = format!("\"{field}\":{}", Value::from(text));
-            query.push("OR replace(detail, ?, '') <> detail").bind(pair)
-        });
+        let quoted = Value::from(text).to_string();
+        let pairs = NAMING_FIELDS.iter().map(|field| format!("\"{field}\":{quoted}"));
+        let in_list = reference::is_prefix(text).then(|| quoted.clone());
+        let rows = pairs
+            .chain(in_list)
+            .fold(rows, |query, part| query.push("OR replace(detail, ?, '') <> detail").bind(part));
         let read = |row: &mut Row| Ok(((row.take()?, row.take()?), row.json::<Value>()?));
         let rows = rows.push(") LIMIT ?").bind(limit).all(self, read).await?;
         // A label can have the same form.
-        let names_it = |detail: &Value| NAMING_FIELDS.iter().any(|field| detail[field] == text);
+        let names_it = |detail: &Value| {
+            let prefixes = detail["prefixes"].as_array().into_iter().flatten();
+            NAMING_FIELDS.iter().map(|field| &detail[field]).chain(prefixes).any(|it| it == text)
+        };
         Ok(rows.into_iter().filter(|(_, detail)| names_it(detail)).map(|(it, _)| it).collect())
     }
 

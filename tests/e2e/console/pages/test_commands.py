@@ -126,7 +126,7 @@ def sleeping(tab, project, agents, **fields):
 
 def test_output_arrives_as_harmless_text_with_gaps_and_attempts_marked(tab, project, agents):
     minted, writer = sleeping(tab, project, agents, retry=True, metadata={"ticket": 7})
-    expect(tab.dialog).to_contain_text(re.compile(r'Sent bykey_\w+Metadata{"ticket":7}'))
+    expect(tab.dialog).to_contain_text('Sent byadminMetadata{"ticket":7}')
     output = tab.output(tab.dialog)
     writer.write(b"<b>one</b> \x1b[3")
     expect(output).to_have_text("<b>one</b>")

@@ -120,7 +120,7 @@ def test_an_agent_is_found_and_frozen_with_the_keyboard_alone(tab, project):
     tab.lists("web-1")
 
     trigger = tab.page.get_by_label("Actions for web-1")
-    for _ in range(5):
+    for _ in range(6):
         keyboard.press("Tab")
     expect(trigger).to_be_focused()
     expect(trigger).to_have_css("outline-style", "solid")

@@ -37,7 +37,7 @@ def test_tokens_make_ephemeral_agents_and_the_fleet_is_filtered_by_time_offline(
     tab.submit("Mint token", fields)
     expect(tab.page.get_by_role("table")).to_contain_text("Retired after 5 min offline")
     assert project.get("enrollment-tokens")["items"][0]["replace_offline"]
-    tab.page.keyboard.press("Escape")
+    tab.click("Done")
 
     tab.open("agents?show=revoked")
     tab.page.get_by_label("Time offline").select_option("3600")
@@ -57,7 +57,7 @@ def test_a_limited_key_is_made_traced_and_revoked_as_leaked(tab, project):
     fields = {"Name": "ci", "Role": "admin", "Only these agents": "role=web"}
     tab.submit("Create key", fields)
     key = tab.copy("Key")
-    tab.page.keyboard.press("Escape")
+    tab.click("Done")
     expect(tab.page.get_by_role("table")).to_contain_text("Agents: role=web")
     api("POST", f"{project.path}/agents/web-1/commands", {"name": "mine"}, key=key)
     api("POST", f"{project.path}/agents", {"name": "cuckoo", "labels": {"role": "web"}}, key=key)
