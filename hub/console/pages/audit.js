@@ -137,7 +137,8 @@ export function auditPage(visit) {
 }
 
 /** @param {AuditEntry} entry */
-function targetLink({ project, target }) {
+function targetLink({ action, project, target }) {
+  if (action === "agent.forgotten") return false;
   const link = (/** @type {string} */ page, /** @type {string} */ text) =>
     project && h("a", { href: `#/p/${project}/${page}/${target}` }, text);
   if (target?.startsWith("agt_")) return link("agents", "Open the agent");
