@@ -64,10 +64,14 @@ impl Db {
         ))
         .bind(project);
         let quoted = Value::from(text).to_string();
-        let pairs = NAMING_FIELDS.iter().map(|field| format!("\"{field}\":{quoted}"));
-        let in_list = reference::is_prefix(text).then(|| quoted.clone());
-        let rows = pairs
-            .chain(in_list)
+        // A prefix can stand in a list, with no field before it.
+        let parts = if reference::is_prefix(text) {
+            vec![quoted]
+        } else {
+            NAMING_FIELDS.map(|field| format!("\"{field}\":{quoted}")).into()
+        };
+        let rows = parts
+            .into_iter()
             .fold(rows, |query, part| query.push("OR replace(detail, ?, '') <> detail").bind(part));
         let read = |row: &mut Row| Ok(((row.take()?, row.take()?), row.json::<Value>()?));
         let rows = rows.push(") LIMIT ?").bind(limit).all(self, read).await?;
