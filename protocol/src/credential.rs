@@ -62,7 +62,7 @@ impl<K: kind::Kind> Credential<K> {
         &self.text[..PREFIX_LEN + id_len]
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, feature = "conformance"))]
     pub(crate) fn unchecked(text: &str) -> Self {
         Self { text: Zeroizing::new(text.to_owned()), kind: PhantomData }
     }

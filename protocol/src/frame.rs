@@ -28,11 +28,17 @@ impl Direction {
     }
 
     pub(crate) fn seal(&mut self, kind: u8, body: &impl Serialize) -> Vec<u8> {
+        self.seal_with(kind, |frame| {
+            rmp_serde::encode::write_named(frame, body)
+                .expect("bodies are plain data, and writing to a Vec cannot fail");
+        })
+    }
+
+    pub(crate) fn seal_with(&mut self, kind: u8, write_body: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
         let mut frame = Vec::with_capacity(128);
         frame.push(kind);
         frame.extend_from_slice(&self.nonce.to_be_bytes());
-        rmp_serde::encode::write_named(&mut frame, body)
-            .expect("bodies are plain data, and writing to a Vec cannot fail");
+        write_body(&mut frame);
         let tag = self.mac.clone().chain_update(&frame).finalize().into_bytes();
         frame.reserve_exact(TAG_LEN);
         frame.extend_from_slice(&tag);

@@ -24,6 +24,9 @@
 mod additions;
 mod catalog;
 mod close;
+#[cfg(feature = "conformance")]
+#[doc(hidden)]
+pub mod conformance;
 mod credential;
 mod frame;
 mod handshake;

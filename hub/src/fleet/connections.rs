@@ -21,8 +21,8 @@ use crate::{
     },
 };
 
-/// For one agent on one node.
-const MAX_SEND_ONLY: usize = 8;
+/// For one agent on one node: enough for a web server's workers, also while it replaces them.
+const MAX_SEND_ONLY: usize = 64;
 
 /// One connection whose `hello` has verified: who it is, and its mailbox.
 pub(crate) struct ConnectionHandle {
