@@ -1,0 +1,1 @@
+"""From a URL to an HTTP answer or a WebSocket."""

@@ -1,0 +1,1 @@
+"""URLs, proxies, variables and files, read as people write them."""
