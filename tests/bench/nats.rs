@@ -17,7 +17,8 @@ const TOKEN: &str = "a-token-for-the-benchmark-alone";
 pub struct Nats {
     pub process: Process,
     pub address: Address,
-    _ports: [Port; 2],
+    /// For its own protocol, and for WebSockets.
+    ports: [Port; 2],
     _dir: TempDir,
 }
 
@@ -61,7 +62,12 @@ impl Nats {
         let program = lab.core.run(&tool("nats-server")).current_dir(dir.path());
         let process = program.args(["--config", "nats.conf"]).spawn();
         process.line_with("Server is ready").await;
-        Self { process, address: Address::new(lab, side, &ports[1]), _ports: ports, _dir: dir }
+        Self { process, address: Address::new(lab, side, &ports[1]), ports, _dir: dir }
+    }
+
+    /// The URL of its own protocol, and the token.
+    pub fn login(&self) -> [String; 2] {
+        [format!("nats://{}", self.ports[0].address()), TOKEN.into()]
     }
 
     pub fn meter(&self) -> Meter {

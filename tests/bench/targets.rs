@@ -4,7 +4,7 @@ use crate::{
     results::Record,
     scenarios::{
         Scenario, broadcast, burst, command, cutoff, events, idle, output, restart, revoke,
-        rollout, senders, writers,
+        rollout, sdks, senders, writers,
     },
     side::Side,
 };
@@ -27,7 +27,7 @@ pub enum Bound {
     TimesNatsOrMore(f64),
 }
 
-pub const TARGETS: [Target; 30] = {
+pub const TARGETS: [Target; 34] = {
     use Bound::*;
     use Scenario::*;
     const fn hub(
@@ -72,6 +72,10 @@ pub const TARGETS: [Target; 30] = {
         distant(hub(Writers, writers::GAIN, "at least 2.5", AtLeast(2.5))),
         hub(EventsDeep, events::RATE, "3× JetStream without fsync", TimesNatsOrMore(3.0)),
         hub(EventsWide, events::RATE, "1.6× JetStream without fsync", TimesNatsOrMore(1.6)),
+        hub(Python, sdks::RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
+        hub(Python, sdks::LONE_RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
+        hub(Node, sdks::RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
+        hub(Node, sdks::LONE_RATE, "1× JetStream without fsync", TimesNatsOrMore(1.0)),
         hub(Idle, idle::CONNECT, "at most half of NATS", TimesNatsOrLess(0.5)),
         hub(Idle, idle::MEMORY, "at most 3.1", AtMost(3.1)),
         hub(Catalog, idle::MEMORY, "under 4", AtMost(4.0)),

@@ -4,6 +4,7 @@ mod api;
 mod cli;
 mod cluster;
 mod compatibility;
+mod conformance;
 mod console;
 #[cfg(target_os = "linux")]
 mod faults;
@@ -13,3 +14,4 @@ mod layers;
 mod operators;
 mod running;
 mod sdk;
+mod sdks;

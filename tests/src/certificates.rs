@@ -29,7 +29,9 @@ impl Certificates {
     pub fn for_names(names: &[&str]) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "Lanyard test authority");
+        // OpenSSL finds an authority by its name.
+        let name = format!("Lanyard test authority {}", fastrand::u64(..));
+        params.distinguished_name.push(DnType::CommonName, name);
         let authority = CertifiedIssuer::self_signed(
             params,
             KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap(),

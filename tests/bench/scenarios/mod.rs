@@ -15,6 +15,7 @@ pub mod readers;
 pub mod restart;
 pub mod revoke;
 pub mod rollout;
+pub mod sdks;
 pub mod selector;
 pub mod senders;
 pub mod writers;
@@ -22,6 +23,7 @@ pub mod writers;
 use std::fmt;
 
 use clap::ValueEnum;
+use lanyard_tests::Sdk;
 use serde::{Deserialize, Serialize};
 
 use self::cutoff::Kind;
@@ -53,6 +55,10 @@ pub enum Scenario {
     EventsDeep,
     /// Events from many agents, with one in flight
     EventsWide,
+    /// Events from one process with the Python SDK
+    Python,
+    /// The same with the TypeScript SDK on Node
+    Node,
     /// A command's round trip and an event's acknowledgement, one at a time
     Command,
     /// Commands from many senders at once
@@ -98,6 +104,7 @@ impl Scenario {
         match self {
             Self::Idle => &[Hub, Nats, HubTls, NatsTls, HubPostgres, HubTenth],
             Self::Burst => &[Hub, Nats],
+            Self::Python | Self::Node => &[Hub, Nats, NatsSync],
             Self::EventsDeep | Self::EventsWide => {
                 &[Hub, Nats, NatsSync, HubTls, NatsTls, HubPostgres]
             }
@@ -155,6 +162,8 @@ impl Scenario {
             Self::Burst => burst::trial(lab, side, size).await,
             Self::EventsDeep => events::trial(lab, side, size, events::DEEP).await,
             Self::EventsWide => events::trial(lab, side, size, 1).await,
+            Self::Python => sdks::trial(lab, side, Sdk::Python).await,
+            Self::Node => sdks::trial(lab, side, Sdk::Node).await,
             Self::Command => command::trial(lab, side, size).await,
             Self::Revoke => revoke::trial(lab, side, size).await,
             Self::Senders => senders::trial(lab, side).await,
@@ -177,6 +186,7 @@ impl Scenario {
     pub fn size(self, scale: f64) -> usize {
         let full = match self {
             Self::EventsDeep => return events::FEW,
+            Self::Python | Self::Node => return 1,
             Self::Senders => return senders::SENDERS,
             Self::Writers => return writers::NODES,
             Self::Output => return output::COMMANDS,
@@ -207,6 +217,8 @@ impl Scenario {
             Self::Burst => format!("{size} agents after 256 KiB each way"),
             Self::EventsDeep => format!("{size} agents, {} events in flight each", events::DEEP),
             Self::EventsWide => format!("{size} agents, 1 event in flight each"),
+            Self::Python => "Events from one Python process".into(),
+            Self::Node => "Events from one Node process".into(),
             Self::Command => "One command or event at a time".into(),
             Self::Senders => format!("Commands from {size} senders"),
             Self::Writers => format!("{size} busy nodes against one"),

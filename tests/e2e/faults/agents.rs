@@ -13,7 +13,7 @@ use std::{
 
 use lanyard_agent::{Credential, CredentialFile, CredentialProvider};
 use lanyard_tests::{
-    Disk, Minted, Process, Program, Proxy, Version, binary, snapshot_env, temp_dir,
+    Disk, Minted, Process, Program, Proxy, Sdk, Version, binary, snapshot_env, temp_dir,
 };
 use tempfile::TempDir;
 use tokio::time::sleep;
@@ -33,11 +33,19 @@ pub fn next_life() -> Life {
     LIVES.fetch_add(1, Ordering::Relaxed)
 }
 
+/// Which SDK a machine's agent is written with.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    /// Only this one has a spool, and takes snapshots.
+    Rust(Version),
+    Python,
+    TypeScript,
+}
+
 /// One machine. When its agent is revoked, a new one moves in.
 pub struct Slot {
     pub proxy: Proxy,
-    /// Of the SDK in its agent.
-    pub version: Version,
+    pub kind: Kind,
     index: usize,
     node: AtomicUsize,
     tenant: Mutex<Tenant>,
@@ -78,7 +86,7 @@ impl Tenant {
 impl Slot {
     pub async fn new(
         index: usize,
-        version: Version,
+        kind: Kind,
         agent: &Minted,
         hubs: &Hubs,
         history: Arc<History>,
@@ -87,7 +95,7 @@ impl Slot {
         let node = index % hubs.nodes.len();
         Self {
             proxy: Proxy::to(hubs.nodes[node].address).await,
-            version,
+            kind,
             index,
             node: node.into(),
             tenant: Mutex::new(Tenant::new(agent)),
@@ -210,24 +218,26 @@ impl Slot {
             life,
             agent: tenant.agent.clone(),
             slot: self.index,
-            released: self.version == Version::Released,
+            released: self.kind == Kind::Rust(Version::Released),
         });
-        let program = match self.version {
-            Version::Released => Program::of(self.version, PROGRAM),
+        let program = match self.kind {
+            Kind::Python => Sdk::Python.script("sdks/python/tests/fault_agent.py"),
+            Kind::TypeScript => Sdk::Node.script("sdks/typescript/tests/fault-agent.js"),
+            Kind::Rust(Version::Released) => Program::of(Version::Released, PROGRAM),
             // Those binaries include this one only when they are a mutant's.
-            Version::Today
+            Kind::Rust(_)
                 if env::var_os("LANYARD_TEST_BINARIES").is_some() && binary(PROGRAM).exists() =>
             {
                 Program::built(PROGRAM)
             }
-            Version::Today => Program::at(env!("CARGO_BIN_EXE_fault-test-agent")),
+            Kind::Rust(_) => Program::at(env!("CARGO_BIN_EXE_fault-test-agent")),
         };
         let program = program
             .arg(&self.history_path)
             .arg(life.to_string())
             .arg(tenant.dir.path().join("spool"))
             .envs(tenant.disk.env())
-            .envs(snapshot_env())
+            .envs(snapshot_env().into_iter().filter(|_| matches!(self.kind, Kind::Rust(_))))
             .env("LANYARD_URL", self.proxy.url())
             .env("LANYARD_CREDENTIAL_FILE", tenant.credential_file().path());
         (life, program.spawn())

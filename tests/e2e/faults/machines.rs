@@ -8,7 +8,7 @@ use lanyard_tests::Process;
 use tokio::time::{sleep, timeout};
 
 use super::{
-    agents::{Slot, next_life},
+    agents::{Kind, Slot, next_life},
     history::Entry,
     plan::{AgentFault, Strike},
     workload::{AGE, Order, REVERTED, SLOTS, SNAPSHOT_TAKEN},
@@ -77,6 +77,8 @@ pub async fn strike(fault: AgentFault, strike: Strike, world: &World<'_>) -> boo
             slot.proxy.resume();
         }
         AgentFault::PowerCutInRotation => cut_power_in_rotation(strike, world).await,
+        // A process with several threads cannot be forked whole.
+        AgentFault::Revert if !matches!(slot.kind, Kind::Rust(_)) => return false,
         AgentFault::Revert => return revert(strike, world).await,
     }
     true

@@ -24,13 +24,25 @@ use std::{env, time::Duration};
 
 use lanyard_tests::Version;
 
-use self::{hubs::Hubs, plan::AGENTS};
+use self::{agents::Kind, hubs::Hubs, plan::AGENTS};
 
 /// A backlog may take far longer to clear than any one step of another test.
 const PATIENCE: Duration = Duration::from_secs(300);
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn promises_hold_under_faults() {
+    run("faults", [Kind::Rust(Version::Today); AGENTS]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+#[ignore = "needs Python and Node"]
+async fn every_sdk_keeps_the_promises_under_faults() {
+    use Kind::*;
+    let rust = Rust(Version::Today);
+    run("sdks", [rust, Python, TypeScript, rust, Python, TypeScript]).await;
+}
+
+async fn run(name: &str, agents: [Kind; AGENTS]) {
     let skip = env::var("LANYARD_FAULTS_SKIP").unwrap_or_default();
     let size = storm::Size {
         seed: number("LANYARD_FAULTS_SEED", 1),
@@ -41,8 +53,7 @@ async fn promises_hold_under_faults() {
     };
     println!("{size:?}");
     let hubs = if size.postgres { Hubs::on_postgres().await } else { Hubs::on_sqlite().await };
-    let agents = [Version::Today; AGENTS];
-    world::run("faults", size.seed, &hubs, &agents, async |world| storm::rage(world, &size).await)
+    world::run(name, size.seed, &hubs, &agents, async |world| storm::rage(world, &size).await)
         .await;
 }
 

@@ -1,12 +1,10 @@
 //! What the test and its agents say to each other. Each payload carries text that follows from its
-//! number, so damage shows.
+//! number, so damage shows. The agents in `sdks/*/tests` repeat these rules.
 
-use std::{
-    hash::{DefaultHasher, Hash, Hasher},
-    time::Duration,
-};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::history::Life;
 
@@ -63,9 +61,8 @@ impl Job {
         if self.failing_eighths.is_none() {
             return self.number;
         }
-        let mut hasher = DefaultHasher::new();
-        command.hash(&mut hasher);
-        hasher.finish() >> 12 | 1 << 52
+        let digest = Sha256::digest(command);
+        u64::from_be_bytes(*digest.first_chunk().expect("32 bytes")) >> 16 | 1 << 48
     }
 }
 

@@ -11,11 +11,11 @@ use std::{
 };
 
 use futures_util::{FutureExt, StreamExt, future::join_all, stream};
-use lanyard_tests::{Value, Version};
+use lanyard_tests::Value;
 use tokio::{sync::watch, task::spawn_blocking, time::sleep};
 
 use super::{
-    agents::Slot,
+    agents::{Kind, Slot},
     checker,
     client::{Client, batch, command},
     history::{Entry, History},
@@ -39,7 +39,7 @@ pub async fn run(
     name: &str,
     seed: u64,
     hubs: &Hubs,
-    agents: &[Version],
+    agents: &[Kind],
     scenario: impl AsyncFnOnce(&World<'_>),
 ) {
     let file = format!("{name}-{seed}-{}.jsonl", std::process::id());
@@ -80,7 +80,7 @@ async fn record(
     history_path: &Path,
     seed: u64,
     hubs: &Hubs,
-    agents: &[Version],
+    agents: &[Kind],
     scenario: impl AsyncFnOnce(&World<'_>),
 ) {
     let history = Arc::new(History::open(history_path));
@@ -88,9 +88,9 @@ async fn record(
     let client = Client::new(apis, history.clone());
     let operator = Operator::new(client.clone(), &history, hubs);
     let mut slots = Vec::new();
-    for (index, &version) in agents.iter().enumerate() {
+    for (index, &kind) in agents.iter().enumerate() {
         let agent = operator.mint().await;
-        slots.push(Slot::new(index, version, &agent, hubs, history.clone(), history_path).await);
+        slots.push(Slot::new(index, kind, &agent, hubs, history.clone(), history_path).await);
     }
 
     let (count, read) = watch::channel(0);

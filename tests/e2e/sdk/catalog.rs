@@ -1,13 +1,9 @@
 //! The catalogue that an agent announces.
 
 use lanyard_agent::{Builder, Description};
-use lanyard_protocol::Catalog;
 use lanyard_tests::{Hub, Value, eventually_some, json};
 
-use super::{
-    ask, assert_says, builder, fleet,
-    stage::{Seen, Stage},
-};
+use super::{ask, assert_says, builder, fleet};
 
 fn with_command(builder: Builder, name: &str) -> Builder {
     builder.on_command(name, |_: Value| async { Ok("done") })
@@ -93,19 +89,4 @@ async fn agent_with_more_commands_than_a_catalogue_holds_runs_them_all() {
     let listed = catalog(&hub, "web-1").await;
     assert_eq!((listed.len(), &listed[255]["description"]), (256, &json!("Last.")));
     assert_eq!(ask(&hub, json!({"name": "398"})).await["result"], "done");
-}
-
-#[tokio::test]
-async fn catalogue_is_sent_only_when_it_is_asked_for_and_fits_a_frame() {
-    let description = Description::new(&"x".repeat(4096));
-    let stage = Stage::with(|builder| builder.describe("count", description)).await;
-    for (asked, frame_bytes) in [(false, 1 << 20), (true, 4096)] {
-        let welcome =
-            stage.welcome_as(|it| (it.send_catalog, it.max_frame_bytes) = (asked, frame_bytes));
-        welcome.await.expect_quiet().await;
-    }
-    let mut link = stage.welcome_as(|welcome| welcome.send_catalog = true).await;
-    let Seen::Catalog(commands) = link.next().await else { panic!("it is not the catalogue") };
-    assert_eq!(link.hello.catalog, Some(Catalog::new(&commands).digest()));
-    link.expect_quiet().await;
 }

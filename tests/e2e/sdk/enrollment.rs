@@ -2,21 +2,19 @@
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use lanyard_agent::{
-    Agent, CredentialFile, CredentialProvider, Enrollment, Error, Settings, enroll,
-};
+use lanyard_agent::{Agent, CredentialFile, CredentialProvider, Enrollment, Settings, enroll};
 use lanyard_tests::{Hub, Proxy, eventually, json, temp_dir, text};
 
 use super::{agent_program, assert_says, deliver, eager, endpoint};
 
-async fn hub_and_token(max_uses: u32) -> (Hub, String) {
+pub async fn hub_and_token(max_uses: u32) -> (Hub, String) {
     let hub = Hub::start().await;
     let body = json!({"name": "rack", "max_uses": max_uses});
     let token = text(&hub.post("P/enrollment-tokens", body).await.expect(201)["token"]);
     (hub, token)
 }
 
-async fn uses(hub: &Hub) -> u64 {
+pub async fn uses(hub: &Hub) -> u64 {
     hub.get("P/enrollment-tokens").await.items()[0]["uses"].as_u64().unwrap()
 }
 
@@ -56,35 +54,6 @@ async fn crash_before_the_reply_does_not_spend_a_second_use() {
     let agent = eager(Agent::builder(endpoint(hub.url()), CredentialFile::new(&file)));
     deliver(&agent.connect().await.unwrap(), 1).await;
     assert_eq!((uses(&hub).await, hub.all("P/agents").await.len()), (1, 1));
-}
-
-#[tokio::test]
-async fn file_that_cannot_be_written_or_holds_a_damaged_credential_spends_no_use() {
-    let (hub, token) = hub_and_token(1).await;
-    let dir = temp_dir();
-    let damaged = dir.path().join("credential");
-    fs::write(&damaged, "LANYARD_TOKEN=lya_01\nLANYARD_SECRET=lys_02\n").unwrap();
-    for (path, cause) in [(damaged.join("below"), "Not a directory"), (damaged, "cut short")] {
-        let outcome =
-            enroll(&endpoint(hub.url()), &token, "web-1", &CredentialFile::new(path)).await;
-        assert_says(outcome.unwrap_err(), &[cause]);
-    }
-    assert_eq!(uses(&hub).await, 0);
-}
-
-#[tokio::test]
-async fn refusal_says_why_and_another_try_can_succeed() {
-    let (hub, token) = hub_and_token(1).await;
-    let taken = hub.mint("taken").await;
-    let dir = temp_dir();
-    let attempt = async |token: &str, name: &str, file: &str| {
-        enroll(&endpoint(hub.url()), token, name, &CredentialFile::new(dir.path().join(file))).await
-    };
-    assert_says(attempt(&taken.token, "a", "1").await.unwrap_err(), &["an enrolment token"]);
-    let Err(Error::Refused(refusal)) = attempt(&token, "taken", "1").await else { panic!() };
-    assert_eq!(refusal.code, "conflict");
-    attempt(&token, "a", "1").await.unwrap();
-    assert!(matches!(attempt(&token, "b", "2").await, Err(Error::Refused(_))));
 }
 
 #[tokio::test]

@@ -129,10 +129,6 @@ impl Canned {
         Self { address, arrivals, task }
     }
 
-    pub fn address(&self) -> SocketAddr {
-        self.address
-    }
-
     pub fn url(&self) -> String {
         format!("http://{}", self.address)
     }

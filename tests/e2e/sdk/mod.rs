@@ -1,39 +1,30 @@
-//! The agent SDK and the `lanyard-agent` program, against real hubs and what stands in the way.
+//! The Rust SDK and the `lanyard-agent` program, against real hubs and what stands in the way.
 
-mod catalog;
-mod copies;
-mod credentials;
-mod dialling;
+pub mod catalog;
 mod embedding;
-mod enrollment;
+pub mod enrollment;
 mod events;
-mod front;
+pub mod front;
 mod handlers;
-mod held;
-mod mock_hub;
 mod newcomer;
-mod output;
-mod output_frames;
 pub mod program;
-mod proxies;
-mod reader;
-mod reconnecting;
-mod rotation;
+pub mod reader;
+pub mod rotation;
 mod spool;
-mod stage;
+mod starting;
 
 use std::{fs, path::PathBuf, time::Duration};
 
-use lanyard_agent::{Agent, Builder, Endpoint, Failure, Settings, State};
-use lanyard_tests::{Hub, Minted, PATIENCE, Program, Value, eventually_some, json, within};
+use lanyard_agent::{Agent, Builder, Endpoint, Settings};
+use lanyard_tests::{Hub, Minted, PATIENCE, Program, Value, json, within};
 use tempfile::TempDir;
 
 /// A hub with one agent, `web-1`.
-async fn fleet() -> (Hub, Minted) {
+pub async fn fleet() -> (Hub, Minted) {
     fleet_with(&[]).await
 }
 
-async fn fleet_with(args: &[&str]) -> (Hub, Minted) {
+pub async fn fleet_with(args: &[&str]) -> (Hub, Minted) {
     let hub = Hub::with(args).await;
     let web = hub.mint("web-1").await;
     (hub, web)
@@ -61,12 +52,12 @@ fn eager(builder: Builder) -> Builder {
     builder.backoff(Duration::from_millis(20), Duration::from_millis(300)).connect_timeout(PATIENCE)
 }
 
-fn credential(agent: &Minted) -> lanyard_agent::Credential {
+pub fn credential(agent: &Minted) -> lanyard_agent::Credential {
     lanyard_agent::Credential::new(&agent.token, &agent.secret).unwrap()
 }
 
 /// A credential file, as `lanyard agents add` prints it.
-fn credential_file(dir: &TempDir, url: &str, agent: &Minted) -> PathBuf {
+pub fn credential_file(dir: &TempDir, url: &str, agent: &Minted) -> PathBuf {
     let lines = agent.env(url).map(|(name, value)| format!("{name}={value}\n"));
     let (draft, path) = (dir.path().join("draft"), dir.path().join("credential"));
     fs::write(&draft, lines.concat()).unwrap();
@@ -85,27 +76,18 @@ async fn deliver(agent: &Agent, value: u64) {
     within("the acknowledgement", receipt.acknowledged()).await.unwrap();
 }
 
-/// Waits until the agent is offline, and says why it is.
-async fn offline(agent: &Agent) -> Failure {
-    eventually_some("the agent to go offline", async || match agent.state() {
-        State::Offline(failure) => Some(failure),
-        _ => None,
-    })
-    .await
-}
-
 /// Sends a command without arguments to `web-1`, and returns its id.
-async fn send(hub: &Hub, name: &str) -> String {
+pub async fn send(hub: &Hub, name: &str) -> String {
     hub.send_command("web-1", json!({"name": name})).await
 }
 
 /// Sends a command to `web-1`, and returns it once it has ended.
-async fn ask(hub: &Hub, command: Value) -> Value {
+pub async fn ask(hub: &Hub, command: Value) -> Value {
     hub.post("P/agents/web-1/commands?wait=60", command).await.expect(201)
 }
 
 #[track_caller]
-fn assert_says(said: impl ToString, parts: &[&str]) {
+pub fn assert_says(said: impl ToString, parts: &[&str]) {
     let said = said.to_string();
     for part in parts {
         assert!(said.contains(part), "expected {part:?} in: {said}");

@@ -1,28 +1,27 @@
 //! Rotation over the live connection: whatever happens, the agent is left a credential that works.
 
-use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
+use std::{fs, path::PathBuf};
 
-use lanyard_agent::{Agent, Builder, CredentialFile, CredentialProvider, Credentials, Stopped};
-use lanyard_tests::{Hub, Minted, PATIENCE, Proxy, eventually, json, temp_dir, within};
+use lanyard_agent::{Agent, Builder, CredentialFile, CredentialProvider, Credentials};
+use lanyard_tests::{Hub, Minted, Proxy, eventually, json, temp_dir};
 use tempfile::TempDir;
 
 use super::{
-    agent_program, ask, assert_says, builder, credential, credential_file, deliver, eager,
-    endpoint, fleet,
+    agent_program, ask, assert_says, credential, credential_file, deliver, eager, endpoint, fleet,
 };
-use crate::hub::{numbers, refusal};
+use crate::hub::refusal;
 
 /// An agent with a credential file, and a network between it and its hub.
-struct Site {
-    hub: Hub,
-    first: Minted,
-    network: Proxy,
-    path: PathBuf,
+pub struct Site {
+    pub hub: Hub,
+    pub first: Minted,
+    pub network: Proxy,
+    pub path: PathBuf,
     _dir: TempDir,
 }
 
 impl Site {
-    async fn new() -> Self {
+    pub async fn new() -> Self {
         let (hub, first) = fleet().await;
         let (dir, network) = (temp_dir(), Proxy::to(hub.address()).await);
         Self { path: credential_file(&dir, &network.url(), &first), hub, first, network, _dir: dir }
@@ -32,12 +31,12 @@ impl Site {
         eager(Agent::builder(endpoint(&self.network.url()), CredentialFile::new(&self.path)))
     }
 
-    fn saved(&self) -> Credentials {
+    pub fn saved(&self) -> Credentials {
         CredentialFile::new(&self.path).load().unwrap()
     }
 
     /// Waits until both ends have only the new credential.
-    async fn wait_rotated(&self) {
+    pub async fn wait_rotated(&self) {
         eventually("the rotation", async || {
             let (saved, agent) = (self.saved(), self.hub.agent("web-1").await);
             saved.current != credential(&self.first)
@@ -50,52 +49,24 @@ impl Site {
     }
 }
 
-async fn request(hub: &Hub) {
+pub async fn request(hub: &Hub) {
     hub.post("P/agents/web-1/rotate", json!({"live": true})).await.expect(202);
 }
 
 /// Waits for the agent to decline, and returns its reason.
-async fn declined(hub: &Hub) -> String {
+pub async fn declined(hub: &Hub) -> String {
     let rotation = async || hub.agent("web-1").await["rotation"].take();
     eventually("the refusal", async || rotation().await["state"] == "declined").await;
     rotation().await["reason"].to_string()
 }
 
 #[tokio::test]
-async fn rotation_loses_no_event_or_command_and_shows_the_network_no_secret() {
+async fn rotation_shows_the_network_no_secret() {
     let site = Site::new().await;
     site.network.record();
-    let release = std::sync::Arc::new(tokio::sync::Notify::new());
-    let released = release.clone();
-    let builder = site.builder().on_command("hold", move |(): ()| {
-        let released = released.clone();
-        async move {
-            released.notified().await;
-            Ok(())
-        }
-    });
-    let agent = builder.connect().await.unwrap();
-    let id = super::send(&site.hub, "hold").await;
-    site.hub.wait_command(&id, "sent").await;
-
-    let mut count = 0;
-    let emitting = async {
-        loop {
-            agent.try_emit("tick", &count).unwrap();
-            count += 1;
-            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
-        }
-    };
-    let rotating = async {
-        site.hub.cli(&["agents", "rotate", "web-1", "--live"]).await.ok();
-        site.wait_rotated().await;
-    };
-    tokio::select! { () = emitting => {}, () = rotating => {} }
-    release.notify_one();
-    agent.shutdown(PATIENCE).await.unwrap();
-    assert_eq!(site.hub.event_data().await, numbers(0..count));
-    assert_eq!(site.hub.command(&id).await["state"], "succeeded");
-    assert_eq!(site.path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    let _agent = site.builder().connect().await.unwrap();
+    site.hub.cli(&["agents", "rotate", "web-1", "--live"]).await.ok();
+    site.wait_rotated().await;
 
     let digits = site.saved().current.expose_secret()[4..68].to_owned();
     let heard = site.network.recorded();
@@ -125,16 +96,6 @@ async fn schedule_rotates_again_and_again() {
         seen.len() > 2
     })
     .await;
-    deliver(&agent, 1).await;
-}
-
-#[tokio::test]
-async fn agent_with_nowhere_to_save_declines_and_the_operator_sees_why() {
-    let (hub, web) = fleet().await;
-    let agent = builder(hub.url(), &web).connect().await.unwrap();
-    request(&hub).await;
-    assert_says(declined(&hub).await, &["nowhere to save"]);
-    assert_says(hub.cli(&["agents", "show", "web-1"]).await.ok(), &["declined", "nowhere to save"]);
     deliver(&agent, 1).await;
 }
 
@@ -169,19 +130,6 @@ async fn sender_beside_the_agent_follows_the_rotation() {
     emit.close_stdin();
     emit.wait().await.ok();
     assert_eq!(site.hub.event_data().await, [1, 2]);
-}
-
-#[tokio::test]
-async fn operators_rotation_overtakes_a_live_one_and_shuts_both_credentials_out() {
-    let site = Site::new().await;
-    let agent = site.builder().connect().await.unwrap();
-    let nobody = lanyard_tests::Port::reserve();
-    site.network.retarget(nobody.address());
-    request(&site.hub).await;
-    eventually("the save", async || site.saved().fallback.is_some()).await;
-    site.hub.rotate("web-1", 0).await;
-    site.network.retarget(site.hub.address());
-    assert_eq!(within("the stop", agent.stopped()).await, Stopped::Expired);
 }
 
 /// A limit on the size of files makes the next write fail part of the way through, or kills the

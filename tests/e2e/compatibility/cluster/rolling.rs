@@ -14,7 +14,7 @@ use super::released_node;
 use crate::{
     compatibility::version_of,
     faults::{
-        agents::Slot,
+        agents::{Kind, Slot},
         hubs::Hubs,
         workload::Order,
         world::{self, World},
@@ -37,7 +37,7 @@ async fn cluster_is_upgraded_node_by_node_under_load_and_every_promise_holds() {
     let first = released_node().await;
     let (second, third) = (first.node().start().await, first.node().start().await);
     let hubs = Hubs::of([first, second, third]);
-    world::run("upgrade", SEED, &hubs, &AGENTS, async |world| {
+    world::run("upgrade", SEED, &hubs, &AGENTS.map(Kind::Rust), async |world| {
         let (upgrading, watcher) = watch::channel(());
         tokio::join!(keep_busy(world, upgrading), async {
             roll(world).await;

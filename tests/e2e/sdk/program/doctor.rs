@@ -6,9 +6,7 @@ use lanyard_agent::Stage;
 use lanyard_tests::{Minted, Port, Program};
 
 use crate::sdk::{
-    agent_program, assert_says,
-    dialling::failure,
-    endpoint, fleet,
+    agent_program, assert_says, builder_at, endpoint, fleet,
     front::{Nginx, Tinyproxy},
 };
 
@@ -72,7 +70,7 @@ async fn credential_token_and_secret_are_told_apart() {
 async fn name_that_does_not_resolve_fails_at_dns() {
     let (_hub, web) = fleet().await;
     let way = endpoint("https://hub.test").resolver(|_, _| Err(io::Error::other("no such name")));
-    let failure = failure(way, &web).await;
+    let failure = builder_at(way, &web).diagnose().await.unwrap().failure.unwrap();
     assert_eq!(failure.stage, Stage::Dns);
     assert_says(failure, &["hub.test", "no such name", "check LANYARD_URL"]);
 }

@@ -6,11 +6,11 @@ use std::{
     path::Path,
 };
 
-use lanyard_agent::{Credential, CredentialFile, CredentialProvider};
-use lanyard_tests::{Program, binary, eventually, json, temp_dir};
+use lanyard_agent::{CredentialFile, CredentialProvider};
+use lanyard_tests::{Program, binary, json, temp_dir};
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 
-use crate::sdk::{agent_program, ask, assert_says, credential, credential_file, fleet};
+use crate::sdk::{ask, assert_says, credential, credential_file, fleet};
 
 fn mode(path: &Path) -> u32 {
     path.metadata().unwrap().mode() & 0o7777
@@ -18,40 +18,6 @@ fn mode(path: &Path) -> u32 {
 
 fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
-}
-
-#[tokio::test]
-async fn rotation_changes_only_the_credential_in_a_shared_env_file() {
-    let ((hub, web), dir) = (fleet().await, temp_dir());
-    let contents = |credential: &Credential| {
-        let (token, secret) = (credential.expose_token(), credential.expose_secret());
-        let ours = format!(
-            "LANYARD_URL={}\r\nexport LANYARD_TOKEN=\"{token}\" # web-1\r\nLANYARD_SECRET={secret}\r\n",
-            hub.url()
-        );
-        [b"# Caf\xe9\r\nDB_PASSWORD='na\xefve'\r\n\r\n", ours.as_bytes(), b"PORT=80\r\n"].concat()
-    };
-    let (real, link) = (dir.path().join("shared.env"), dir.path().join(".env"));
-    fs::write(&real, contents(&credential(&web))).unwrap();
-    set_mode(&real, 0o640);
-    symlink("shared.env", &link).unwrap();
-    if rustix::process::geteuid().is_root() {
-        std::os::unix::fs::chown(&real, Some(1234), Some(5678)).unwrap();
-    }
-    let owners = || real.metadata().map(|file| (file.uid(), file.gid())).unwrap();
-    let owners_before = owners();
-
-    let _agent = agent_program(&["run", "--credential-file"]).arg(&link).spawn();
-    hub.post("P/agents/web-1/rotate", json!({"live": true})).await.expect(202);
-    let saved = || CredentialFile::new(&real).load().unwrap();
-    eventually("the rotation", async || {
-        let saved = saved();
-        saved.current != credential(&web) && saved.fallback.is_none()
-    })
-    .await;
-    let expected = [contents(&saved().current), b"LANYARD_FILE_VERSION=1\r\n".into()].concat();
-    assert!(fs::read(&real).unwrap() == expected);
-    assert_eq!((mode(&real), owners(), link.is_symlink()), (0o640, owners_before, true));
 }
 
 #[tokio::test]

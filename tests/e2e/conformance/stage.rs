@@ -1,34 +1,25 @@
 //! A hub that the test plays, frame by frame.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::Instant,
-};
+use std::time::Instant;
 
 use futures_util::{SinkExt, StreamExt};
-use lanyard_agent::{Agent, Builder};
 use lanyard_protocol::{
-    Additions, AgentSecret, AgentToken, CloseCode, HubHandshake, Introduction, Message,
+    Additions, AgentSecret, AgentToken, CloseCode, Command, HubHandshake, Introduction, Message,
     SUBPROTOCOL, Session, Welcome,
 };
-use lanyard_tests::{Minted, random, within};
+use lanyard_tests::{Minted, Sdk, random, within};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_tungstenite::{
     WebSocketStream, accept_hdr_async,
     tungstenite::handshake::server::{Request, Response},
 };
 
-use super::builder;
+use super::driver::{Driver, Setup};
 
-/// A hub played by the test, and an agent that counts how often it runs the command `count`.
 pub struct Stage {
     listener: TcpListener,
     secret: AgentSecret,
-    pub agent: Agent,
-    pub runs: Arc<AtomicUsize>,
+    pub agent: Driver,
 }
 
 pub struct Link {
@@ -48,6 +39,10 @@ pub enum Seen {
     Pong,
 }
 
+pub fn command<'a>(id: &'a str, name: &'a str) -> Message<'a> {
+    Message::Command(Command::new(id, name, &[0xc0], 600_000))
+}
+
 /// The next agent to dial.
 #[allow(clippy::result_large_err, reason = "tungstenite chooses the type")]
 pub async fn upgrade(listener: &TcpListener) -> WebSocketStream<TcpStream> {
@@ -60,25 +55,17 @@ pub async fn upgrade(listener: &TcpListener) -> WebSocketStream<TcpStream> {
 }
 
 impl Stage {
-    pub async fn new() -> Self {
-        Self::with(|builder| builder).await
-    }
-
-    pub async fn with(configure: impl FnOnce(Builder) -> Builder) -> Self {
+    pub async fn new(sdk: Sdk) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let secret = AgentSecret::from_entropy(&random());
         let token = AgentToken::from_entropy(&random()).expose().into();
         let web =
             Minted { id: "a".into(), name: "a".into(), token, secret: secret.expose().into() };
-        let runs = Arc::new(AtomicUsize::new(0));
-        let counter = runs.clone();
-        let builder = builder(&format!("ws://{}", listener.local_addr().unwrap()), &web)
-            .on_command("count", move |(): ()| {
-                std::future::ready(Ok(counter.fetch_add(1, Ordering::Relaxed)))
-            });
-        Self { listener, secret, agent: configure(builder).start().await.unwrap(), runs }
+        let url = format!("ws://{}", listener.local_addr().unwrap());
+        Self { listener, secret, agent: Setup::new(sdk, &url, &web).start() }
     }
 
+    /// As a hub that knows no addition.
     pub async fn welcome(&self) -> Link {
         self.welcome_with(Additions::default()).await
     }

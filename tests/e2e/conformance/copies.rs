@@ -3,43 +3,41 @@
 //! The SDK plays the copy. It first dials a stand-in for the hub, which so learns who it is. A raw
 //! agent then plays the original under that identity, while the copy is kept from the hub.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::Instant,
-};
+use std::time::Instant;
 
 use futures_util::{SinkExt, StreamExt};
-use lanyard_agent::{Agent, Builder, Spool};
 use lanyard_protocol::{CloseCode, CommandRef, HubHandshake, Introduction, Message};
-use lanyard_tests::{Hub, Minted, Proxy, RawAgent, eventually, json, random, temp_dir, within};
+use lanyard_tests::{
+    Hub, Minted, Proxy, RawAgent, Sdk, Value, eventually, json, random, temp_dir, within,
+};
 use tokio::net::TcpListener;
 
-use super::{ask, builder, deliver, fleet, send, stage};
+use super::{
+    driver::{Driver, Setup},
+    stage,
+};
+use crate::sdk::{ask, fleet, send};
+
+scenarios! {
+    events_of_both_lives_are_stored_however_many_each_has,
+    command_that_started_after_the_snapshot_does_not_run_again,
+    two_live_copies_are_flagged_as_a_clone,
+}
 
 struct Snapshot {
     hub: Hub,
     web: Minted,
-    copy: Agent,
-    /// How often the copy has run the command `count`.
-    runs: Arc<AtomicUsize>,
+    copy: Driver,
     hello: Introduction,
     proxy: Proxy,
 }
 
 impl Snapshot {
-    async fn take(set_up: impl FnOnce(Builder) -> Builder) -> Self {
+    async fn take(sdk: Sdk, set_up: impl FnOnce(Setup) -> Setup) -> Self {
         let (hub, web) = fleet().await;
         let stand_in = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let proxy = Proxy::to(stand_in.local_addr().unwrap()).await;
-        let runs = Arc::new(AtomicUsize::new(0));
-        let counter = runs.clone();
-        let copy = set_up(builder(&proxy.url(), &web)).on_command("count", move |(): ()| {
-            std::future::ready(Ok(counter.fetch_add(1, Ordering::Relaxed)))
-        });
-        let copy = copy.start().await.unwrap();
+        let copy = set_up(Setup::new(sdk, &proxy.url(), &web)).start();
 
         let mut socket = stage::upgrade(&stand_in).await;
         let (handshake, challenge) = HubHandshake::start(&web.secret.parse().unwrap(), random());
@@ -47,7 +45,7 @@ impl Snapshot {
         let hello = within("a hello", socket.next()).await.unwrap().unwrap().into_data();
         let (_, hello) = handshake.accept(&hello, Instant::now()).unwrap();
         proxy.refuse();
-        Self { hub, web, copy, runs, hello, proxy }
+        Self { hub, web, copy, hello, proxy }
     }
 
     /// The original's connection of this number. The snapshot was taken during its first.
@@ -63,36 +61,37 @@ impl Snapshot {
         self.proxy.retarget(self.hub.address());
         self.proxy.resume();
     }
+
+    /// The original emits a, b and c, and the copy these letters.
+    async fn assert_both_lives_are_stored(&self, letters: &str) {
+        let values = |text: &str| Vec::from_iter(text.chars().map(|it| json!(it)));
+        self.original(1).await.emit_all("n", &values("abc")).await;
+        let emitted = self.copy.emit("n", Value::from(values(letters))).await;
+        self.let_copy_dial();
+        self.copy.acknowledged(emitted).await.unwrap();
+        assert_eq!(self.hub.event_data().await, values(&format!("abc{letters}")));
+    }
 }
 
-#[tokio::test]
-async fn events_of_both_lives_are_stored_however_many_each_has() {
-    for (after, has_spool) in [("d", false), ("def", false), ("defg", false), ("defg", true)] {
-        let spool = temp_dir();
-        let snapshot =
-            Snapshot::take(|it| if has_spool { it.spool(Spool::new(spool.path())) } else { it })
-                .await;
-        snapshot.original(1).await.emit_all("n", &["a", "b", "c"].map(|it| json!(it))).await;
-        let mut receipts = Vec::new();
-        for letter in after.chars() {
-            receipts.push(snapshot.copy.emit("n", &letter).await.unwrap());
-        }
-        snapshot.let_copy_dial();
-        for receipt in receipts {
-            within("its acknowledgement", receipt.acknowledged()).await.unwrap();
-        }
-        let expected = Vec::from_iter("abc".chars().chain(after.chars()).map(|it| json!(it)));
-        assert_eq!(snapshot.hub.event_data().await, expected);
+async fn events_of_both_lives_are_stored_however_many_each_has(sdk: Sdk) {
+    for letters in ["d", "def", "defg"] {
+        Snapshot::take(sdk, |it| it).await.assert_both_lives_are_stored(letters).await;
     }
 }
 
 #[tokio::test]
-async fn command_that_started_after_the_snapshot_does_not_run_again() {
+async fn events_in_the_rust_sdks_spool_move_to_the_new_stream_too() {
+    let spool = temp_dir();
+    let snapshot = Snapshot::take(Sdk::Rust, |it| it.option("spool", spool.path().to_str())).await;
+    snapshot.assert_both_lives_are_stored("defg").await;
+}
+
+async fn command_that_started_after_the_snapshot_does_not_run_again(sdk: Sdk) {
     // The original may or may not have connected again before it was reverted.
     for dial in [1, 2] {
-        let snapshot = Snapshot::take(|it| it).await;
+        let snapshot = Snapshot::take(sdk, |it| it).await;
         let (hub, mut original) = (&snapshot.hub, snapshot.original(dial).await);
-        let id = send(hub, "count").await;
+        let id = send(hub, "hold").await;
         original.expect_command().await;
         original.send(&Message::Started(CommandRef::new(&id))).await;
         original.emit("barrier", &json!(1)).await;
@@ -100,19 +99,18 @@ async fn command_that_started_after_the_snapshot_does_not_run_again() {
 
         snapshot.let_copy_dial();
         assert_eq!(hub.wait_command(&id, "interrupted").await["attempts"], 1);
-        assert_eq!(ask(hub, json!({"name": "count"})).await["state"], "succeeded");
-        assert_eq!(snapshot.runs.load(Ordering::Relaxed), 1);
+        assert_eq!(ask(hub, json!({"name": "native"})).await["state"], "succeeded");
+        assert!(snapshot.copy.commands("began").is_empty());
         assert!(hub.agent("web-1").await["cloned_at"].is_null());
     }
 }
 
-#[tokio::test]
-async fn two_live_copies_are_flagged_as_a_clone() {
-    let snapshot = Snapshot::take(|it| it).await;
+async fn two_live_copies_are_flagged_as_a_clone(sdk: Sdk) {
+    let snapshot = Snapshot::take(sdk, |it| it).await;
     let mut original = snapshot.original(2).await;
     snapshot.let_copy_dial();
     original.expect_bye(CloseCode::REPLACED).await;
-    deliver(&snapshot.copy, 1).await;
+    snapshot.copy.deliver(1).await;
 
     let mut hello = snapshot.hello.clone();
     hello.dial = Some(3);
