@@ -1,5 +1,7 @@
 """A Lanyard agent in Python, written from docs/protocol.md alone.
 
+It shows that the specification is enough. For an agent of your own, use the SDK: docs/python.md.
+
     pip install websockets msgpack
     env $(cat agent.env) python3 examples/agent.py
 

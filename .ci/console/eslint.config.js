@@ -3,7 +3,7 @@ import js from "@eslint/js";
 const MARKUP_SINKS = ["innerHTML", "outerHTML", "insertAdjacentHTML", "setHTMLUnsafe", "srcdoc"];
 
 export default [
-  { ignores: ["**/target/", ".venv/"] },
+  { ignores: ["**/target/", ".venv/", "sdks/"] },
   js.configs.recommended,
   {
     rules: {

@@ -55,6 +55,7 @@ class Agent(_base.BaseAgent):
             left = None if timeout is None else start + timeout - time.monotonic()
             if not shared.wait(_base.has_room(shared, event), left):
                 raise BufferFull("the buffer of unacknowledged events is full")
+        shared.wake()
         return Receipt(shared, event)
 
     def flush(self, timeout: float | None = None) -> None:

@@ -52,6 +52,7 @@ class AsyncAgent(_base.BaseAgent):
         shared, event = self._shared, _base.new_event(name, data)
         while not _base.push(shared, event):
             await shared.until(_base.has_room(shared, event))
+        shared.wake_after_turn()
         return Receipt(shared, event)
 
     async def flush(self) -> None:

@@ -133,6 +133,7 @@ class BaseAgent:
         shared, event = self._shared, new_event(name, data)
         if not push(shared, event):
             raise BufferFull("the buffer of unacknowledged events is full")
+        shared.wake()
         return Receipt(shared, event)
 
     @property
@@ -229,12 +230,10 @@ def new_event(name: str, data: object) -> Event:
 
 
 def push(shared: Shared, event: Event) -> bool:
-    """False if the buffer is full."""
+    """False if the buffer is full. Otherwise the caller has to wake the agent's thread."""
     with shared.lock:
         shared.check_running()
-        is_queued = shared.process.outbox.push(event)
-    shared.wake()
-    return is_queued
+        return shared.process.outbox.push(event)
 
 
 def has_room(shared: Shared, event: Event) -> Condition:

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 from .._errors import Dropped, LanyardError, Refused, TooLarge
 from .frames import DEFAULT_PAYLOAD_LIMIT
@@ -27,7 +28,7 @@ class Stats:
 
 
 class Event:
-    __slots__ = ("item", "loss", "settled", "size")
+    __slots__ = ("item", "loss", "settled", "size", "waiters")
 
     def __init__(self, name: str, time_ms: int, data: bytes) -> None:
         self.item = (name, time_ms, data)
@@ -35,6 +36,8 @@ class Event:
         self.settled = False
         # Why it is not stored. A refusal counts only once an ack has covered it.
         self.loss: LanyardError | None = None
+        # The caller's own, which the outbox only passes on.
+        self.waiters: list[Any] = []
 
     def check(self) -> int:
         name, time_ms, data = self.item
@@ -48,6 +51,8 @@ class Outbox:
         self.oldest = 1
         self.next_number = 1
         self._events: dict[int, Event] = {}
+        # Those of events that have been settled, for the caller to take out.
+        self.to_wake: list[Any] = []
         self._capacity = self._room = capacity
         self._drop_oldest = drop_oldest
         self._max_payload = DEFAULT_PAYLOAD_LIMIT
@@ -126,6 +131,11 @@ class Outbox:
         while self.oldest <= through:
             self._settle(self.oldest)
 
+    def abandon(self) -> None:
+        """No event will be settled any more."""
+        for event in self._events.values():
+            self.to_wake += event.waiters
+
     def _lose(self, number: int, why: LanyardError) -> None:
         self._events[number].loss = why
         self._settle(number)
@@ -133,6 +143,7 @@ class Outbox:
     def _settle(self, number: int) -> None:
         event = self._events.pop(number)
         event.settled = True
+        self.to_wake += event.waiters
         self._room += event.size + _MEMORY_OVERHEAD
         if number <= self._sent_through:
             self._bytes_in_flight -= event.size + _WIRE_OVERHEAD

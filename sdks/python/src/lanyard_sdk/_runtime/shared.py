@@ -14,6 +14,7 @@ from .._errors import Stopped, Unreachable
 from .._threads import call_soon
 
 Condition = Callable[[], object]
+Waiter = threading.Event | asyncio.Future[bool]
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,28 @@ class Shared:
         self.step: Callable[[], None] = lambda: None
         self._loop = loop
         self._is_woken = False
-        self._waiters: dict[threading.Event | asyncio.Future[bool], Condition] = {}
+        self._waking_loop: asyncio.AbstractEventLoop | None = None
+        self._waiters: dict[Waiter, Condition] = {}
 
     def wake(self) -> None:
         """Has the agent's thread look at what has changed. It takes no lock."""
         if not self._is_woken and not self.stopped:
             self._is_woken = True
             call_soon(self._loop, self._run_step)
+
+    def wake_after_turn(self) -> None:
+        """What the running loop's other tasks emit in this turn then shares a frame.
+
+        If they block the loop instead, the agent's thread looks by itself within seconds.
+        """
+        loop = asyncio.get_running_loop()
+        if self._waking_loop is not loop:
+            self._waking_loop = loop
+            loop.call_soon(self._end_turn)
+
+    def _end_turn(self) -> None:
+        self._waking_loop = None
+        self.wake()
 
     def _run_step(self) -> None:
         self._is_woken = False
@@ -52,7 +68,9 @@ class Shared:
     def set_state(self, state: State) -> None:
         with self.lock:
             self.state = state
-            self.stopped = state.why if isinstance(state.why, Stopped) else None
+            if isinstance(state.why, Stopped):
+                self.stopped = state.why
+                self.process.outbox.abandon()
         self.notify()
 
     def check_running(self) -> None:
@@ -62,23 +80,26 @@ class Shared:
 
     def abandon(self) -> None:
         """For a forked child, which has none of the threads, and perhaps a lock that one held."""
-        self.lock, self._waiters = threading.RLock(), {}
-        self.set_state(
-            State("stopped", Stopped("shut_down", "that is the parent process's affair"))
-        )
+        self.lock = threading.RLock()
+        self.stopped = Stopped("shut_down", "this belongs to the process that forked this one")
+        self.state = State("stopped", self.stopped)
 
     def notify(self) -> None:
-        """Wakes those whose conditions hold, with one call to each of their event loops."""
-        futures: dict[asyncio.AbstractEventLoop, list[asyncio.Future[bool]]] = {}
+        """Wakes those who need wait no longer, with one call to each of their event loops."""
+        outbox = self.process.outbox
         with self.lock:
-            for waiter in [it for it, holds in list(self._waiters.items()) if holds()]:
+            ready = [waiter for waiter, holds in list(self._waiters.items()) if holds()]
+            for waiter in ready:
                 del self._waiters[waiter]
-                if isinstance(waiter, threading.Event):
-                    waiter.set()
-                else:
-                    futures.setdefault(waiter.get_loop(), []).append(waiter)
-        for loop, ready in futures.items():
-            call_soon(loop, partial(_resolve, ready, True))
+            ready, outbox.to_wake = ready + outbox.to_wake, []
+        futures: dict[asyncio.AbstractEventLoop, list[asyncio.Future[bool]]] = {}
+        for waiter in ready:
+            if isinstance(waiter, threading.Event):
+                waiter.set()
+            else:
+                futures.setdefault(waiter.get_loop(), []).append(waiter)
+        for loop, of_loop in futures.items():
+            call_soon(loop, partial(_resolve, of_loop, True))
 
     def wait(self, holds: Condition, timeout: float | None = None) -> bool:
         """Blocks until the condition has held, and says False if the time ran out first."""
@@ -104,7 +125,7 @@ class Shared:
             with self.lock:
                 self._waiters.pop(waiter, None)
 
-    def _enlist(self, waiter: threading.Event | asyncio.Future[bool], holds: Condition) -> bool:
+    def _enlist(self, waiter: Waiter, holds: Condition) -> bool:
         with self.lock:
             if holds():
                 return True
