@@ -16,6 +16,8 @@ from ._runtime.signals import on_first_signal
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+_EVENTS_PER_TURN = 256
+
 
 class AsyncAgent(_base.BaseAgent):
     """As `Agent`, with methods to await. Async handlers run on the event loop that starts it.
@@ -50,6 +52,9 @@ class AsyncAgent(_base.BaseAgent):
     async def emit(self, name: str, data: object = None) -> Receipt:
         """Queues an event, online or not, and waits only if the buffer is full."""
         shared, event = self._shared, _base.new_event(name, data)
+        # A loop that never finds the buffer full must still let other tasks run.
+        if shared.process.outbox.next_number % _EVENTS_PER_TURN == 0:
+            await asyncio.sleep(0)
         while not _base.push(shared, event):
             await shared.until(_base.has_room(shared, event))
         shared.wake_after_turn()

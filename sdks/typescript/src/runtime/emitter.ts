@@ -1,5 +1,7 @@
 // Events on their way into the outbox, in the order in which they were emitted.
 
+import { setImmediate } from "node:timers/promises";
+
 import { Event, type Outbox } from "../core/outbox.js";
 import { isValidName } from "../core/text.js";
 import { pack } from "../core/values.js";
@@ -8,6 +10,8 @@ import type { Abortable } from "../options.js";
 import type { Receipt } from "../receipt.js";
 import { limited } from "../waiting.js";
 import type { Shared } from "./shared.js";
+
+const EVENTS_PER_TURN = 256;
 
 export class Emitter {
   /** The calls of `emit` that wait for room, each with how to answer it. */
@@ -40,6 +44,9 @@ export class Emitter {
         signal?.removeEventListener("abort", abandon);
         if (this.waiting.delete(event)) this.#shared.wake();
       });
+    } else if (this.#outbox.nextNumber % EVENTS_PER_TURN === 0) {
+      // A loop that never finds the buffer full must still let the connection run.
+      await setImmediate();
     }
     return new EventReceipt(this.#shared, event);
   }

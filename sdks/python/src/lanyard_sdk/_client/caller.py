@@ -90,8 +90,8 @@ class Caller:
             await asyncio.sleep(wait)
 
     def close(self) -> None:
-        for stream in list(self._idle):
-            self._retire(stream)
+        while stream := self._reuse():
+            stream.close()
 
     async def _attempt(self, request: Request, repeatable: bool) -> Response:
         unknown = "; the request may have taken effect"
@@ -117,24 +117,24 @@ class Caller:
         raise Unreachable("upgrade", problem + (unknown if is_passing else ""), "rejected")
 
     def _reuse(self) -> Stream | None:
-        for stream, (loop, timer) in reversed(list(self._idle.items())):
-            if loop is asyncio.get_running_loop() and stream.is_idle():
-                del self._idle[stream]
+        while self._idle:
+            stream, (loop, timer) = self._idle.popitem()
+            # One of another loop, such as a parent process's, is left to its timer.
+            if loop is asyncio.get_running_loop():
                 timer.cancel()
-                return stream
-            self._retire(stream)
+                if stream.is_idle():
+                    return stream
+                stream.close()
         return None
 
     def _keep(self, stream: Stream, response: Response) -> None:
+        def retire() -> None:
+            self._idle.pop(stream, None)
+            stream.close()
+
         is_open = response.is_whole and response.headers.get("connection", "").lower() != "close"
         if is_open and len(self._idle) < _MAX_IDLE_CONNECTIONS:
             loop = asyncio.get_running_loop()
-            self._idle[stream] = loop, loop.call_later(_MAX_IDLE, self._retire, stream)
+            self._idle[stream] = loop, loop.call_later(_MAX_IDLE, retire)
         else:
-            stream.close()
-
-    def _retire(self, stream: Stream) -> None:
-        loop, _ = self._idle.pop(stream, (None, None))
-        # One of another loop, such as a parent process's, is not this thread's to touch.
-        if loop is asyncio.get_running_loop():
-            stream.close()
+            retire()

@@ -6,6 +6,7 @@ from math import inf
 from .._core.connection import Connection
 from .._core.credential import Credential
 from .._core.frames import Close
+from .._core.text import printable
 from .._dial.websocket import WebSocket
 from .._errors import Unreachable
 from .shared import Shared
@@ -13,6 +14,14 @@ from .wakeup import INTERVAL, Wakeup
 
 _log = logging.getLogger("lanyard_sdk")
 _CLOSE_TIMEOUT = 1
+
+
+def as_failure(error: Exception) -> Unreachable:
+    """Whatever goes wrong costs one connection, and never the agent."""
+    if isinstance(error, Unreachable):
+        return error
+    _log.error("a connection failed in an unforeseen way", exc_info=error)
+    return Unreachable("connection", printable(repr(error)))
 
 
 class Link:
@@ -43,8 +52,8 @@ class Link:
                     deadline = connection.deadline(stream.has_room)
                 if not self._flush():
                     return min(deadline, now + INTERVAL)
-        except Unreachable as failure:
-            self.failure = failure
+        except Exception as error:
+            self.failure = as_failure(error)
             return inf
         finally:
             while connection.warnings:

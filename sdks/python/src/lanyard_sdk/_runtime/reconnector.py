@@ -12,7 +12,7 @@ from .._credentials.keyring import Keyring
 from .._dial.dialer import Dialer
 from .._dial.websocket import WebSocket
 from .._errors import SettingError, Stopped, Unreachable
-from .link import Link
+from .link import Link, as_failure
 from .shared import Shared, State
 from .wakeup import INTERVAL, Wakeup
 
@@ -36,11 +36,8 @@ class Reconnector:
                 await self._serve(await self._connect())
                 self._shared.set_state(State("connecting"))
                 continue
-            except Unreachable as error:
-                failure = error
             except Exception as error:
-                _log.exception("a connection failed in an unforeseen way")
-                failure = Unreachable("connection", printable(repr(error)))
+                failure = as_failure(error)
             self._shared.process.ledger.expects_more = False
             await self.disconnect()
             if stopped := await self._judge(failure):
