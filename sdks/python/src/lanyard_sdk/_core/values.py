@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 from collections.abc import Mapping
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timezone
 from decimal import Decimal
 from os import PathLike
 from typing import Any
@@ -39,7 +39,8 @@ def _extension(code: int, data: bytes) -> object:
 def _packable(value: object) -> object:
     if isinstance(value, datetime):
         # One without a zone is local time, as everywhere in Python.
-        return msgpack.Timestamp.from_datetime(value.astimezone())
+        since = value.astimezone() - datetime(1970, 1, 1, tzinfo=timezone.utc)
+        return msgpack.Timestamp(since.days * 86_400 + since.seconds, since.microseconds * 1000)
     if isinstance(value, int):
         raise OverflowError("an integer does not fit in 64 bits; send it as a string")
     return simpler(value)
