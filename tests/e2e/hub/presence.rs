@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::SinkExt;
 use lanyard_protocol::{CloseCode, Introduction};
-use lanyard_tests::{Hub, Proxy, RawAgent, eventually, json, random};
+use lanyard_tests::{Hub, Proxy, RawAgent, eventually, json, random, send_only};
 use tokio_tungstenite::tungstenite::Message as WebSocketMessage;
 
 use super::connected;
@@ -104,6 +104,19 @@ async fn send_only_connection_reports_beside_the_live_one_and_is_cut_off_with_it
     for mut connection in [early, agent, late] {
         connection.expect_bye(CloseCode::REVOKED).await;
     }
+}
+
+#[tokio::test]
+async fn agent_has_at_most_64_send_only_connections() {
+    let hub = Hub::start().await;
+    let (web, mut senders) = (hub.mint("web-1").await, Vec::new());
+    for _ in 0..64 {
+        senders.push(RawAgent::connect_as(hub.url(), &web, send_only()).await);
+    }
+    let (mut extra, hello) = RawAgent::challenged(hub.url(), &web, send_only()).await;
+    extra.socket.send(hello).await;
+    extra.expect_bye(CloseCode::TRY_LATER).await;
+    senders[0].emit("from.worker", &json!(1)).await;
 }
 
 #[tokio::test]
