@@ -13,9 +13,12 @@ use serde_bytes::Bytes;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-/// The commands that have been held, each with what releases it.
+/// Dropping it releases a command.
+type Release = oneshot::Sender<()>;
+
+/// The commands that have been held.
 #[derive(Default)]
-pub struct Held(Mutex<HashMap<String, (Context, Option<oneshot::Sender<()>>)>>);
+pub struct Held(Mutex<HashMap<String, (Context, Option<Release>)>>);
 
 impl Held {
     pub fn context(&self, id: &str) -> Context {
