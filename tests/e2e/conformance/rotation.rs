@@ -6,7 +6,7 @@ use std::{
 };
 
 use lanyard_agent::Credential;
-use lanyard_tests::{Port, Sdk, eventually, json};
+use lanyard_tests::{Sdk, json};
 
 use super::driver::Setup;
 use crate::{
@@ -30,15 +30,6 @@ scenarios! {
 
 fn setup(sdk: Sdk, site: &Site) -> Setup {
     Setup::bare(sdk).env("LANYARD_CREDENTIAL_FILE", &site.path)
-}
-
-/// The new credential is saved, and the hub has not seen it.
-async fn hold_after_the_save(site: &Site) -> Port {
-    let nobody = Port::reserve();
-    site.network.retarget(nobody.address());
-    request(&site.hub).await;
-    eventually("the save", async || site.saved().fallback.is_some()).await;
-    nobody
 }
 
 async fn rotation_loses_no_event_or_command(sdk: Sdk) {
@@ -88,7 +79,7 @@ async fn rotation_changes_only_the_credential_in_a_shared_env_file(sdk: Sdk) {
 async fn crash_after_the_save_is_made_good_by_the_next_start(sdk: Sdk) {
     let site = Site::new().await;
     let crashing = setup(sdk, &site).connect().await;
-    let _nobody = hold_after_the_save(&site).await;
+    let _nobody = site.hold_after_the_save().await;
     drop(crashing);
     site.network.retarget(site.hub.address());
     let agent = setup(sdk, &site).start();
@@ -135,7 +126,7 @@ async fn sender_beside_the_agent_follows_the_rotation(sdk: Sdk) {
 async fn operators_rotation_overtakes_a_live_one_and_shuts_both_credentials_out(sdk: Sdk) {
     let site = Site::new().await;
     let agent = setup(sdk, &site).connect().await;
-    let _nobody = hold_after_the_save(&site).await;
+    let _nobody = site.hold_after_the_save().await;
     site.hub.rotate("web-1", 0).await;
     site.network.retarget(site.hub.address());
     assert_eq!(agent.state("stopped").await["reason"], "expired");

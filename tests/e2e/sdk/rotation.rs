@@ -3,7 +3,7 @@
 use std::{fs, path::PathBuf};
 
 use lanyard_agent::{Agent, Builder, CredentialFile, CredentialProvider, Credentials};
-use lanyard_tests::{Hub, Minted, Proxy, eventually, json, temp_dir};
+use lanyard_tests::{Hub, Minted, Port, Proxy, eventually, json, temp_dir};
 use tempfile::TempDir;
 
 use super::{
@@ -33,6 +33,15 @@ impl Site {
 
     pub fn saved(&self) -> Credentials {
         CredentialFile::new(&self.path).load().unwrap()
+    }
+
+    /// The new credential is saved, and the hub has not seen it.
+    pub async fn hold_after_the_save(&self) -> Port {
+        let nobody = Port::reserve();
+        self.network.retarget(nobody.address());
+        request(&self.hub).await;
+        eventually("the save", async || self.saved().fallback.is_some()).await;
+        nobody
     }
 
     /// Waits until both ends have only the new credential.
@@ -136,7 +145,7 @@ async fn sender_beside_the_agent_follows_the_rotation() {
 /// process there.
 #[cfg(target_os = "linux")]
 mod interrupted {
-    use lanyard_tests::{Port, Process};
+    use lanyard_tests::Process;
 
     use super::*;
     use crate::sdk::program::{Writes, limit_writes};
@@ -148,12 +157,9 @@ mod interrupted {
             agent
         }
 
-        /// The new credential is saved, and the hub has not seen it.
+        /// The old credential still works then.
         async fn hold_after_the_first_save(&self) -> Port {
-            let nobody = Port::reserve();
-            self.network.retarget(nobody.address());
-            request(&self.hub).await;
-            eventually("the save", async || self.saved().fallback.is_some()).await;
+            let nobody = self.hold_after_the_save().await;
             self.hub.connect(&self.first).await;
             nobody
         }

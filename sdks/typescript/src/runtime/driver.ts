@@ -47,10 +47,9 @@ export class Driver {
   #step(): void {
     if (this.#shared.stopped) return;
     const [now, { ledger }] = [performance.now(), this.process];
-    const sending = this.#reconnector.link?.pump(now) ?? Infinity;
-    const reports = ledger.reports.size;
     ledger.advance(now);
-    const deadline = Math.min(sending, ledger.reports.size > reports ? now : ledger.deadline());
+    const sending = this.#reconnector.link?.pump(now) ?? Infinity;
+    const deadline = Math.min(sending, ledger.deadline());
     this.emitter.admit();
     this.#runner.obey();
     this.#shared.notify();

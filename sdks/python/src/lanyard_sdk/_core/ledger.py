@@ -111,13 +111,15 @@ class Ledger:
         for command in list(self.running.values()):
             self._interrupt(command, "stopped", now)
 
-    def advance(self, now: float) -> tuple[list[Command], list[Command]]:
-        """Gives the commands whose handlers are to be called, and those to be told to stop."""
+    def advance(self, now: float) -> None:
         for command in [it for it in self.running.values() if it.deadline <= now]:
             if command.interrupt in (None, "cancelled"):
                 self._interrupt(command, "timed out", now)
             else:
                 self._give_up(command, "; its handler has not stopped, and may still finish")
+
+    def take_orders(self) -> tuple[list[Command], list[Command]]:
+        """The commands whose handlers are to be called, and those to be told to stop."""
         orders, self._to_start, self._to_stop = (self._to_start, self._to_stop), [], []
         return orders
 

@@ -54,12 +54,12 @@ class Driver:
 
     def _step(self) -> None:
         now, link = time.monotonic(), self._reconnector.link
+        with self.shared.lock:
+            self._ledger.advance(now)
         deadline = link.pump(now) if link else inf
         with self.shared.lock:
-            reports = len(self._ledger.reports)
-            to_start, to_stop = self._ledger.advance(now)
-            has_news = len(self._ledger.reports) > reports
-            deadline = min(deadline, now if has_news else self._ledger.deadline())
+            to_start, to_stop = self._ledger.take_orders()
+            deadline = min(deadline, self._ledger.deadline())
         for command in to_start:
             self.runner.start(command)
         for command in to_stop:
