@@ -67,7 +67,7 @@ async fn unusable_setting_is_named_with_its_cause_before_any_traffic(sdk: Sdk) {
         (secret(&web.secret[..60]), ["LANYARD_SECRET", "cut short"]),
         (secret(&mistyped), ["LANYARD_SECRET", "checksum"]),
         (secret(hub.key()), ["LANYARD_SECRET", "an API key"]),
-        (secret(&web.token).env("LANYARD_TOKEN", &web.secret), ["LANYARD_", "swapped"]),
+        (secret(&web.token).env("LANYARD_TOKEN", &web.secret), ["LANYARD_SECRET", "swapped"]),
         (secret("").env("LANYARD_SECRET_FILE", &web.secret), ["LANYARD_SECRET_FILE", "such file"]),
         (good().env("LANYARD_SECRET_FILE", "secret"), ["LANYARD_SECRET_FILE", "both set"]),
         (good().env("LANYARD_TOKEN", ""), ["LANYARD_TOKEN", "is empty"]),

@@ -31,7 +31,12 @@ export function providerFrom(env: Env): CredentialProvider {
 /** A token and a secret, each in a variable or a file of its own. */
 function fromParts(env: Env) {
   const [secret, token] = [part(env, SECRET, "lys_"), part(env, TOKEN, "lya_")];
-  return { load: () => ({ current: new Credential(token(), secret()) }) };
+  return {
+    load() {
+      const checked = secret();
+      return { current: new Credential(token(), checked) };
+    },
+  };
 }
 
 function part(env: Env, name: string, prefix: Prefix): () => string {
