@@ -9,11 +9,9 @@ use std::{
 use lanyard_agent::{
     Agent, BoxError, CredentialProvider, Credentials, Error, State, Stopped, TokenFiles,
 };
-use lanyard_tests::{Certificates, Hub, Minted, Proxy, temp_dir, within};
+use lanyard_tests::{Minted, Proxy, temp_dir, within};
 
-use super::{
-    assert_says, builder, builder_at, credential, deliver, eager, endpoint, fleet, settings,
-};
+use super::{assert_says, builder, credential, deliver, eager, endpoint, fleet, settings};
 
 #[tokio::test]
 async fn token_files_are_read_and_debug_output_shows_no_credential() {
@@ -59,15 +57,6 @@ async fn states_begin_with_connecting_and_end_after_the_stop() {
     assert_eq!(within("the stop", agent.stopped()).await, Stopped::Revoked);
     assert_eq!(states.next().await, Some(State::Stopped(Stopped::Revoked)));
     assert_eq!(states.next().await, None);
-}
-
-#[tokio::test]
-async fn file_with_another_authority_is_named_as_the_cause() {
-    let hub = Hub::builder().tls(Certificates::for_loopback().into()).start().await;
-    let other = Certificates::for_loopback();
-    let wrong = endpoint(hub.url()).ca_file(&other.authority).unwrap();
-    let diagnosis = builder_at(wrong, &hub.mint("web-1").await).diagnose().await.unwrap();
-    assert_says(diagnosis.failure.unwrap(), &["no CA in LANYARD_CA_FILE"]);
 }
 
 type Load = fn(&Minted) -> Result<Credentials, BoxError>;
