@@ -23,7 +23,8 @@
 //! ```
 //!
 //! The default feature `program` brings what only the `lanyard` program needs, such as its argument
-//! parser and its allocator. An application leaves that out with `default-features = false`.
+//! parser and its allocator. The default feature `mcp` brings the route for AI assistants. An
+//! application leaves both out with `default-features = false`.
 #![warn(missing_docs)]
 
 // The floors, from the top down. A module imports only from those below it.

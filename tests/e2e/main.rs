@@ -11,6 +11,7 @@ mod faults;
 mod harness;
 mod hub;
 mod layers;
+mod mcp;
 mod operators;
 mod running;
 mod sdk;

@@ -101,8 +101,8 @@ async fn list_agents(
         search: search.map(|text| reference::public_part(&text).to_owned()),
         enrollment_token,
         flagged,
-        created_by: None,
         offline_since: offline_since(offline_seconds),
+        ..AgentFilter::default()
     };
     app.fleet.agents.list(&caller.actor, caller.project.key, filter, window).await.map(Json)
 }

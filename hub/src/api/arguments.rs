@@ -27,7 +27,7 @@ pub(super) fn read(field: &str, json: Option<&RawValue>) -> Result<Value> {
     Ok(value)
 }
 
-fn depth(value: &Value) -> usize {
+pub(super) fn depth(value: &Value) -> usize {
     match value {
         Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
         Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),

@@ -24,6 +24,8 @@ use crate::{
 
 /// For any body that carries no command arguments.
 const MAX_BYTES: usize = 256 << 10;
+/// For one that does. JSON may be several times the size of the MessagePack that it becomes.
+pub(super) const COMMAND_BYTES: usize = 4 << 20;
 /// For a caller who has shown no scope. It is also what a body may take outside the shared room,
 /// so that small requests never find that full.
 const SMALL_BYTES: usize = 16 << 10;
@@ -39,14 +41,7 @@ impl<T: DeserializeOwned, const MAX: usize> FromRequest<Arc<App>> for Body<T, MA
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        let (actor, started) = (request.extensions().get::<Actor>().cloned(), Instant::now());
-        let max = if actor.is_some() { MAX } else { SMALL_BYTES };
-        let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.rooms.bodies)).await;
-        let (bytes, _room) =
-            read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
-        if let Some(actor) = actor.filter(|_| started.elapsed() > PROMPT) {
-            app.operators.authentication.confirm(&actor).await?;
-        }
+        let (bytes, _room) = receive(request, app, MAX).await?;
         let object = match bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii() {
             b"" => b"{}",
             object @ [b'{', ..] => object,
@@ -56,6 +51,22 @@ impl<T: DeserializeOwned, const MAX: usize> FromRequest<Arc<App>> for Body<T, MA
             Error::invalid(format!("The body cannot be used: {}.", clip(&cause, 500)))
         })
     }
+}
+
+/// The body's bytes, and their places in the shared room.
+pub(super) async fn receive(
+    request: Request,
+    app: &App,
+    max: usize,
+) -> Result<(Vec<u8>, Vec<Place>)> {
+    let (actor, started) = (request.extensions().get::<Actor>().cloned(), Instant::now());
+    let max = if actor.is_some() { max } else { SMALL_BYTES };
+    let read = tokio::time::timeout(TIMEOUT, read(request, max, &app.rooms.bodies)).await;
+    let body = read.map_err(|_| Error::invalid("The body took too long to arrive."))??;
+    if let Some(actor) = actor.filter(|_| started.elapsed() > PROMPT) {
+        app.operators.authentication.confirm(&actor).await?;
+    }
+    Ok(body)
 }
 
 /// Takes from `room` as the buffer grows, so that announcing a large body reserves nothing. The

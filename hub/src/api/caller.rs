@@ -15,7 +15,7 @@ use crate::{
         Error, Result,
         queues::{Party, Place},
     },
-    model::{Actor, Moment, Principal, Project, scope::Needs},
+    model::{Actor, Grant, Moment, Principal, Project, Scope, scope::Needs},
 };
 
 /// Any operator whose credential checks out.
@@ -61,7 +61,40 @@ pub(super) struct Allowed<S> {
     scope: PhantomData<S>,
 }
 
-impl<S: Needs> Allowed<S> {
+impl<S> Allowed<S> {
+    /// For a route whose body says which scope it takes. `scope` picks the one to check first.
+    pub(super) async fn holding(
+        parts: &mut Parts,
+        app: &App,
+        scope: impl FnOnce(Option<&Grant>) -> Scope,
+    ) -> Result<Self> {
+        let checked = app.operators.authentication.now();
+        let slug = path_parameter(parts, Some("slug")).await;
+        // Looked up side by side, and refused in this order.
+        let (caller, project) =
+            tokio::join!(identify(parts, app), async { app.operators.projects.get(&slug?).await });
+        let (principal, project) = (caller?, project?);
+        let actor =
+            principal.acting(scope(principal.grant(Some(project.key))), Some(project.key))?;
+        let party = operator(&principal, Some(project.key));
+        let place = admit(parts, app, party.clone())?;
+        parts.extensions.insert(actor.clone());
+        Ok(Self { actor, project, principal, party, checked, _place: place, scope: PhantomData })
+    }
+
+    #[cfg(feature = "mcp")]
+    pub(super) fn holds(&self, scope: Scope) -> bool {
+        self.principal.require(scope, Some(self.project.key)).is_ok()
+    }
+
+    /// The same caller, if they hold the scope `T`.
+    #[cfg(feature = "mcp")]
+    pub(super) fn needing<T: Needs>(self) -> Result<Allowed<T>> {
+        let Self { project, principal, party, checked, _place, .. } = self;
+        let actor = principal.acting(T::SCOPE, Some(project.key))?;
+        Ok(Allowed { actor, project, principal, party, checked, _place, scope: PhantomData })
+    }
+
     /// Completes, with the refusal, once the caller no longer holds the scope. Requests that stay
     /// open race their work against it.
     pub(super) async fn withdrawn(&self, app: &App) -> Error {
@@ -79,17 +112,7 @@ impl<S: Needs> FromRequestParts<Arc<App>> for Allowed<S> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        let checked = app.operators.authentication.now();
-        let slug = path_parameter(parts, Some("slug")).await;
-        // Looked up side by side, and refused in this order.
-        let (caller, project) =
-            tokio::join!(identify(parts, app), async { app.operators.projects.get(&slug?).await });
-        let (principal, project) = (caller?, project?);
-        let actor = principal.acting(S::SCOPE, Some(project.key))?;
-        let party = operator(&principal, Some(project.key));
-        let place = admit(parts, app, party.clone())?;
-        parts.extensions.insert(actor.clone());
-        Ok(Self { actor, project, principal, party, checked, _place: place, scope: PhantomData })
+        Self::holding(parts, app, |_| S::SCOPE).await
     }
 }
 

@@ -6,7 +6,7 @@ use axum::{
     Json,
     extract::State,
     http::{HeaderMap, header},
-    response::{AppendHeaders, IntoResponse, Response},
+    response::{AppendHeaders, IntoResponse, IntoResponseParts, Response},
 };
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
@@ -42,21 +42,21 @@ pub(super) fn routes() -> Routes {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Filters {
+pub(super) struct Filters {
     /// An agent's id or name, or the prefix of one of its tokens.
-    agent: Option<String>,
+    pub(super) agent: Option<String>,
     /// The id of one of that agent's connections.
     #[param(value_type = Option<String>, pattern = "^[0-9]{1,18}$")]
-    connection: Option<Cursor>,
+    pub(super) connection: Option<Cursor>,
     /// An event name. A trailing `*` matches any ending.
-    name: Option<String>,
+    pub(super) name: Option<String>,
     /// Without a cursor, start this many events before the end instead of at the oldest.
     #[param(maximum = 1000)]
-    tail: Option<usize>,
+    pub(super) tail: Option<usize>,
 }
 
 impl Filters {
-    async fn resolve(
+    pub(super) async fn resolve(
         self,
         app: &App,
         caller: &Allowed<EventsRead>,
@@ -89,13 +89,13 @@ impl Filters {
     }
 }
 
-/// The header for a reader that resumed at `after` and got `page`, if retention had overtaken it.
-async fn deleted(
+/// For a reader that resumed at `after` and got `page`: how far retention had overtaken it.
+pub(super) async fn deleted(
     app: &App,
     caller: &Allowed<EventsRead>,
     after: Option<Cursor>,
     page: &Page<Event>,
-) -> Result<Option<(&'static str, String)>> {
+) -> Result<Option<Cursor>> {
     let Some(after) = after.filter(|after| *after != Cursor::default()) else { return Ok(None) };
     let has_no_gap = match page.items.first() {
         Some(first) => first.cursor.0 - 1 == after.0,
@@ -105,7 +105,11 @@ async fn deleted(
         return Ok(None);
     }
     let through = app.fleet.events.deleted_through(&caller.actor.id).await?;
-    Ok((through > after).then(|| (DELETED, through.to_string())))
+    Ok((through > after).then_some(through))
+}
+
+fn deleted_header(through: Option<Cursor>) -> impl IntoResponseParts {
+    AppendHeaders(through.map(|through| (DELETED, through.to_string())))
 }
 
 /// Read events, oldest first
@@ -134,7 +138,7 @@ async fn list_events(
     } else if !wait.time.is_zero() {
         caller.confirm(&app).await?;
     }
-    Ok((AppendHeaders(deleted), Json(page.map(EventView::from))))
+    Ok((deleted_header(deleted), Json(page.map(EventView::from))))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -194,7 +198,7 @@ async fn stream_events(
     let body = axum::body::Body::from_stream(texts.flat_map(stream::iter).map(Ok::<_, Infallible>));
     let unbuffered = (header::HeaderName::from_static("x-accel-buffering"), "no");
     let headers = [(header::CONTENT_TYPE, "text/event-stream"), unbuffered];
-    Ok((headers, AppendHeaders(deleted), body).into_response())
+    Ok((headers, deleted_header(deleted), body).into_response())
 }
 
 /// Sends `page`, which follows `after`, and then all that comes.

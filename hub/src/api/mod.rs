@@ -31,6 +31,8 @@ mod idempotency;
 mod json;
 mod json_object;
 mod lookup;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod members;
 mod metrics;
 mod number;
@@ -60,7 +62,7 @@ use self::{app::Routes, openapi::tagged};
 use crate::base::{Error, ErrorCode};
 
 pub(crate) fn router(app: Arc<App>) -> Router {
-    let (router, document) = Routes::new()
+    let routes = Routes::new()
         .merge(tagged(
             "hub",
             [health::routes(), metrics::routes(), backup::routes(), server_keys::routes()],
@@ -96,8 +98,10 @@ pub(crate) fn router(app: Arc<App>) -> Router {
             "people",
             [sessions::routes(), second_factor::routes(), users::routes(), members::routes()],
         ))
-        .merge(tagged("audit", [audit::routes()]))
-        .split_for_parts();
+        .merge(tagged("audit", [audit::routes()]));
+    #[cfg(feature = "mcp")]
+    let routes = routes.merge(tagged("mcp", [mcp::routes()]));
+    let (router, document) = routes.split_for_parts();
     router
         .merge(openapi::route(document, app.public_url.as_deref()))
         .merge(console::routes())

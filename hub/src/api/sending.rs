@@ -17,7 +17,7 @@ use utoipa_axum::routes;
 use super::{
     app::{App, Routes},
     arguments,
-    body::Body,
+    body::{Body, COMMAND_BYTES},
     caller::Allowed,
     commands::CommandView,
     detached::to_the_end,
@@ -37,9 +37,6 @@ use crate::{
     },
     model::{Rollout, Selector, scope::CommandsSend},
 };
-
-/// JSON may be several times the size of the MessagePack that it becomes.
-const MAX_BODY_BYTES: usize = 4 << 20;
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(send_command)).routes(routes!(send_commands))
@@ -152,7 +149,7 @@ async fn send_command(
     Target(agent): Target,
     wait: Wait,
     idempotency: IdempotencyKey,
-    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
+    Body(request): Body<CommandRequest, COMMAND_BYTES>,
 ) -> Result<(StatusCode, Json<CommandView>)> {
     if let Some(field) = request.field_for_many() {
         return Err(Error::invalid(format!(
@@ -181,7 +178,7 @@ async fn send_commands(
     State(app): State<Arc<App>>,
     caller: Allowed<CommandsSend>,
     idempotency: IdempotencyKey,
-    Body(request): Body<CommandRequest, MAX_BODY_BYTES>,
+    Body(request): Body<CommandRequest, COMMAND_BYTES>,
 ) -> Result<Response> {
     let (new, is_dry) = (request.command(idempotency)?, request.dry_run);
     let batch = request.into_batch()?;

@@ -53,9 +53,16 @@ pub(super) async fn bound(
     let recipient = Recipient::default();
     request.extensions_mut().insert(recipient.clone());
     let response = next.run(request).await;
+    match recipient.0.get() {
+        Some(party) => within_room(&app, party, response).await,
+        None => Ok(response),
+    }
+}
+
+/// The same answer, which holds a place until it is read.
+pub(super) async fn within_room(app: &App, party: &Party, response: Response) -> Result<Response> {
     let size = response.body().size_hint().exact().unwrap_or(0) as usize;
-    let place = recipient.0.get().map(|party| take_place(&app, party, size)).transpose()?;
-    let Some(place) = place.flatten() else { return Ok(response) };
+    let Some(place) = take_place(app, party, size)? else { return Ok(response) };
     let (head, body) = response.into_parts();
     let rest = axum::body::to_bytes(body, size).await.map_err(Error::unavailable)?;
     Ok((head, Body::new(Pieces::new(rest, Some(place)))).into_response())

@@ -6,12 +6,9 @@ use axum::{extract::FromRequestParts, http::request::Parts};
 use serde::Deserialize;
 
 use super::{admission, app::App, caller::Allowed, extract::Params};
-use crate::{
-    base::{
-        Error, ErrorCode, Result,
-        queues::{Party, Place},
-    },
-    model::scope::Needs,
+use crate::base::{
+    Error, ErrorCode, Result,
+    queues::{Party, Place},
 };
 
 const MAX_SECONDS: f64 = 300.0;
@@ -24,6 +21,17 @@ pub(super) struct WaitParams {
     wait: Option<f64>,
 }
 
+impl WaitParams {
+    pub(super) fn time(&self) -> Result<Option<Duration>> {
+        match self.wait {
+            Some(seconds) if !(0.0..=MAX_SECONDS).contains(&seconds) => {
+                Err(Error::invalid(format!("`wait` takes 0 to {MAX_SECONDS} seconds.")))
+            }
+            seconds => Ok(seconds.map(|seconds| Duration::from_secs_f64(seconds.abs()))),
+        }
+    }
+}
+
 /// How long the request may wait, with its place among those that do. Without room for it the time
 /// is zero: a change is made all the same, and a read is answered if there is something to say.
 pub(super) struct Wait {
@@ -32,6 +40,11 @@ pub(super) struct Wait {
 }
 
 impl Wait {
+    pub(super) fn up_to(time: Duration, app: &App, party: &Party) -> Self {
+        let place = (!time.is_zero()).then(|| take_place(app, party)).transpose();
+        Self { time: if place.is_ok() { time } else { Duration::ZERO }, place }
+    }
+
     /// For a read that found nothing new. If it was denied its wait, an empty answer would have
     /// its caller ask again at once.
     pub(super) fn check_was_granted(self) -> Result<()> {
@@ -43,15 +56,9 @@ impl FromRequestParts<Arc<App>> for Wait {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
-        let Params(WaitParams { wait }) = Params::from_request_parts(parts, app).await?;
-        let seconds = wait.unwrap_or(0.0);
-        if !(0.0..=MAX_SECONDS).contains(&seconds) {
-            return Err(Error::invalid(format!("`wait` takes 0 to {MAX_SECONDS} seconds.")));
-        }
+        let Params(params) = Params::<WaitParams>::from_request_parts(parts, app).await?;
         let party = admission::party(&parts.extensions);
-        let place = (seconds > 0.0).then(|| take_place(app, &party)).transpose();
-        let seconds = if place.is_ok() { seconds.abs() } else { 0.0 };
-        Ok(Self { time: Duration::from_secs_f64(seconds), place })
+        Ok(Self::up_to(params.time()?.unwrap_or_default(), app, &party))
     }
 }
 
@@ -61,7 +68,7 @@ pub(super) fn take_place(app: &App, party: &Party) -> Result<Place> {
 }
 
 /// Does `work`, unless the caller loses the right to it first.
-pub(super) async fn while_allowed<S: Needs, T>(
+pub(super) async fn while_allowed<S, T>(
     app: &Arc<App>,
     caller: &Allowed<S>,
     work: impl Future<Output = Result<T>>,

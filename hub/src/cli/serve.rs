@@ -276,9 +276,12 @@ fn raise_descriptor_limit() {
 }
 
 fn start_logging(level: LevelFilter, format: LogFormat) {
-    // Libraries' detailed logs can quote headers and statements.
-    let filter =
-        Targets::new().with_target("lanyard", level).with_default(level.min(LevelFilter::ERROR));
+    // Libraries' detailed logs can quote headers and statements. To rmcp, a client that hangs up is
+    // an error.
+    let filter = Targets::new()
+        .with_target("lanyard", level)
+        .with_target("rmcp", LevelFilter::OFF)
+        .with_default(level.min(LevelFilter::ERROR));
     let layer =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();

@@ -48,6 +48,19 @@ impl Catalogs {
             Cursor(window.above().0.saturating_add(window.limit as i64))
         }))
     }
+
+    /// The next `limit` names after `after`, each with whether its agents all describe it alike.
+    #[cfg(feature = "mcp")]
+    pub(crate) async fn names(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<(CatalogEntry, bool)>> {
+        let db = self.store.search(actor).await?;
+        db.command_names(project, &actor.reach, after, limit as i64).await
+    }
 }
 
 /// Deletes some of the catalogues that no agent has any more. Returns whether there may be more.

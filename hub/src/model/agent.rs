@@ -120,6 +120,8 @@ pub(crate) struct AgentFilter {
     pub(crate) search: Option<String>,
     pub(crate) enrollment_token: Option<String>,
     pub(crate) flagged: Option<bool>,
+    /// A command that its catalogue lists.
+    pub(crate) command: Option<String>,
     pub(crate) created_by: Option<Timestamp>,
     /// It has had no connection of either kind since then.
     pub(crate) offline_since: Option<Timestamp>,

@@ -7,8 +7,9 @@ use lanyard_tests::{Api, Hub, Port, Reply, Request, Value, json, temp_dir, text}
 
 use super::{
     cast::*,
-    routes::{Access, ROUTES, STATIC_PATHS},
+    routes::{Access, COMMAND_TOOL, ROUTES, STATIC_PATHS, TOOLS},
 };
+use crate::mcp;
 
 /// Each role has its own scopes and those of the roles before it.
 const ROLES: [(&str, &[&str]); 4] = [
@@ -28,6 +29,8 @@ const ROLES: [(&str, &[&str]); 4] = [
     ),
     ("owner", &["hub:manage"]),
 ];
+
+const FOR_SOME_COMMANDS: &str = "key for some commands";
 
 fn scopes_of(role: &str) -> Vec<&'static str> {
     let rank = ROLES.iter().position(|(name, _)| *name == role).unwrap();
@@ -82,11 +85,17 @@ impl Caller {
             (_, Kind::Nobody | Kind::Void | Kind::Agent | Kind::Enrollment) => return Some("401"),
             (Access::AnyOperator, _) => true,
             (Access::Person, Kind::Operator { person, .. }) => *person,
-            (Access::Project(_), Kind::Operator { reach: Reach::OtherProject, .. }) => {
+            (
+                Access::Project(_) | Access::SomeTool,
+                Kind::Operator { reach: Reach::OtherProject, .. },
+            ) => {
                 return Some("no such project");
             }
             (Access::Project(scope) | Access::Somewhere(scope), Kind::Operator { scopes, .. }) => {
                 scopes.contains(&scope)
+            }
+            (Access::SomeTool, Kind::Operator { scopes, .. }) => {
+                TOOLS.iter().any(|(_, scope, _)| scopes.contains(scope))
             }
             (Access::HubWide(scope), Kind::Operator { reach, scopes, .. }) => {
                 *reach == Reach::Hub && scopes.contains(&scope)
@@ -158,8 +167,12 @@ async fn callers(hub: &Hub) -> Vec<Caller> {
         "keys:manage",
     ];
     let kind = Kind::Operator { reach: Reach::Hub, scopes: held.into(), person: false };
-    let limited = key(hub, json!({"role": "owner", "allowed_commands": ["status"]})).await;
-    all.push(Caller::new("key for some commands", kind, &limited));
+    let limited = key(hub, json!({"role": "owner", "allowed_commands": [COMMAND_TOOL]})).await;
+    all.push(Caller::new(FOR_SOME_COMMANDS, kind, &limited));
+    let scopes = vec!["agents:read", "events:read", "commands:read"];
+    let reader = key(hub, json!({"scopes": scopes, "allowed_commands": [COMMAND_TOOL]})).await;
+    let kind = Kind::Operator { reach: Reach::Hub, scopes, person: false };
+    all.push(Caller::new("read-only key for some commands", kind, &reader));
 
     let other = project(hub, "other").await;
     let stranger = person(&other, "stranger@example.com", "owner").await.in_project("default");
@@ -299,6 +312,27 @@ async fn every_route_admits_exactly_the_callers_that_its_row_names() {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[tokio::test]
+async fn every_tool_is_listed_for_and_admits_exactly_the_callers_that_its_row_names() {
+    let hub = Hub::start().await;
+    for caller in callers(&hub).await {
+        let send = |method, params| mcp::message((caller.send)("POST", "P/mcp"), method, params);
+        let mut due = Vec::new();
+        for (tool, scope, _) in TOOLS {
+            let reply = send("tools/call", json!({"name": tool, "arguments": {}})).await;
+            let is_named = *tool != COMMAND_TOOL || caller.name == FOR_SOME_COMMANDS;
+            let is_allowed = caller.refusal(Access::Project(scope)).is_none() && is_named;
+            // A missing argument is found past the check, and so gives a result.
+            let ran = reply.json["result"].is_object();
+            assert_eq!(ran, is_allowed, "{tool} as {}: {}", caller.name, reply.text);
+            due.extend(is_allowed.then_some(*tool));
+        }
+        let list = send("tools/list", json!({})).await.json;
+        let listed = list["result"]["tools"].as_array().map_or(&[][..], Vec::as_slice);
+        assert_eq!(mcp::names(listed), due, "{}", caller.name);
+    }
 }
 
 #[tokio::test]

@@ -6,9 +6,12 @@ use lanyard_tests::{Hub, Minted, Value, json, text};
 use super::{
     authorisation::fill,
     cast::*,
-    routes::{Access, Limited, ROUTES, limited},
+    routes::{Access, COMMAND_TOOL, Limited, ROUTES, TOOLS, limited},
 };
-use crate::hub::{batches, catalog::announce};
+use crate::{
+    hub::{batches, catalog::announce},
+    mcp,
+};
 
 /// Everything that a limited key must not see has this in its name.
 const HIDDEN: &str = "hidden";
@@ -39,6 +42,36 @@ async fn things(hub: &Hub, team: &str, command: &str) -> Things {
         key: text(&hub.post("/v1/api-keys", key).await.expect(201)["id"]),
         agent,
     }
+}
+
+#[tokio::test]
+async fn every_tool_keeps_to_a_keys_selector_and_project_as_its_row_says() {
+    let hub = Hub::start().await;
+    let ours = things(&hub, "ours", COMMAND_TOOL).await;
+    let theirs = things(&hub, HIDDEN, COMMAND_TOOL).await;
+    let limits = json!({"selector": "team=ours", "allowed_commands": [COMMAND_TOOL]});
+    let (narrow, other) = (key(&hub, limits).await, project(&hub, "other").await);
+    let stranger = key(&other, json!({"project": "other", "allowed_commands": ["*"]})).await;
+
+    for (tool, _, limited) in TOOLS {
+        let call = |api: &Operator, things: &Things| {
+            let arguments = match limited {
+                Limited::Narrowed => json!({}),
+                _ if *tool == COMMAND_TOOL => json!({"agent": things.agent.id}),
+                _ => json!({"command_id": things.command}),
+            };
+            mcp::call(api, tool, arguments).query("wait", "0")
+        };
+        let own = mcp::answered(&call(&narrow, &ours).await).to_string();
+        assert!(own.contains(&ours.agent.id) && !own.contains(HIDDEN), "{tool}: {own}");
+        for reply in [call(&narrow, &theirs).await, call(&stranger, &theirs).await] {
+            assert!(!reply.text.contains(HIDDEN), "{tool}: {}", reply.text);
+            if let Limited::OnlyItsOwn = limited {
+                assert_eq!(mcp::failed(&reply)["code"], "not_found", "{tool}");
+            }
+        }
+    }
+    assert_eq!(hub.command(&theirs.command).await["state"], "queued");
 }
 
 #[tokio::test]

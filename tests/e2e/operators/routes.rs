@@ -1,4 +1,4 @@
-//! Who may call each route. A route without a row here fails the tests.
+//! Who may call each route and each MCP tool. One without a row here fails the tests.
 
 use Access::*;
 
@@ -13,6 +13,8 @@ pub enum Access {
     Person,
     /// The scope, in the project that the path names.
     Project(&'static str),
+    /// The scope of any of the [`TOOLS`], in the project that the path names.
+    SomeTool,
     /// The scope, in any project; the route then finds out which one is meant.
     Somewhere(&'static str),
     /// The scope, for the whole hub.
@@ -61,6 +63,17 @@ pub fn limited(route: &str, access: Access) -> Limited {
         _ => panic!("say what {route} does for a limited key"),
     }
 }
+
+/// Each MCP tool, its scope, and what it does for a key that is limited to some agents.
+pub const TOOLS: &[(&str, &str, Limited)] = &[
+    ("lanyard_find_agents", "agents:read", Limited::Narrowed),
+    ("lanyard_read_events", "events:read", Limited::Narrowed),
+    ("lanyard_read_command", "commands:read", Limited::OnlyItsOwn),
+    ("lanyard_cancel_command", "commands:send", Limited::OnlyItsOwn),
+    (COMMAND_TOOL, "commands:send", Limited::OnlyItsOwn),
+];
+/// Stands for every command. It is a tool only for a key whose `allowed_commands` covers it.
+pub const COMMAND_TOOL: &str = "status";
 
 /// The paths that are served but not in `/openapi.json`. They take no credential and hold no data.
 pub const STATIC_PATHS: &[&str] =
@@ -120,6 +133,7 @@ pub const ROUTES: &[(&str, Access)] = &[
     ("POST P/batches/{id}/retry", Project("commands:send")),
     ("GET P/catalog", Project("agents:read")),
     ("GET P/agents/{agent}/catalog", Project("agents:read")),
+    ("POST P/mcp", SomeTool),
 
     ("GET P/webhook-types", Project("webhooks:manage")),
     ("POST P/webhooks", Project("webhooks:manage")),

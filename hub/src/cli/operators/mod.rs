@@ -3,7 +3,9 @@
 mod account;
 mod api_keys;
 mod audit;
+mod key_limits;
 mod login;
+mod mcp;
 mod members;
 pub mod prompt;
 mod qr_code;
@@ -20,6 +22,8 @@ pub enum Command {
     /// Create, rotate and revoke API keys
     #[command(subcommand)]
     ApiKeys(api_keys::Command),
+    /// Create a narrow API key for an AI assistant, and print the configuration for its MCP client
+    Mcp(mcp::Options),
     /// Log in as a person; later commands use that login
     Login(login::Options),
     /// End the saved login
@@ -48,6 +52,7 @@ pub enum Command {
 pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     match command {
         Command::ApiKeys(command) => api_keys::run(command, api, out).await,
+        Command::Mcp(options) => mcp::run(options, api, out).await,
         Command::Login(options) => login::log_in(options, api, out).await,
         Command::Logout => login::log_out(api, out).await,
         Command::Whoami => login::whoami(api, out).await,

@@ -37,7 +37,10 @@ const RETRY: Duration = Duration::from_millis(250);
 
 /// A command as the table had it at a moment, or a little later.
 pub(crate) struct Seen {
-    command: Command,
+    pub(crate) command: Command,
+    /// An earlier send with the same idempotency key made it.
+    #[cfg_attr(not(feature = "mcp"), expect(dead_code))]
+    pub(crate) is_repeat: bool,
     at: Moment,
 }
 
@@ -78,12 +81,12 @@ impl Commands {
         let order = Arc::new(new.into_order(actor, project, None, Default::default()));
         let at = self.store.signals().now();
         let sending = Sending { order, agents, audit: Audit::Command, last: None };
-        let command = match self.intake.send(sending).await?.pop().transpose()? {
-            Some(Placed::New(command)) => Some(*command),
-            Some(Placed::Before(key)) => self.by_key.ask(&actor.id, key).await?,
-            None => None,
+        let (command, is_repeat) = match self.intake.send(sending).await?.pop().transpose()? {
+            Some(Placed::New(command)) => (Some(*command), false),
+            Some(Placed::Before(key)) => (self.by_key.ask(&actor.id, key).await?, true),
+            None => (None, false),
         };
-        Ok(Seen { command: command.ok_or_else(|| Error::not_found("command"))?, at })
+        Ok(Seen { command: command.ok_or_else(|| Error::not_found("command"))?, is_repeat, at })
     }
 
     /// The command once it has ended, or as it is after `wait`.
@@ -94,10 +97,20 @@ impl Commands {
         id: &str,
         wait: Duration,
     ) -> Result<Command> {
-        let (deadline, at) = (Instant::now() + wait, self.store.signals().now());
+        let deadline = Instant::now() + wait;
+        Ok(self.outcome(self.find(actor, project, id).await?, deadline).await)
+    }
+
+    pub(crate) async fn find(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        id: &str,
+    ) -> Result<Seen> {
+        let at = self.store.signals().now();
         let command = self.store.read().await?.command(project, id, &actor.reach).await?;
         let command = command.ok_or_else(|| Error::not_found("command"))?;
-        Ok(self.outcome(Seen { command, at }, deadline).await)
+        Ok(Seen { command, is_repeat: false, at })
     }
 
     /// Waits for the command to end. A store that fails meanwhile does not fail the wait: the
@@ -110,7 +123,9 @@ impl Commands {
             let at = signals.now();
             match self.by_key.ask("waiters", seen.command.key).await {
                 // The key of a command that has been pruned may be given to another.
-                Ok(Some(command)) if command.id == seen.command.id => seen = Seen { command, at },
+                Ok(Some(command)) if command.id == seen.command.id => {
+                    (seen.command, seen.at) = (command, at);
+                }
                 Ok(_) => break,
                 Err(_) => waiting = self.shutdown.wait_for(tokio::time::sleep(RETRY), until).await,
             }

@@ -67,6 +67,28 @@ impl Commands {
         }
     }
 
+    /// Waits for progress other than `known`. It pauses before each look, so a command that writes
+    /// without end costs few reads.
+    #[cfg(feature = "mcp")]
+    pub(crate) async fn next_progress(
+        &self,
+        actor: &Actor,
+        project: Key<Project>,
+        id: &str,
+        known: Option<&Progress>,
+    ) -> Result<Progress> {
+        loop {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            let at = self.store.signals().now();
+            let found = self.store.read().await?.output_of(project, id, &actor.reach).await?;
+            let (key, _, log) = found.ok_or_else(|| Error::not_found("command"))?;
+            match log.progress {
+                Some(progress) if Some(&progress) != known => return Ok(progress),
+                _ => self.store.signals().after(at, Signal::Output(key)).await,
+            }
+        }
+    }
+
     async fn read_output(
         &self,
         actor: &Actor,

@@ -74,6 +74,38 @@ impl Db {
             .await
     }
 
+    /// By name, from the one that follows `after`. Each name comes once, as one of its agents has
+    /// it, with whether all of them describe it in that way.
+    #[cfg(feature = "mcp")]
+    pub(crate) async fn command_names(
+        &self,
+        project: Key<Project>,
+        reach: &Reach,
+        after: &str,
+        limit: i64,
+    ) -> Result<Vec<(CatalogEntry, bool)>> {
+        let query = sql("WITH used AS MATERIALIZED (SELECT id FROM catalogs c WHERE project = ?")
+            .bind(project)
+            .push(&format!("AND (SELECT 1 {USERS}"));
+        let query = agent_in(query, "p.agent", reach).push(
+            "LIMIT 1) IS NOT NULL),
+             page AS MATERIALIZED (SELECT e.name, COUNT(DISTINCT e.variant) AS variants
+                FROM used CROSS JOIN catalog_entries e WHERE e.catalog = used.id AND e.name > ?",
+        );
+        name_in(query.bind(after), "e.name", reach.commands.as_deref())
+            .push(
+                "GROUP BY e.name ORDER BY 1 LIMIT ?)
+             SELECT e.name, e.description, e.input_schema, e.read_only, CAST(1 AS BIGINT), variants
+             FROM page CROSS JOIN catalog_entries e WHERE e.name = page.name AND e.catalog =
+                (SELECT catalog FROM used CROSS JOIN catalog_entries
+                    WHERE catalog = used.id AND name = page.name LIMIT 1)
+             ORDER BY page.name",
+            )
+            .bind(limit)
+            .all(self, |row| Ok((entry(row)?, row.take::<i64>()? == 1)))
+            .await
+    }
+
     /// At most `most` of those that no agent has any more.
     pub(crate) async fn unused_catalogs(&self, most: i64) -> Result<Vec<CatalogId>> {
         let query = sql(format!(

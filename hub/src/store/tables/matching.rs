@@ -13,6 +13,8 @@ const FLAGGED: &str =
 const OFFLINE_SINCE: &str = "AND p.node IS NULL AND COALESCE(p.disconnected_at, a.created_at) <= ?
     AND (SELECT 1 FROM connections s WHERE s.agent = a.key AND s.send_only = 1
         AND (s.node IS NOT NULL OR s.disconnected_at > ?) LIMIT 1) IS NULL";
+const OFFERS: &str =
+    "AND (SELECT 1 FROM catalog_entries e WHERE e.catalog = p.catalog AND e.name = ?) IS NOT NULL";
 
 /// [`Lifetime::status`] as a condition.
 pub(super) fn has_status(query: Sql, status: AgentStatus) -> Sql {
@@ -89,6 +91,7 @@ fn narrowed(mut query: Sql, filter: &AgentFilter) -> Sql {
         query = query.bind(pattern).bind(text).bind(text);
     }
     query
+        .filter(OFFERS, filter.command.as_ref())
         .filter("AND a.enrollment = ?", filter.enrollment_token.as_ref())
         .filter("AND a.created_at <= ?", filter.created_by)
 }

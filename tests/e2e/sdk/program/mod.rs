@@ -30,7 +30,7 @@ fn run_in(dir: &TempDir) -> Program {
     run.env("HOME", dir.path()).env("PATH", path)
 }
 
-async fn online_in(dir: &TempDir, hub: &Hub, agent: &Minted) -> Process {
+pub async fn online_in(dir: &TempDir, hub: &Hub, agent: &Minted) -> Process {
     let process = run_in(dir).envs(agent.env(hub.url())).spawn();
     process.line_with("online").await;
     process

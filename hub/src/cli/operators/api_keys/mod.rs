@@ -5,7 +5,7 @@ mod leftovers;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::role::Role;
+use super::{key_limits::KeyLimits, role::Role};
 use crate::{
     api::Api,
     failure::{Failure, Result},
@@ -27,21 +27,8 @@ pub enum Command {
         /// Narrow it to these of its role's scopes; may be repeated
         #[arg(long, value_delimiter = ',')]
         scope: Option<Vec<String>>,
-        /// When it stops working: a duration such as 90d, a date or a time
-        #[arg(long, value_name = "WHEN", value_parser = parse::moment)]
-        expires: Option<String>,
-        /// An address or range that it may be used from; may be repeated
-        #[arg(long, value_name = "RANGE", value_delimiter = ',')]
-        allow_address: Option<Vec<String>>,
-        /// Requests a minute
-        #[arg(long, value_name = "N")]
-        rate_limit: Option<u32>,
-        /// A command that it may send and read, or a start such as 'deploy.*'; may be repeated
-        #[arg(long, value_name = "NAME", value_delimiter = ',')]
-        allow_command: Option<Vec<String>>,
-        /// Limit it to the agents that match: role=web, zone!=eu, canary or !canary; may be repeated
-        #[arg(short, long, alias = "selector", value_name = "SELECTOR", value_parser = parse::selector)]
-        label: Vec<String>,
+        #[command(flatten)]
+        limits: KeyLimits,
         #[command(flatten)]
         to: Destination,
     },
@@ -89,30 +76,10 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     let one =
         |rest: &[&str]| api.hub(&[&["v1", "api-keys"], rest].concat()).query("project", project);
     match command {
-        Command::Add {
-            name,
-            role,
-            scope,
-            expires,
-            allow_address,
-            rate_limit,
-            allow_command,
-            label,
-            to,
-        } => {
+        Command::Add { name, role, scope, limits, to } => {
             let to = to.open()?;
-            let body = json!({
-                "name": name,
-                "role": role,
-                "scopes": scope,
-                "project": api.options().project,
-                "expires_at": expires,
-                "allowed_addresses": allow_address,
-                "rate_limit_per_minute": rate_limit,
-                "allowed_commands": parse::list(&allow_command),
-                "selector": Some(label.join(",")).filter(|terms| !terms.is_empty()),
-            });
-            let key = keys.fields(body).post().await;
+            let body = json!({ "name": name, "role": role, "scopes": scope, "project": project });
+            let key = keys.fields(limits.added_to(body)).post().await;
             print_key(&key.map_err(|it| it.needing("--allow-command and --label"))?, to, out)
         }
         Command::List => {
