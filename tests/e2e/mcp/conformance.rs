@@ -1,5 +1,5 @@
-//! The protocol's official conformance suite. Every scenario runs, and a check may fail only if it
-//! is listed here as one that needs what the hub does not offer.
+//! The protocol's official conformance suite. All of a revision's scenarios run, and a check may fail
+//! only if it is listed here as one that needs what the hub does not offer.
 
 use std::{collections::BTreeSet, fs, path::Path, time::Duration};
 
