@@ -65,9 +65,10 @@ pub(super) async fn of<S>(
 fn advice(command: &Command) -> Option<String> {
     let follow = "Do not send it again. lanyard_read_command waits for it";
     Some(match command.state {
+        // A call that did not wait has the state from before any dispatch.
         CommandState::Held | CommandState::Queued => format!(
-            "It has not started, and waits for its agent until {}. {follow}, and \
-             lanyard_cancel_command withdraws it.",
+            "It has been queued, and expires at {} unless it has started by then. {follow}, and \
+             lanyard_cancel_command cancels it.",
             command.expires_at
         ),
         CommandState::Sent if command.cancel_requested => {
