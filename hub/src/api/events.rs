@@ -133,11 +133,7 @@ async fn list_events(
     let reading = app.fleet.events.read(&caller.actor.id, &search, after, window.limit, wait.time);
     let page = while_allowed(&app, &caller, reading).await?;
     let deleted = deleted(&app, &caller, window.after, &page).await?;
-    if page.items.is_empty() {
-        wait.check_was_granted()?;
-    } else if !wait.time.is_zero() {
-        caller.confirm(&app).await?;
-    }
+    wait.finish(&app, &caller, !page.items.is_empty()).await?;
     Ok((deleted_header(deleted), Json(page.map(EventView::from))))
 }
 

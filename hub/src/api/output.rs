@@ -86,11 +86,7 @@ async fn read_output(
         app.fleet.commands.output(&caller.actor, caller.project.key, &id, window, wait.time);
     let OutputPage { pieces, next, complete, state, progress } =
         while_allowed(&app, &caller, reading).await?;
-    if pieces.is_empty() && !complete {
-        wait.check_was_granted()?;
-    } else if !wait.time.is_zero() {
-        caller.confirm(&app).await?;
-    }
+    wait.finish(&app, &caller, !pieces.is_empty() || complete).await?;
     let items = pieces.into_iter().map(PieceView::from).collect();
     Ok(Json(PageView { items, next, complete, state, progress }))
 }

@@ -22,6 +22,13 @@ pub(super) struct Problem {
     detail: String,
 }
 
+/// The caller is not told why the store failed, so the log is.
+pub(super) fn log_cause(error: &Error) {
+    if let Some(cause) = error.cause() {
+        tracing::warn!(cause, "a request failed in the store");
+    }
+}
+
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         use ErrorCode::*;
@@ -39,9 +46,7 @@ impl IntoResponse for Error {
             RateLimited => StatusCode::TOO_MANY_REQUESTS,
             Unavailable | Setup => StatusCode::SERVICE_UNAVAILABLE,
         };
-        if let Some(cause) = self.cause() {
-            tracing::warn!(cause, "a request failed in the store");
-        }
+        log_cause(&self);
         let problem = Problem {
             r#type: "about:blank",
             title: status.canonical_reason().unwrap_or_default(),

@@ -50,6 +50,20 @@ impl Wait {
     pub(super) fn check_was_granted(self) -> Result<()> {
         self.place.map(drop)
     }
+
+    /// Ends a read. What it has found may have been stored after the caller lost the right to it.
+    pub(super) async fn finish<S>(
+        self,
+        app: &App,
+        caller: &Allowed<S>,
+        has_news: bool,
+    ) -> Result<()> {
+        match has_news {
+            false => self.check_was_granted(),
+            true if self.time.is_zero() => Ok(()),
+            true => caller.confirm(app).await,
+        }
+    }
 }
 
 impl FromRequestParts<Arc<App>> for Wait {

@@ -26,7 +26,7 @@ pub(crate) use self::{
     sync::Lock,
     tasks::Tasks,
     transport::{OverTls, Transport},
-    url::BaseUrl,
+    url::{BaseUrl, is_loopback},
 };
 pub use self::{
     error::{Error, ErrorCode},

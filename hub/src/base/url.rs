@@ -1,7 +1,7 @@
 //! Where agents and people reach the hub.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::{Arc, OnceLock},
 };
 
@@ -25,4 +25,9 @@ impl BaseUrl {
     pub(crate) fn as_str(&self) -> &str {
         self.0.get().map_or("http://127.0.0.1:7420", |url| url.trim_end_matches('/'))
     }
+}
+
+/// For a name, or an address without brackets.
+pub(crate) fn is_loopback(host: &str) -> bool {
+    host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }

@@ -14,7 +14,7 @@ use lettre::{
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, is_loopback};
 
 pub(super) type Failure = Box<dyn StdError + Send + Sync>;
 
@@ -131,10 +131,6 @@ fn encryption(url: &Url, host: &str) -> Result<(Encryption, u16)> {
 
 fn host_of(url: &Url) -> Option<String> {
     Some(url.host_str()?.trim_matches(['[', ']']).to_owned())
-}
-
-fn is_loopback(host: &str) -> bool {
-    host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
 fn malformed() -> Error {

@@ -3,10 +3,11 @@
 
 use std::{collections::BTreeSet, fs, path::Path, time::Duration};
 
-use lanyard_agent::{CommandError, Settings};
+use lanyard_agent::CommandError;
 use lanyard_tests::{Hub, Port, Sdk, Value, json, temp_dir, text};
 
 use super::REVISION;
+use crate::sdk::settings;
 
 const SUITE: &str = "tests/e2e/mcp/node_modules/@modelcontextprotocol/conformance/dist/index.js";
 
@@ -60,9 +61,7 @@ fn passed(dir: &Path) -> BTreeSet<String> {
 
 async fn run_suite(revision: &str, its_own: &[&str]) {
     let (hub, port, dir) = (Hub::start().await, Port::reserve(), temp_dir());
-    let variables = hub.mint("web-1").await.env(hub.url());
-    let settings = variables.into_iter().fold(Settings::new(), |all, (name, it)| all.set(name, it));
-    let agent = (settings.builder().unwrap())
+    let agent = (settings(hub.url(), &hub.mint("web-1").await).builder().unwrap())
         .on_command("test_simple_text", |_: Value| async { Ok("text") })
         .on_command("test_streaming_elicitation", |_: Value| async { Ok("asks nothing") })
         .on_command("test_logging_tool", |_: Value| async { Ok("logs nothing") })

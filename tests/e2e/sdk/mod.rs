@@ -35,7 +35,7 @@ fn endpoint(url: &str) -> Endpoint {
     Settings::new().set("LANYARD_URL", url).endpoint().unwrap()
 }
 
-fn settings(url: &str, agent: &Minted) -> Settings {
+pub fn settings(url: &str, agent: &Minted) -> Settings {
     agent.env(url).into_iter().fold(Settings::new(), |all, (name, value)| all.set(name, value))
 }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{progress::Listener, untrusted};
 use crate::{
-    api::{app::App, json},
+    api::{app::App, json, problem::log_cause},
     base::{Error, ErrorCode, Result, text::clip},
 };
 
@@ -68,9 +68,7 @@ pub(super) fn answer(mut object: Value, is_error: bool) -> CallToolResult {
 /// A refusal in a form that the model can read, with the `code` and `detail` of the HTTP API.
 pub(super) fn refusal(error: &Error, command_id: Option<&str>) -> CallToolResult {
     let mut object = json!({ "code": error.code().as_str(), "detail": error.detail() });
-    if let Some(cause) = error.cause() {
-        tracing::warn!(cause, "a request failed in the store");
-    }
+    log_cause(error);
     if let Some(id) = command_id {
         object["command_id"] = id.into();
     } else if error.code() == ErrorCode::Unavailable {

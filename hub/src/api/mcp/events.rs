@@ -49,11 +49,7 @@ pub(super) async fn read(
     let wait = Wait::up_to(if wait { times.wait } else { Duration::ZERO }, &app, &caller.party);
     let reading = app.fleet.events.read(&caller.actor.id, &search, start, limit, wait.time);
     let page = while_allowed(&app, &caller, reading).await?;
-    if page.items.is_empty() {
-        wait.check_was_granted()?;
-    } else if !wait.time.is_zero() {
-        caller.confirm(&app).await?;
-    }
+    wait.finish(&app, &caller, !page.items.is_empty()).await?;
     let share = (PAGE_BYTES / page.items.len().max(1)).max(MIN_DATA_BYTES);
     let events = call::page(page.items.iter().map(|event| view(event, share)));
     let is_cut = events.len() < page.items.len();

@@ -85,7 +85,7 @@ fn tool(command: &str, described: &Described) -> Tool {
          has its id for lanyard_read_command.{about}",
         Value::from(command)
     );
-    let description = description.replace(untrusted::is_hidden, "\u{fffd}");
+    let description = untrusted::visible_text(&description);
     let input = object(schema::for_command(args));
     // Clients run a read-only tool without asking, so an agent's word is not enough for that.
     let hints = ToolAnnotations::new().read_only(false).destructive(true).open_world(true);

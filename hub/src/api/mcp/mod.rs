@@ -46,11 +46,14 @@ use super::{
     unsent,
     wait::WaitParams,
 };
-use crate::base::{Error, Result};
+use crate::{
+    base::{Error, Result},
+    fleet::commands::new::MAX_SPAN,
+};
 
 /// Below the time-outs of common clients and proxies.
 const WAIT: Duration = Duration::from_secs(25);
-const MAX_SECONDS: u32 = 365 * 86_400;
+const MAX_SECONDS: u32 = MAX_SPAN.as_secs() as u32;
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(serve_mcp))

@@ -21,7 +21,7 @@ use super::{
     progress::Listener,
 };
 use crate::{
-    api::{app::App, caller::Allowed},
+    api::{app::App, caller::Allowed, problem::log_cause},
     base::{Error, ErrorCode, Lock, Result, text::clip},
     model::Scope,
 };
@@ -74,6 +74,7 @@ impl ServerHandler for Server {
         let Exchange { app, caller, .. } = self.exchange()?;
         let cursor = request.and_then(|request| request.cursor);
         listing::page(&app, &caller, cursor.as_deref()).await.map_err(|error| {
+            log_cause(&error);
             let (detail, data) =
                 (error.detail().to_owned(), json!({"code": error.code().as_str()}));
             match error.code() {

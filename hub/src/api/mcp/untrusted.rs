@@ -65,13 +65,17 @@ fn shortened(value: &Value, max: usize) -> Value {
 }
 
 /// Whether a model would read it, while a person who checks the text sees nothing or another order.
-pub(super) fn is_hidden(c: char) -> bool {
+fn is_hidden(c: char) -> bool {
     matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{e0000}'..='\u{e01ef}')
 }
 
 /// With U+FFFD for each character that [`is_hidden`].
+pub(super) fn visible_text(text: &str) -> String {
+    text.replace(is_hidden, "\u{fffd}")
+}
+
+/// The same for every text in `value`.
 pub(super) fn visible(value: &Value) -> Value {
-    let visible_text = |text: &str| text.replace(is_hidden, "\u{fffd}");
     match value {
         Value::String(text) => visible_text(text).into(),
         Value::Array(items) => items.iter().map(visible).collect(),

@@ -12,7 +12,7 @@ use crate::{
     model::{Actor, Batch, BatchPlan, BatchRequest, Metadata, Order, Payload, Project, metadata},
 };
 
-const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
+pub(crate) const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
 /// What the other fields of a `command` frame can take.
 const ENVELOPE_BYTES: usize = FRAME_OVERHEAD + MAX_NAME_BYTES + 96;
 
