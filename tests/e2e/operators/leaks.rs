@@ -137,9 +137,9 @@ async fn commands_name_their_sender_and_are_found_by_any_name_of_it() {
     assert!(hub.get("P/commands?sent_by=admin").await.items().is_empty());
 }
 
-/// Runs each block of docs/leaks.md that is about this kind of `credential`, with its prefix.
+/// Runs each block of docs/guides/leak.md about this kind of `credential`, with its prefix.
 async fn follow_the_manual(hub: &Hub, credential: &str) -> Output {
-    let manual = fs::read_to_string(repository().join("docs/leaks.md")).unwrap();
+    let manual = fs::read_to_string(repository().join("docs/guides/leak.md")).unwrap();
     let example = format!("{}0123456789abcdef", &credential[..4]);
     let blocks = manual.split("```").filter_map(|block| block.strip_prefix("sh\n"));
     let script: String = blocks.filter(|block| block.contains(&example)).collect();
