@@ -1,7 +1,8 @@
-//! The comparisons with NATS as an SVG bar chart.
+//! The comparisons with NATS as an SVG bar chart. The figures are in tables, so a bar is labelled
+//! with its multiple of the hub's.
 
 use crate::{
-    report::number,
+    report::rounded,
     results::{Results, Sample},
     scenarios::{Scenario, burst, command, events, idle},
     side::Side,
@@ -30,11 +31,12 @@ const LONGEST_BAR: f64 = 210.0;
 struct Panel<'a> {
     title: &'static str,
     subtitle: String,
+    hub: f64,
     bars: Vec<(&'static str, &'static str, &'a Sample)>,
 }
 
 fn panels(results: &Results) -> Vec<Panel<'_>> {
-    let panel = |(scenario, figure, better): (Scenario, _, _)| {
+    let panel = |(scenario, figure, better): (Scenario, &'static str, _)| {
         let record = results.get(scenario)?;
         let bar = |(side, colour): (Side, _)| {
             let name = match (scenario, side) {
@@ -46,13 +48,11 @@ fn panels(results: &Results) -> Vec<Panel<'_>> {
         };
         let bars: Vec<_> = SIDES.into_iter().filter_map(bar).collect();
         let subtitle = format!("{}; {better} is better", scenario.title(record.scale));
-        (!bars.is_empty()).then_some(Panel { title: figure, subtitle, bars })
+        let title = figure.rsplit_once(", ").map_or(figure, |(name, _unit)| name);
+        let hub = record.sample(figure, Side::Hub)?.median();
+        (bars.len() > 1).then_some(Panel { title, subtitle, hub, bars })
     };
     PANELS.into_iter().filter_map(panel).collect()
-}
-
-pub fn is_whole(results: &Results) -> bool {
-    panels(results).len() == PANELS.len()
 }
 
 pub fn is_empty(results: &Results) -> bool {
@@ -82,7 +82,7 @@ pub fn svg(results: &Results) -> String {
 
 impl Panel<'_> {
     fn draw(&self) -> String {
-        let Self { title, subtitle, bars } = self;
+        let Self { title, subtitle, hub, bars } = self;
         let most = bars.iter().map(|(.., sample)| sample.most()).fold(f64::MIN_POSITIVE, f64::max);
         let length = |value: f64| LONGEST_BAR * value.max(0.0) / most;
         let mut text = format!(
@@ -93,14 +93,15 @@ impl Panel<'_> {
         for (row, (name, colour, sample)) in bars.iter().enumerate() {
             let top = HEADING_HEIGHT + row * ROW_HEIGHT;
             let (middle, baseline) = (top + 9, top + 14);
-            let (width, value) = (length(sample.median()).max(1.0), number(sample.median()));
+            let width = length(sample.median()).max(1.0);
+            let multiple = rounded(sample.median() / hub, 2);
             let [from, to] = [sample.least(), sample.most()].map(|it| LABEL_WIDTH + length(it));
             let after = to + 8.0;
             text += &format!(
                 r##"<text y="{baseline}">{name}</text>
 <rect x="{LABEL_WIDTH}" y="{top}" width="{width:.1}" height="18" fill="{colour}"/>
 <path d="M{from:.1} {middle}H{to:.1}" stroke="#1f2328"/>
-<text x="{after:.1}" y="{baseline}">{value}</text>
+<text x="{after:.1}" y="{baseline}">{multiple}×</text>
 "##
             );
         }

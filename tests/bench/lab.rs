@@ -90,7 +90,7 @@ impl Lab {
     }
 
     /// The hardware and the programs, as phrases.
-    pub fn setting(&self, sides: &[Side]) -> Vec<String> {
+    pub fn setting(&self, scenario: Scenario, sides: &[Side]) -> Vec<String> {
         let mut phrases = vec![format!("{}, {}", machine::hardware(), self.file_system)];
         if sides.iter().any(|side| !side.is_nats()) {
             phrases.push(format!("Lanyard {}", machine::version(&binary("lanyard"))));
@@ -101,6 +101,12 @@ impl Lab {
         if sides.iter().any(|side| side.is_on_postgres()) {
             phrases.push(format!("PostgreSQL {}", machine::version(&tool("postgres"))));
         }
+        let runtime = match scenario {
+            Scenario::Python => Some(("Python", "python3")),
+            Scenario::Node => Some(("Node", "node")),
+            _ => None,
+        };
+        phrases.extend(runtime.map(|(name, it)| format!("{name} {}", machine::version(&tool(it)))));
         phrases
     }
 }

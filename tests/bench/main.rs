@@ -1,4 +1,5 @@
-//! Measures the release hub beside nats-server. docs/performance.md describes the method.
+//! Measures the release hub beside nats-server. docs/performance.md describes the method, and
+//! CONTRIBUTING.md the options.
 
 mod api;
 mod batch;
@@ -14,6 +15,7 @@ mod meter;
 mod nats;
 mod nodes;
 mod page;
+mod page_tables;
 mod postgres;
 mod report;
 mod results;
@@ -41,7 +43,6 @@ use lanyard_tests::{binary, repository, tool};
 use crate::{
     lab::Lab,
     machine::OtherWork,
-    page::Page,
     results::{Record, Results},
     scenarios::{Scenario, cutoff::Kind},
     side::Side,
@@ -86,7 +87,7 @@ struct Options {
     /// Runs nothing, and reports the saved results
     #[arg(long, conflicts_with = "scenarios")]
     report: bool,
-    /// Also puts the tables in docs/performance.md, where those of other scenarios stay
+    /// Also rewrites every table in docs/performance.md, which takes the results of a whole run
     #[arg(long)]
     docs: bool,
     #[arg(long, hide = true)]
@@ -94,6 +95,21 @@ struct Options {
     /// Only prints the milliseconds of a sync of this new file
     #[arg(long, hide = true)]
     time_syncs: Option<PathBuf>,
+}
+
+impl Options {
+    fn is_whole_run(&self) -> bool {
+        let is_narrowed = self.hub_only || !self.sides.is_empty() || !self.behind.is_empty();
+        let has_all = Scenario::usual().all(|scenario| self.runs_scenario(scenario));
+        has_all && self.scale == 1.0 && !is_narrowed
+    }
+
+    fn runs_scenario(&self, scenario: Scenario) -> bool {
+        match &self.scenarios[..] {
+            [] => Scenario::usual().any(|it| it == scenario),
+            named => named.contains(&scenario),
+        }
+    }
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
@@ -120,6 +136,9 @@ fn run(options: &Options) -> Result<(), String> {
         println!("{}", slow_disk::time_syncs(file));
         return Ok(());
     }
+    if options.docs && !(options.is_whole_run() || options.merge || options.report) {
+        return Err("--docs takes a whole run, or --merge to complete the saved one".into());
+    }
     let out = repository().join(&options.out);
     let saved = out.join("results.json");
     let mut results =
@@ -145,16 +164,18 @@ fn run(options: &Options) -> Result<(), String> {
         }
     }
 
-    let (tables, chart) = (report::markdown(&results, ""), chart::svg(&results));
+    let (tables, chart) = (report::markdown(&results), chart::svg(&results));
     write(&out.join("results.md"), &tables)?;
     write(&out.join(chart::FILE), &chart)?;
     println!("{tables}");
     eprintln!("The results are in {}", out.display());
     if !failed.is_empty() {
-        return Err(format!("these scenarios failed: {}", failed.join(", ")));
+        let names = failed.join(" ");
+        return Err(format!("some scenarios failed; repeat them with `{names} --merge`"));
     }
     if options.docs {
-        publish(&results)?;
+        write(&page::path(), &page::with(&results)?)?;
+        write(&page::path().with_file_name(chart::FILE), &chart)?;
     }
     Ok(())
 }
@@ -166,10 +187,7 @@ fn plan(options: &Options) -> Result<Vec<(Scenario, Vec<Side>)>, String> {
             && !(options.hub_only && side.is_nats())
     };
     let plan: Vec<(_, Vec<_>)> = Scenario::all()
-        .filter(|scenario| {
-            options.scenarios.contains(scenario)
-                || options.scenarios.is_empty() && *scenario != Scenario::Churn
-        })
+        .filter(|scenario| options.runs_scenario(*scenario))
         .filter(|scenario| {
             let mut loads = scenario.loads().iter().peekable();
             loads.peek().is_none()
@@ -217,19 +235,8 @@ fn measure(lab: &mut Lab, scenario: Scenario, sides: &[Side], runs: u32) -> Reco
         sides.reverse();
     }
     record.other_work = other_work.percent();
-    record.setting = lab.setting(&sides);
+    record.setting = lab.setting(scenario, &sides);
     record
-}
-
-fn publish(results: &Results) -> Result<(), String> {
-    let page = Page::read()?;
-    write(&page.path, &page.with(&report::markdown(results, &page.results)))?;
-    if chart::is_whole(results) {
-        write(&page.path.with_file_name(chart::FILE), &chart::svg(results))?;
-    } else if !chart::is_empty(results) {
-        eprintln!("The chart in docs is unchanged, because some of its scenarios were not run.");
-    }
-    Ok(())
 }
 
 fn write(path: &Path, text: &str) -> Result<(), String> {

@@ -1,4 +1,4 @@
-//! The results as Markdown.
+//! The full report: every figure with its spread, the targets, and what disturbed the run.
 
 use std::collections::BTreeSet;
 
@@ -12,53 +12,32 @@ use crate::{
 
 /// In percent of a core. The kernel's own threads stay below this.
 const DISTURBED: f64 = 10.0;
-const ABSENT: &str = "–";
+pub const ABSENT: &str = "–";
 
-/// What `results` lack is taken from `earlier`, which this function wrote for a run at full scale.
-pub fn markdown(results: &Results, earlier: &str) -> String {
-    let mut parts = vec![setting(results, earlier)];
-    if !chart::is_empty(results) || earlier.contains(chart::FILE) {
+pub fn markdown(results: &Results) -> String {
+    let mut parts = vec![setting(results)];
+    if !chart::is_empty(results) {
         parts.push(format!("![Lanyard beside NATS]({})\n", chart::FILE));
     }
-    parts.extend(targets(results, earlier));
-    parts.extend(Scenario::all().filter_map(|scenario| match results.get(scenario) {
-        Some(record) => Some(details(scenario, record)),
-        None => section(earlier, &scenario.title(1.0)),
-    }));
+    parts.extend(targets(results));
+    parts.extend(results.records().map(|(scenario, record)| details(scenario, record)));
     parts.join("\n")
 }
 
-fn section(markdown: &str, title: &str) -> Option<String> {
-    let mut sections = markdown.split("\n### ");
-    let found = sections.find(|section| section.lines().next() == Some(title))?;
-    Some(format!("### {}\n", found.trim_end()))
-}
-
-fn setting(results: &Results, earlier: &str) -> String {
-    let keeps = |scenario: Scenario| {
-        results.get(scenario).is_none() && section(earlier, &scenario.title(1.0)).is_some()
-    };
-    let earlier = if Scenario::all().any(keeps) { earlier.trim_start() } else { "" };
-    let kept = earlier.split_once(".\n").into_iter().flat_map(|(line, _)| line.split("; "));
+fn setting(results: &Results) -> String {
     let phrases = results.records().flat_map(|(_, record)| &record.setting);
-    let phrases = distinct(kept.chain(phrases.map(String::as_str)));
-    let runs = results.records().map(|(_, record)| record.runs).max();
-    let cells = match (earlier.lines().nth(1), runs) {
-        (Some(kept), _) => kept.to_owned(),
-        (None, None | Some(1)) => "Each figure is from one run.".to_owned(),
-        (None, Some(runs)) => format!(
+    let cells = match results.records().map(|(_, record)| record.runs).max() {
+        None | Some(1) => "Each figure is from one run.".to_owned(),
+        Some(runs) => format!(
             "Each figure is the median of {runs} runs, with the lowest and highest in brackets. \
              One without brackets below the first table is from one run."
         ),
     };
-    format!("{}.\n{cells}\n", phrases.join("; "))
+    format!("{}.\n{cells}\n", distinct(phrases.map(String::as_str)).join("; "))
 }
 
-fn targets(results: &Results, earlier: &str) -> Option<String> {
-    let rows = TARGETS.iter().filter_map(|target| match results.get(target.scenario) {
-        Some(record) => verdict(target, record),
-        None => earlier_verdict(target, earlier),
-    });
+fn targets(results: &Results) -> Option<String> {
+    let rows = TARGETS.iter().filter_map(|target| verdict(target, results.get(target.scenario)?));
     let rows: Vec<_> = rows.collect();
     let head = ["Work", "Figure", "Lanyard", "NATS", "Ratio", "Target", "Met"].map(String::from);
     (!rows.is_empty()).then(|| format!("### Targets\n\n{}", table(&head, &rows)))
@@ -77,12 +56,6 @@ fn verdict(target: &Target, record: &Record) -> Option<Vec<String>> {
     ])
 }
 
-fn earlier_verdict(target: &Target, earlier: &str) -> Option<Vec<String>> {
-    let start = format!("| {} | {} | ", work(target, 1.0), target.figure);
-    let row = earlier.lines().find(|line| line.starts_with(&start))?;
-    Some(row.trim_matches(['|', ' ']).split(" | ").map(String::from).collect())
-}
-
 fn work(target: &Target, scale: f64) -> String {
     let store = match target.side {
         Side::Hub => String::new(),
@@ -93,8 +66,7 @@ fn work(target: &Target, scale: f64) -> String {
 }
 
 fn details(scenario: Scenario, record: &Record) -> String {
-    let measured = |side: &Side| record.figures.iter().any(|it| it.sides.contains_key(side));
-    let sides: Vec<_> = scenario.sides().iter().copied().filter(measured).collect();
+    let sides: Vec<_> = scenario.sides().iter().copied().filter(|it| record.has(*it)).collect();
     let table = match scenario {
         Scenario::Cutoff | Scenario::CutoffBatches => by_kind(record, &sides),
         _ => by_figure(scenario, record, &sides),
@@ -140,7 +112,7 @@ fn by_kind(record: &Record, sides: &[Side]) -> String {
 }
 
 /// In the order of their first appearance.
-fn distinct<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+pub fn distinct<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     let mut seen = BTreeSet::new();
     texts.filter(|text| seen.insert(*text)).collect()
 }
@@ -150,7 +122,7 @@ fn growth(figure: &Figure) -> Option<f64> {
     Some(median(Side::Hub)? / median(Side::HubTenth)?).filter(|ratio| ratio.is_finite())
 }
 
-fn table(head: &[String], rows: &[Vec<String>]) -> String {
+pub fn table(head: &[String], rows: &[Vec<String>]) -> String {
     let line = |cells: &[String]| format!("| {} |\n", cells.join(" | "));
     let body: String = rows.iter().map(|row| line(row)).collect();
     line(head) + &line(&vec!["---".into(); head.len()]) + &body
@@ -165,17 +137,23 @@ fn times(ratio: f64) -> String {
     format!("{ratio:.2}×")
 }
 
-/// To three significant digits, unless it is a small whole number.
 pub fn number(value: f64) -> String {
-    if (value.fract() == 0.0 && value < 1000.0) || !value.is_finite() {
+    rounded(value, 3)
+}
+
+/// To that many significant digits, unless it is a whole number with no more than those.
+pub fn rounded(value: f64, significant: i32) -> String {
+    if (value.fract() == 0.0 && value < 10_f64.powi(significant)) || !value.is_finite() {
         return value.to_string();
     }
-    let digits = value.abs().log10().floor() as i32 + 1;
-    if digits <= 3 || value < 0.0 {
-        return format!("{value:.*}", (3 - digits).clamp(0, 3) as usize);
+    let decimals = |value: f64| significant - 1 - value.abs().log10().floor() as i32;
+    let step = 10_f64.powi(-decimals(value));
+    // Rounding up may add a digit, as from 0.998 to 1.0.
+    let value = (value / step).round() * step;
+    if value < 1000.0 {
+        return format!("{value:.*}", decimals(value).clamp(0, 3) as usize);
     }
-    let step = 10_f64.powi(digits - 3);
-    count(((value / step).round() * step) as usize)
+    count(value as usize)
 }
 
 /// With commas between the thousands.

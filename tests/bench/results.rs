@@ -78,6 +78,10 @@ impl Record {
         self.figures[index].sides.entry(side).or_default().0.push(value);
     }
 
+    pub fn has(&self, side: Side) -> bool {
+        self.figures.iter().any(|figure| figure.sides.contains_key(&side))
+    }
+
     pub fn sample(&self, name: &str, side: Side) -> Option<&Sample> {
         self.figures.iter().find(|figure| figure.name == name)?.sides.get(&side)
     }
@@ -85,6 +89,12 @@ impl Record {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Sample(Vec<f64>);
+
+impl FromIterator<f64> for Sample {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        Self(values.into_iter().collect())
+    }
+}
 
 impl Sample {
     pub fn add_millis(&mut self, time: Duration) {

@@ -100,6 +100,11 @@ impl Scenario {
         Self::value_variants().iter().copied()
     }
 
+    /// Those of a whole run.
+    pub fn usual() -> impl Iterator<Item = Self> {
+        Self::all().filter(|scenario| *scenario != Self::Churn)
+    }
+
     pub fn sides(self) -> &'static [Side] {
         match self {
             Self::Idle => &[Hub, Nats, HubTls, NatsTls, HubPostgres, HubTenth],

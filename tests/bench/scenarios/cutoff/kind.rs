@@ -61,6 +61,11 @@ impl Kind {
         }
     }
 
+    /// The full name of a figure that is measured behind this kind.
+    pub fn figure(self, name: &str) -> String {
+        format!("{}: {name}", self.name())
+    }
+
     pub(super) async fn seed(self, lab: &Lab, store: &Store, callers: usize) {
         let script = match self {
             Self::Sends | Self::Mints | Self::Enrolments | Self::LongPolls | Self::Output => return,

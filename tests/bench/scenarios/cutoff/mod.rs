@@ -15,9 +15,12 @@ use crate::{hub::Hub, lab::Lab, revoker::Revoker, side::Side};
 
 pub const WORST: &str = "99th percentile behind the worst kind, in syncs or round trips";
 pub const ALL_FAILED: &str = "Revokes that failed, behind all kinds";
+pub const P99: &str = "p99, ms";
+pub const SLOWEST: &str = "Slowest, ms";
+pub const FAILED: &str = "Failed";
+pub const SERVED: &str = "Callers served per second";
 
 const IN_UNITS: &str = "p99, in syncs or round trips";
-const FAILED: &str = "Failed";
 const REVOKES: usize = 100;
 const WARM_UP: Duration = Duration::from_millis(1500);
 /// Long enough for callers that were refused to come back several times.
@@ -28,7 +31,6 @@ const ROLLOUT_SPAN: Duration = Duration::from_secs(15);
 const FLAGS: [&str; 4] =
     ["--trusted-proxies", "127.0.0.1", "--webhook-allowed-targets", "127.0.0.1"];
 
-/// A figure of one kind is named `kind: figure`.
 pub async fn trial(lab: &mut Lab, side: Side, kinds: &[Kind], callers: usize) -> Figures {
     let (mut figures, mut worst, mut failed) = (Figures::new(), None::<f64>, 0.0);
     let chosen = Vec::from_iter(kinds.iter().copied().filter(|kind| lab.behind.contains(kind)));
@@ -40,7 +42,7 @@ pub async fn trial(lab: &mut Lab, side: Side, kinds: &[Kind], callers: usize) ->
                 FAILED => failed += value,
                 _ => {}
             }
-            figures.push((format!("{}: {name}", kind.name()).leak(), value));
+            figures.push((kind.figure(name).leak(), value));
         }
     }
     if chosen == kinds {
@@ -71,11 +73,11 @@ async fn row(lab: &mut Lab, side: Side, kind: Kind, callers: usize) -> Figures {
     load.finish(&store).await;
 
     let p99 = revokes.both.quantile(0.99);
-    let mut figures = vec![("p99, ms", p99)];
+    let mut figures = vec![(P99, p99)];
     figures.extend(unit.map(|unit| (IN_UNITS, p99 / unit)));
     figures.extend([
         ("Median, ms", revokes.both.median()),
-        ("Slowest, ms", revokes.both.most()),
+        (SLOWEST, revokes.both.most()),
         ("Answer, p99, ms", revokes.answered.quantile(0.99)),
         ("Close, p99, ms", revokes.closed.quantile(0.99)),
         ("Revokes", revokes.both.len() as f64),
@@ -84,7 +86,7 @@ async fn row(lab: &mut Lab, side: Side, kind: Kind, callers: usize) -> Figures {
             if Kind::BATCHES.contains(&kind) {
                 "Commands or 32 KiB pieces per second"
             } else {
-                "Callers served per second"
+                SERVED
             },
             done as f64 / reading.elapsed,
         ),
