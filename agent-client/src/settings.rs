@@ -2,6 +2,8 @@
 
 use std::{ffi::OsString, fmt};
 
+use lanyard_settings::Url;
+
 use crate::{
     Agent, Builder, CredentialFile, Endpoint, Error,
     credentials::{Part, Parts, Source},
@@ -10,6 +12,7 @@ use crate::{
 
 const URL: &str = "LANYARD_URL";
 const CA_FILE: &str = "LANYARD_CA_FILE";
+const CA_CERT: &str = "LANYARD_CA_CERT";
 const ALLOW_PLAINTEXT: &str = "LANYARD_ALLOW_PLAINTEXT";
 const CREDENTIAL_FILE: &str = "LANYARD_CREDENTIAL_FILE";
 const PARTS: [&str; 4] =
@@ -25,6 +28,7 @@ const PARTS: [&str; 4] =
 /// | `LANYARD_TOKEN_FILE`, `LANYARD_SECRET_FILE` | Files that hold them instead. |
 /// | `LANYARD_CREDENTIAL_FILE` | A [`CredentialFile`] instead of those four. |
 /// | `LANYARD_CA_FILE` | PEM certificates to trust beside the system's. |
+/// | `LANYARD_CA_CERT` | The hub's own authority, trusted for that hub alone. |
 /// | `LANYARD_ALLOW_PLAINTEXT` | `true` allows `http://` and `ws://` beyond loopback. |
 /// | `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY`, `NO_PROXY` | A CONNECT proxy. |
 #[derive(Clone, Default)]
@@ -92,7 +96,15 @@ impl Settings {
         let mut all = self.0.clone();
         if let Some(path) = self.0.path(CREDENTIAL_FILE) {
             let saved = CredentialFile::new(path).read_or_empty()?;
-            for name in [URL, CA_FILE, ALLOW_PLAINTEXT] {
+            // A saved authority vouches only for the host that it was saved with.
+            let is_elsewhere = self
+                .get(URL)
+                .zip(saved.get(URL))
+                .is_some_and(|(given, own)| !Url::same_host(&given, own));
+            for name in [URL, CA_FILE, ALLOW_PLAINTEXT]
+                .into_iter()
+                .chain((!is_elsewhere).then_some(CA_CERT))
+            {
                 if let (None, Some(value)) = (self.get(name), saved.get(name)) {
                     all.set(name, value);
                 }
@@ -105,6 +117,9 @@ impl Settings {
             Endpoint::with_proxy_from(&url, &all)?.allow_plaintext(all.switch(ALLOW_PLAINTEXT)?);
         if let Some(path) = all.path(CA_FILE) {
             endpoint = endpoint.ca_file(path)?;
+        }
+        if let Some(ca_cert) = all.get(CA_CERT) {
+            endpoint = endpoint.ca_cert(&ca_cert)?;
         }
         Ok(endpoint)
     }

@@ -1,6 +1,6 @@
 //! The wiring: builds a hub's parts, starts them and stops them. Nothing below this names [`Hub`].
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
 
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -143,6 +143,27 @@ impl Hub {
             hub.0.server.serve(listener, tls, hub.router()).await;
             hub.0.closed.cancelled().await;
         }
+    }
+
+    /// A certificate from the hub's own authority, for a listener on `address`. It names the public
+    /// URL's host, that address and loopback, and is renewed while the hub serves it. The first call
+    /// on a database makes the authority, which all nodes then share.
+    pub async fn auto_tls(&self, address: IpAddr) -> Result<Tls> {
+        let App { operators, public_url, .. } = &*self.0.app;
+        Tls::issued_by(operators.auto_tls.issuer(public_url.as_deref(), address).await?)
+    }
+
+    /// After [`auto_tls`](Self::auto_tls), the authority's certificate as agents take it in
+    /// `LANYARD_CA_CERT`.
+    pub fn ca_cert(&self) -> Option<String> {
+        self.0.app.operators.auto_tls.ca_cert()
+    }
+
+    /// Makes a new authority if `ca_cert` is still the hub's, and returns whether it did. This is for
+    /// when its key may have been stolen. Call it before [`auto_tls`](Self::auto_tls), and restart
+    /// the other nodes. Every agent then needs the new [`ca_cert`](Self::ca_cert). It is audited.
+    pub async fn replace_authority(&self, ca_cert: &str) -> Result<bool> {
+        self.0.app.operators.auto_tls.replace(ca_cert).await
     }
 
     /// Every route of the hub, to mount in an application, at the root or nested under a prefix.

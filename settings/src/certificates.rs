@@ -4,6 +4,7 @@
 
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use zeroize::Zeroizing;
 
@@ -30,6 +31,20 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, &'static str>
         return Err("holds no valid certificate, as PEM or DER");
     }
     Ok(all)
+}
+
+/// The certificate in `LANYARD_CA_CERT`: DER in base64, or the same as PEM.
+pub fn from_base64(text: &str) -> Result<CertificateDer<'static>, &'static str> {
+    let text =
+        text.replace("-----BEGIN CERTIFICATE-----", "").replace("-----END CERTIFICATE-----", "");
+    let digits = String::from_iter(text.split_whitespace());
+    let der = BASE64_STANDARD_NO_PAD.decode(digits.trim_end_matches('=')).map(CertificateDer::from);
+    der.ok().filter(is_certificate).ok_or("is not a whole certificate in base64; copy it again")
+}
+
+/// As `LANYARD_CA_CERT` holds it.
+pub fn to_base64(certificate: &[u8]) -> String {
+    BASE64_STANDARD.encode(certificate)
 }
 
 /// The first private key in a file's contents.

@@ -1,6 +1,6 @@
 //! Which certificates a client accepts from a server.
 
-use std::{path::Path, sync::Arc};
+use std::{path::PathBuf, sync::Arc};
 
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
@@ -18,7 +18,20 @@ const WITH_NAME: &str =
 
 /// Whom a client trusts.
 #[derive(Debug)]
-pub struct Trust(Rule);
+pub struct Trust {
+    rule: Rule,
+    /// A host, and all the authorities that may vouch for it.
+    exception: Option<(String, RootCertStore)>,
+}
+
+/// What a client was told to trust besides the system's authorities.
+#[derive(Default)]
+pub struct OwnAuthorities {
+    /// `LANYARD_CA_FILE`
+    pub file: Option<PathBuf>,
+    /// Whether `LANYARD_CA_CERT` is set.
+    pub has_hubs: bool,
+}
 
 #[derive(Debug)]
 enum Rule {
@@ -29,7 +42,7 @@ enum Rule {
 impl Trust {
     /// For plain HTTP, which spares reading the system's certificates.
     pub fn nobody() -> Self {
-        Self(Rule::Authorities(RootCertStore::empty()))
+        Self { rule: Rule::Authorities(RootCertStore::empty()), exception: None }
     }
 
     /// The system's authorities, and `others`. A server may also present one of these itself. It
@@ -38,19 +51,28 @@ impl Trust {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         roots.add_parsable_certificates(others);
-        Self(Rule::Authorities(roots))
+        Self { rule: Rule::Authorities(roots), exception: None }
     }
 
     /// This certificate and no other, whatever its names and dates.
     pub fn exactly(certificate: CertificateDer<'static>) -> Self {
-        Self(Rule::Exactly(certificate))
+        Self { rule: Rule::Exactly(certificate), exception: None }
+    }
+
+    /// Also `authority`, for `host` alone: a hub must not be able to vouch for a proxy.
+    #[must_use]
+    pub fn and_for(self, host: &str, authority: CertificateDer<'static>) -> Self {
+        let Rule::Authorities(roots) = &self.rule else { return self };
+        let mut roots = roots.clone();
+        roots.add_parsable_certificates([authority]);
+        Self { exception: Some((host.to_owned(), roots)), ..self }
     }
 
     /// A client's TLS set-up.
     pub fn config(self) -> Result<ClientConfig, Error> {
         let provider = provider();
         let verifier =
-            Verifier { rule: self.0, algorithms: provider.signature_verification_algorithms };
+            Verifier { trust: self, algorithms: provider.signature_verification_algorithms };
         let builder =
             ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
         Ok(builder
@@ -66,15 +88,14 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(crypto::ring::default_provider())
 }
 
-/// What to change, if `error` is about a server's certificate. `ca_file` is the file in use, if
-/// there is one.
-pub fn advice(error: &Error, ca_file: Option<&Path>) -> Option<String> {
+/// What to change, if `error` is about a server's certificate.
+pub fn advice(error: &Error, own: &OwnAuthorities) -> Option<String> {
     use CertificateError::*;
     let Error::InvalidCertificate(problem) = error else { return None };
     if let Some(advice) = version_advice(error) {
         return Some(advice);
     }
-    Some(match (problem, ca_file) {
+    Some(match (problem, &own.file) {
         (NotValidForNameContext { presented, .. }, _) if presented.is_empty() => {
             format!("the server needs a certificate {WITH_NAME}")
         }
@@ -84,7 +105,8 @@ pub fn advice(error: &Error, ca_file: Option<&Path>) -> Option<String> {
         (Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. }, _) => {
             "renew the certificate, or set this machine's clock".into()
         }
-        (_, None) => "for a private CA or a self-signed certificate, set LANYARD_CA_FILE (--ca-file) to its certificate".into(),
+        _ if own.has_hubs => "the authority in LANYARD_CA_CERT did not sign it; take that line from an env file that this hub prints now".into(),
+        (_, None) => "for a private CA or a self-signed certificate, set LANYARD_CA_FILE (--ca-file) to its certificate; for a hub with --tls-auto, set LANYARD_CA_CERT as in the env files that it prints".into(),
         (_, Some(file)) => {
             format!("no CA in LANYARD_CA_FILE ({}) or the system signed it", crate::text::path(file))
         }
@@ -105,7 +127,7 @@ fn is(error: &Error, cause: &webpki::Error) -> bool {
 
 #[derive(Debug)]
 struct Verifier {
-    rule: Rule,
+    trust: Trust,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -118,8 +140,10 @@ impl ServerCertVerifier for Verifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let roots = match &self.rule {
-            Rule::Authorities(roots) => roots,
+        let is_named = |host: &str| ServerName::try_from(host).is_ok_and(|host| host == *name);
+        let exception = self.trust.exception.as_ref().filter(|(host, _)| is_named(host));
+        let roots = match &self.trust.rule {
+            Rule::Authorities(roots) => exception.map_or(roots, |(_, roots)| roots),
             Rule::Exactly(pinned) if presented == pinned => {
                 return Ok(ServerCertVerified::assertion());
             }

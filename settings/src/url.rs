@@ -58,6 +58,11 @@ impl Url {
         Ok(Self { secure, host, port, prefix: uri.path().trim_end_matches('/').to_owned() })
     }
 
+    /// Whether both are URLs of hubs, and have one host.
+    pub fn same_host(one: &str, other: &str) -> bool {
+        matches!((Self::of_hub(one), Self::of_hub(other)), (Ok(a), Ok(b)) if a.host == b.host)
+    }
+
     /// The host, if it is an address.
     pub fn ip(&self) -> Option<IpAddr> {
         self.host.parse().ok()

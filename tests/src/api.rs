@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::{Client, Method, RequestBuilder, header::HeaderMap, redirect::Policy};
 use rustls::{ClientConfig, RootCertStore};
 use serde_json::Value;
@@ -43,6 +44,13 @@ impl Api {
 
     pub fn trusting(&self, certificates: &Certificates) -> Self {
         Self { client: client(certificates.client_config()), ..self.clone() }
+    }
+
+    /// Trusts only the authority in this value of `LANYARD_CA_CERT`.
+    pub fn trusting_ca_cert(&self, ca_cert: &str) -> Self {
+        let mut roots = RootCertStore::empty();
+        roots.add(BASE64_STANDARD.decode(ca_cert).expect("base64").into()).expect("a certificate");
+        Self { client: client(certificates::trusting(roots)), ..self.clone() }
     }
 
     /// The base URL, without a trailing slash.

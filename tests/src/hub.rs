@@ -69,6 +69,11 @@ impl Hub {
         &self.key
     }
 
+    /// The authority of a hub with `--tls-auto`, which its [`Api`] trusts.
+    pub fn ca_cert(&self) -> String {
+        self.setup.ca_cert().expect("the hub has an authority of its own")
+    }
+
     pub fn address(&self) -> SocketAddr {
         self.setup.port.address()
     }
@@ -98,7 +103,8 @@ impl Hub {
 
     /// The same, with the CLI of `version`.
     pub fn cli_of(&self, version: Version, args: &[&str]) -> Program {
-        let program = Program::of(version, "lanyard").args(args);
+        let ca_cert = self.setup.ca_cert().map(|it| ("LANYARD_CA_CERT", it));
+        let program = Program::of(version, "lanyard").args(args).envs(ca_cert);
         program.env("LANYARD_URL", self.url()).env("LANYARD_API_KEY", &self.key)
     }
 
@@ -275,6 +281,8 @@ impl HubBuilder {
         let mut api = Api::new(&url).with_key(&key);
         if let Some(certificates) = &self.certificates {
             api = api.trusting(certificates);
+        } else if let Some(ca_cert) = self.ca_cert() {
+            api = api.trusting_ca_cert(&ca_cert);
         }
         Hub { api, key, process, earlier: Vec::new(), setup: self }
     }
@@ -283,6 +291,12 @@ impl HubBuilder {
     pub async fn run(mut self) -> Output {
         self.choose_database().await;
         self.serve().await
+    }
+
+    fn ca_cert(&self) -> Option<String> {
+        let serving = fs::read(self.data_dir().join("serving.json")).ok()?;
+        let serving: serde_json::Value = serde_json::from_slice(&serving).ok()?;
+        serving["ca_cert"].as_str().map(str::to_owned)
     }
 
     fn admin_key(&self) -> PathBuf {

@@ -60,7 +60,14 @@ impl Endpoint {
     /// Trusts the certificates in this file, PEM or DER, as well as the system's. A server's own
     /// self-signed certificate will do.
     pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Result<Self, Error> {
-        self.trust = Arc::new(Trust::with_file(path.into())?);
+        self.trust = Arc::new(self.trust.with_file(path.into())?);
+        Ok(self)
+    }
+
+    /// Also trusts the hub's own authority, for this hub's host alone. `ca_cert` is the value of
+    /// `LANYARD_CA_CERT` in the env files that a hub with `--tls-auto` prints.
+    pub fn ca_cert(mut self, ca_cert: &str) -> Result<Self, Error> {
+        self.trust = Arc::new(self.trust.with_ca_cert(&self.url.host, ca_cert)?);
         Ok(self)
     }
 
@@ -120,10 +127,11 @@ impl Endpoint {
     }
 
     /// The variables that would give this endpoint again, apart from the proxy.
-    pub(crate) fn variables(&self) -> [(&'static str, Option<String>); 3] {
+    pub(crate) fn variables(&self) -> [(&'static str, Option<String>); 4] {
         [
             ("LANYARD_URL", Some(self.url.to_string())),
             ("LANYARD_CA_FILE", self.trust.file().map(|path| path.to_string_lossy().into_owned())),
+            ("LANYARD_CA_CERT", self.trust.ca_cert()),
             ("LANYARD_ALLOW_PLAINTEXT", self.allow_plaintext.then(|| "true".into())),
         ]
     }

@@ -24,18 +24,36 @@ const FRESH: Duration = Duration::from_secs(60);
 #[derive(Default)]
 pub(super) struct Trust {
     file: Option<PathBuf>,
+    hubs: Option<HubsAuthority>,
     loaded: Mutex<Option<(Arc<ClientConfig>, Instant)>>,
 }
 
+#[derive(Clone)]
+struct HubsAuthority {
+    host: String,
+    certificate: CertificateDer<'static>,
+}
+
 impl Trust {
-    pub(super) fn with_file(path: PathBuf) -> Result<Self, Error> {
+    pub(super) fn with_file(&self, path: PathBuf) -> Result<Self, Error> {
         let path = std::path::absolute(&path).unwrap_or(path);
         read(&path)?;
-        Ok(Self { file: Some(path), loaded: Mutex::default() })
+        Ok(Self { file: Some(path), hubs: self.hubs.clone(), loaded: Mutex::default() })
+    }
+
+    pub(super) fn with_ca_cert(&self, host: &str, ca_cert: &str) -> Result<Self, Error> {
+        let certificate = certificates::from_base64(ca_cert)
+            .map_err(|problem| Error::setting("LANYARD_CA_CERT", problem))?;
+        let hubs = Some(HubsAuthority { host: host.to_owned(), certificate });
+        Ok(Self { file: self.file.clone(), hubs, loaded: Mutex::default() })
     }
 
     pub(super) fn file(&self) -> Option<&Path> {
         self.file.as_deref()
+    }
+
+    pub(super) fn ca_cert(&self) -> Option<String> {
+        Some(certificates::to_base64(&self.hubs.as_ref()?.certificate))
     }
 
     pub(super) async fn secure(&self, stream: Stream, host: &str) -> Result<Stream, Failure> {
@@ -47,7 +65,7 @@ impl Trust {
             Ok(stream) => Ok(Box::new(stream)),
             Err(error) => {
                 let problem = text::printable(&error.to_string());
-                Err(failure(format!("{problem}; {}", self.advice(&error))))
+                Err(failure(format!("{problem}; {}", self.advice(&error, host))))
             }
         }
     }
@@ -57,24 +75,28 @@ impl Trust {
         if let Some((config, _)) = loaded.as_ref().filter(|(_, at)| at.elapsed() < FRESH) {
             return Ok(config.clone());
         }
-        let file = self.file.clone();
-        let config = off_thread(move || load(file.as_deref())).await?;
+        let (file, hubs) = (self.file.clone(), self.hubs.clone());
+        let config = off_thread(move || load(file.as_deref(), hubs)).await?;
         *loaded = Some((config.clone(), Instant::now()));
         Ok(config)
     }
 
-    fn advice(&self, error: &io::Error) -> String {
+    fn advice(&self, error: &io::Error, host: &str) -> String {
+        let has_hubs = self.hubs.as_ref().is_some_and(|it| it.host == host);
+        let own = trust::OwnAuthorities { file: self.file.clone(), has_hubs };
         let cause = error.get_ref().and_then(|inner| inner.downcast_ref());
-        cause.and_then(|cause| trust::advice(cause, self.file())).unwrap_or_else(|| {
+        cause.and_then(|cause| trust::advice(cause, &own)).unwrap_or_else(|| {
             "check that this port speaks TLS, or use http:// in LANYARD_URL".into()
         })
     }
 }
 
-fn load(file: Option<&Path>) -> Result<Arc<ClientConfig>, Error> {
-    let own = file.map(read).transpose()?.unwrap_or_default();
-    let config = trust::Trust::system_and(own).config();
-    config.map(Arc::new).map_err(|error| Error::setting("TLS", error))
+fn load(file: Option<&Path>, hubs: Option<HubsAuthority>) -> Result<Arc<ClientConfig>, Error> {
+    let mut trust = trust::Trust::system_and(file.map(read).transpose()?.unwrap_or_default());
+    if let Some(HubsAuthority { host, certificate }) = hubs {
+        trust = trust.and_for(&host, certificate);
+    }
+    trust.config().map(Arc::new).map_err(|error| Error::setting("TLS", error))
 }
 
 fn read(file: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {

@@ -38,17 +38,31 @@ export function mintAgent(visit) {
   });
 }
 
+/** @param {string} url */
+function isLoopback(url) {
+  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(url).hostname);
+}
+
 /**
- * The variables that point an agent at this hub.
+ * The variables that point an agent or the command line at this hub.
  * @param {ProjectVisit} visit
  */
-export function hubVariables({ publicUrl }) {
-  const { protocol, hostname } = new URL(publicUrl);
-  const isLoopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+export function hubVariables({ publicUrl, caCert }) {
   const variables = [`LANYARD_URL=${shellWord(publicUrl)}`];
-  return protocol === "http:" && !isLoopback
-    ? [...variables, "LANYARD_ALLOW_PLAINTEXT=true"]
-    : variables;
+  if (caCert) variables.push(`LANYARD_CA_CERT=${shellWord(caCert)}`);
+  if (publicUrl.startsWith("http:") && !isLoopback(publicUrl)) {
+    variables.push("LANYARD_ALLOW_PLAINTEXT=true");
+  }
+  return variables;
+}
+
+/**
+ * A warning, if those variables cannot work on another machine.
+ * @param {ProjectVisit} visit
+ */
+export function loopbackWarnings({ publicUrl }) {
+  const text = `${publicUrl} works only on the hub's machine. For agents elsewhere, start the hub with --listen, --public-url and --tls-auto.`;
+  return isLoopback(publicUrl) ? [h("p", { class: "notice warn" }, icon("warning"), text)] : [];
 }
 
 /**
@@ -72,6 +86,7 @@ export function credentialBlocks(visit, agent) {
   return [
     copyable("Run this on the machine", [...variables, "lanyard-agent run"].join(" \\\n")),
     copyable("Or save it as an environment file that only its user can read", variables.join("\n")),
+    ...loopbackWarnings(visit),
   ];
 }
 

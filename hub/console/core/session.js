@@ -18,6 +18,7 @@ import { replaceRoute } from "./route.js";
  * @property {Me & SecondFactorFacts} me
  * @property {Project[]} projects
  * @property {string} publicUrl Where agents and other people reach the hub, without a trailing slash.
+ * @property {string | null} caCert The hub's own authority, if it has one.
  */
 
 /**
@@ -43,7 +44,7 @@ let session = null;
 export async function currentSession() {
   if (session) return session;
   try {
-    /** @type {[Session["me"], Project[], {public_url: string | null}]} */
+    /** @type {[Session["me"], Project[], Record<"public_url" | "ca_cert", string | null>]} */
     const [me, projects, settings] = await Promise.all([
       get("me"),
       getAll("projects").catch((error) => {
@@ -53,7 +54,8 @@ export async function currentSession() {
       get("../console/settings.json"),
     ]);
     useLogin({ user: me.user.id, csrfToken: me.csrf_token, onEnded: reloadSession });
-    session = { me, projects, publicUrl: (settings.public_url ?? HUB).replace(/\/$/, "") };
+    const publicUrl = (settings.public_url ?? HUB).replace(/\/$/, "");
+    session = { me, projects, publicUrl, caCert: settings.ca_cert };
     return session;
   } catch (error) {
     if (error instanceof Problem && error.status === 401) return null;

@@ -7,7 +7,7 @@ import { choice, field, input, select } from "../components/form.js";
 import { code, muted, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
 import { actionMenu } from "../components/menu.js";
-import { hubVariables } from "../components/mint.js";
+import { hubVariables, loopbackWarnings } from "../components/mint.js";
 import { copyable, showOnce } from "../components/secret.js";
 import { when } from "../components/time.js";
 import { toast } from "../components/toast.js";
@@ -143,6 +143,7 @@ function mint(visit, path) {
       showOnce(`Enrol with ${name}`, () => [
         copyable("Run this on each machine", command.join("\n")),
         copyable("The token alone", token),
+        ...loopbackWarnings(visit),
       ]);
     },
   });

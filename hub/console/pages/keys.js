@@ -7,12 +7,13 @@ import { choice, field, folded, input } from "../components/form.js";
 import { code, pageHeader, twoLines } from "../components/layout.js";
 import { List } from "../components/list.js";
 import { actionMenu } from "../components/menu.js";
+import { hubVariables } from "../components/mint.js";
 import { copyable, showOnce } from "../components/secret.js";
 import { when } from "../components/time.js";
 import { revokeKey, showLeftovers } from "../components/leftovers.js";
 import { getAll, post } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { count, shellWord, words } from "../core/format.js";
+import { count, words } from "../core/format.js";
 import { Tabs } from "../components/filters.js";
 
 /** @import { ProjectVisit } from "../core/session.js" */
@@ -175,8 +176,8 @@ function rotate(visit, { id, name }) {
  * @param {ProjectVisit} visit
  * @param {ApiKey & {key: string}} issued
  */
-function showKey({ publicUrl }, { name, key, project }) {
-  const variables = [`LANYARD_URL=${shellWord(publicUrl)}`, `LANYARD_API_KEY=${key}`];
+function showKey(visit, { name, key, project }) {
+  const variables = [...hubVariables(visit), `LANYARD_API_KEY=${key}`];
   if (project) variables.push(`LANYARD_PROJECT=${project}`);
   showOnce(`API key ${name}`, () => [
     copyable("Key", key),

@@ -73,7 +73,7 @@ async fn file(uri: Uri, headers: HeaderMap) -> Result<Response> {
 }
 
 async fn settings(State(app): State<Arc<App>>) -> Json<Value> {
-    Json(json!({ "public_url": app.public_url }))
+    Json(json!({ "public_url": app.public_url, "ca_cert": app.operators.auto_tls.ca_cert() }))
 }
 
 fn media_type(path: &str) -> Option<&'static str> {

@@ -8,6 +8,7 @@ mod api_keys;
 mod app;
 mod arguments;
 mod audit;
+mod authority;
 mod backup;
 mod batches;
 mod body;
@@ -65,7 +66,13 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     let routes = Routes::new()
         .merge(tagged(
             "hub",
-            [health::routes(), metrics::routes(), backup::routes(), server_keys::routes()],
+            [
+                health::routes(),
+                metrics::routes(),
+                backup::routes(),
+                server_keys::routes(),
+                authority::routes(),
+            ],
         ))
         .merge(tagged("projects", [projects::routes()]))
         .merge(tagged(

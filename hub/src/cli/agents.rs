@@ -15,6 +15,7 @@ use crate::{
     recover, remarks,
     secret::{Destination, Outlet},
     table::cell,
+    way_in::WayIn,
 };
 
 #[derive(clap::Subcommand)]
@@ -174,6 +175,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
         Command::Rotate { agent, grace, live, to } => {
             let to = to.open()?;
             let body = json!({ "grace_seconds": grace, "live": live.then_some(true) });
+            let way_in = WayIn::find(api).await?;
             let rotated = api.project(&["agents", &agent, "rotate"]).fields(body).post().await?;
             if live {
                 let said = format!(
@@ -181,7 +183,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
                 );
                 return out.result(&rotated, &[said]);
             }
-            print_credential(&rotated, to, api, out)?;
+            print_credential(&rotated, to, &way_in, out)?;
             out.hint(match grace {
                 Some(0) => "The old credential has stopped working. The new one is shown only this once.",
                 _ => "The old credential works until its grace is over. The new one is shown only this once.",
@@ -215,8 +217,9 @@ async fn add(new: Add, api: &Api, out: Output) -> Result {
         "public": new.public,
         "policy": new.policy.apply(&Value::Null)?,
     });
+    let way_in = WayIn::find(api).await?;
     let agent = api.project(&["agents"]).fields(body).post().await?;
-    print_credential(&agent, to, api, out)?;
+    print_credential(&agent, to, &way_in, out)?;
     out.hint(&format!(
         "Minted {} ({}). Its credential is shown only this once.",
         new.name,
@@ -225,13 +228,14 @@ async fn add(new: Add, api: &Api, out: Output) -> Result {
     Ok(())
 }
 
-fn print_credential(agent: &Value, to: Outlet, api: &Api, out: Output) -> Result {
-    let lines = [
-        format!("LANYARD_URL={}", api.public_url()?),
+fn print_credential(agent: &Value, to: Outlet, way_in: &WayIn, out: Output) -> Result {
+    let lines = way_in.with([
         format!("LANYARD_TOKEN={}", cell(&agent["token"])),
         format!("LANYARD_SECRET={}", cell(&agent["hmac_secret"])),
-    ];
-    to.put(agent, &lines, out)
+    ]);
+    to.put(agent, &lines, out)?;
+    way_in.warn(out);
+    Ok(())
 }
 
 async fn list(filter: List, api: &Api, out: Output) -> Result {

@@ -12,8 +12,9 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use crate::{
-    connection::{Connection, Options},
+    connection::Connection,
     failure::{Exit, Failure, Result},
+    options::Options,
     output::Listing,
 };
 
@@ -73,6 +74,15 @@ impl Api {
     /// The base URL to give to agents.
     pub fn public_url(&self) -> Result<String> {
         Ok(self.connection()?.public_url.clone())
+    }
+
+    pub fn is_secure(&self) -> Result<bool> {
+        Ok(self.connection()?.base.scheme() == "https")
+    }
+
+    /// Whether the hub is on this machine, and known to be closed to all others.
+    pub fn is_loopback_only(&self) -> Result<bool> {
+        Ok(self.connection()?.is_loopback_only)
     }
 
     fn connection(&self) -> Result<Rc<Connection>> {

@@ -1,10 +1,6 @@
 //! Which hub the CLI talks to, and with which credential.
 
-use std::{
-    net::IpAddr,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{net::IpAddr, path::Path, time::Duration};
 
 use lanyard_protocol::{ApiKey, CredentialKind};
 use lanyard_settings::{Proxy, env_file::variable_in, text, text_file};
@@ -14,51 +10,10 @@ use zeroize::Zeroizing;
 use crate::{
     failure::{Failure, Result},
     local::{self, LocalHub},
+    options::Options,
     saved_login::SavedLogin,
-    trust::{self, Trust},
+    trust::{self, OwnAuthorities, Trust},
 };
-
-pub const HEADING: &str = "Global options";
-
-#[derive(Clone, clap::Args)]
-#[group(id = "connection")]
-#[command(next_help_heading = HEADING)]
-pub struct Options {
-    /// The hub's base URL [default: the hub that is running on the data directory]
-    #[arg(
-        long = "url",
-        env = "LANYARD_URL",
-        global = true,
-        hide_env_values = true,
-        value_name = "URL"
-    )]
-    pub hub_url: Option<String>,
-    /// A file with the API key, in place of LANYARD_API_KEY
-    #[arg(long, env = "LANYARD_API_KEY_FILE", global = true, value_name = "FILE")]
-    api_key_file: Option<PathBuf>,
-    /// The project to work in [default: default]
-    #[arg(short, long, env = "LANYARD_PROJECT", global = true, value_name = "SLUG")]
-    pub project: Option<String>,
-    /// Certificates, PEM or DER, to trust besides the system's
-    #[arg(long, env = "LANYARD_CA_FILE", global = true, value_name = "FILE")]
-    pub ca_file: Option<PathBuf>,
-    /// Allow plain HTTP to another machine, which shows the API key to the network
-    #[arg(long, env = "LANYARD_ALLOW_PLAINTEXT", global = true, value_parser = clap::builder::BoolishValueParser::new())]
-    pub allow_plaintext: bool,
-    /// Those of these that were given as flags, each after a space and quoted for a shell.
-    #[arg(skip)]
-    pub as_typed: String,
-}
-
-impl Options {
-    /// These, completed with the options under which `login` was made.
-    fn completed_by(&self, login: &SavedLogin) -> Self {
-        let mut options = self.clone();
-        options.ca_file = options.ca_file.or_else(|| login.ca_file.clone());
-        options.allow_plaintext |= login.allow_plaintext;
-        options
-    }
-}
 
 /// A way to the hub. It is found anew after a failure, since a local hub can come back elsewhere.
 pub struct Connection {
@@ -68,9 +23,10 @@ pub struct Connection {
     pub public_url: String,
     pub credential: Option<Zeroizing<String>>,
     pub is_saved_login: bool,
+    pub is_loopback_only: bool,
     /// What to look at when no connection can be made.
     proxy: Option<Proxy>,
-    ca_file: Option<PathBuf>,
+    trusted: OwnAuthorities,
 }
 
 impl Connection {
@@ -96,7 +52,7 @@ impl Connection {
                     return Self::remote(options, url, credential);
                 };
                 let remote =
-                    Self::remote(&options.completed_by(&saved), url, Some(saved.token.into()));
+                    Self::remote(&saved.completing(options), url, Some(saved.token.into()));
                 return Ok(Self { is_saved_login: true, ..remote? });
             }
             (None, local) => local?,
@@ -107,16 +63,22 @@ impl Connection {
             None => admin_key(dir)?,
             given => given,
         };
-        let trust = hub.tls_cert.as_deref().map(trust::exactly).transpose()?;
-        let http = client(trust.unwrap_or_else(Trust::nobody), None)?;
+        let base = base_url(&hub.url)?;
+        let trust = match &hub.tls_cert {
+            Some(file) => trust::exactly(file)?,
+            None => {
+                trust::with_hubs_own(Trust::nobody(), &hub_url(&hub.url)?, hub.ca_cert.as_deref())?
+            }
+        };
         Ok(Self {
-            http,
-            base: base_url(&hub.url)?,
+            http: client(trust, None)?,
+            base,
             public_url: hub.public_url.unwrap_or(hub.url),
             credential,
             is_saved_login,
+            is_loopback_only: hub.is_loopback_only,
             proxy: None,
-            ca_file: None,
+            trusted: OwnAuthorities::default(),
         })
     }
 
@@ -127,19 +89,27 @@ impl Connection {
                 "{base} would carry the credential unencrypted; use https://, or pass --allow-plaintext"
             )));
         }
-        let (proxy, ca_file) = (proxy_for(&base)?, options.ca_file.clone());
+        let (proxy, ca_cert) = (proxy_for(&base)?, options.ca_cert.as_deref());
         let trust = match secure || proxy.as_ref().is_some_and(|proxy| proxy.url.secure) {
-            true => trust::authorities(ca_file.as_deref())?,
+            true => trust::authorities(options.ca_file.as_deref())?,
             false => Trust::nobody(),
         };
-        let http = client(trust, proxy.as_ref())?;
-        let public_url = base.as_str().trim_end_matches('/').into();
-        Ok(Self { http, public_url, base, credential, is_saved_login: false, proxy, ca_file })
+        let trust = trust::with_hubs_own(trust, &hub_url(base.as_str())?, ca_cert)?;
+        Ok(Self {
+            http: client(trust, proxy.as_ref())?,
+            public_url: base.as_str().trim_end_matches('/').into(),
+            base,
+            credential,
+            is_saved_login: false,
+            is_loopback_only: false,
+            proxy,
+            trusted: OwnAuthorities { file: options.ca_file.clone(), has_hubs: ca_cert.is_some() },
+        })
     }
 
     /// What to add to the cause of a failure to connect: nothing, or `; ` and advice.
     pub fn advice(&self, error: &reqwest::Error) -> String {
-        let certificate = trust::advice(error, self.ca_file.as_deref());
+        let certificate = trust::advice(error, &self.trusted);
         let proxy = self.proxy.as_ref().map(|Proxy { url, setting, .. }| {
             format!("the way there is through the proxy {url} ({setting})")
         });
@@ -193,6 +163,7 @@ fn wrong_url(problem: &str) -> Failure {
     Failure::usage(format!("the hub's URL (--url, LANYARD_URL) {problem}"))
 }
 
+/// Names below `localhost` do not count, since the CLI does not check what they resolve to.
 pub fn is_loopback(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use crate::{api::Api, failure::Result, output::Output, parse, secret::Destination, table::cell};
+use crate::{
+    api::Api, failure::Result, output::Output, parse, secret::Destination, table::cell,
+    way_in::WayIn,
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -44,7 +47,7 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
     let tokens = api.project(&["enrollment-tokens"]);
     match command {
         Command::Add { name, max_uses, expires, label, ephemeral, replace_offline, to } => {
-            let to = to.open()?;
+            let (to, way_in) = (to.open()?, WayIn::find(api).await?);
             let body = json!({
                 "name": name,
                 "max_uses": max_uses,
@@ -55,11 +58,9 @@ pub async fn run(command: Command, api: &Api, out: Output) -> Result {
             });
             let minted = tokens.fields(body).post().await;
             let minted = minted.map_err(|it| it.needing("--ephemeral and --replace-offline"))?;
-            let lines = [
-                format!("LANYARD_URL={}", api.public_url()?),
-                format!("LANYARD_ENROLLMENT_TOKEN={}", cell(&minted["token"])),
-            ];
-            to.put(&minted, &lines, out)?;
+            let token = format!("LANYARD_ENROLLMENT_TOKEN={}", cell(&minted["token"]));
+            to.put(&minted, &way_in.with([token]), out)?;
+            way_in.warn(out);
             out.hint(&format!(
                 "Minted {name} ({}). The token is shown only this once.",
                 cell(&minted["id"])

@@ -33,6 +33,10 @@ pub struct LocalHub {
     pub public_url: Option<String>,
     /// The certificate that it presents, which need not name the address above.
     pub tls_cert: Option<PathBuf>,
+    /// Or else the authority of `--tls-auto`.
+    pub ca_cert: Option<String>,
+    /// It listens on loopback, and has been told of no proxy.
+    pub is_loopback_only: bool,
 }
 
 impl LocalHub {

@@ -4,6 +4,7 @@ mod agents;
 mod allocator;
 mod api;
 mod arguments;
+mod authority;
 mod backup;
 mod batch;
 mod batches;
@@ -20,6 +21,7 @@ mod interrupt;
 mod local;
 mod migrate;
 mod operators;
+mod options;
 mod outcome;
 mod output;
 mod parse;
@@ -37,6 +39,7 @@ mod status_area;
 mod table;
 mod terminal;
 mod trust;
+mod way_in;
 mod webhooks;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -53,12 +56,12 @@ struct Cli {
     command: Command,
     /// The hub's own files [default: $XDG_DATA_HOME/lanyard, or ~/.local/share/lanyard]
     #[arg(long, env = "LANYARD_DATA_DIR", global = true, value_name = "DIR")]
-    #[arg(help_heading = connection::HEADING)]
+    #[arg(help_heading = options::HEADING)]
     data_dir: Option<PathBuf>,
     #[command(flatten)]
-    connection: connection::Options,
+    connection: options::Options,
     /// Print JSON, for scripts
-    #[arg(long, global = true, help_heading = connection::HEADING)]
+    #[arg(long, global = true, help_heading = options::HEADING)]
     json: bool,
 }
 
@@ -97,6 +100,8 @@ enum Command {
     Backup(backup::Options),
     /// Check that the hub is ready, and count the project's agents
     Status,
+    /// Print the certificate of the authority that `serve --tls-auto` made, as PEM
+    Authority,
     /// Move a stopped hub's SQLite database to PostgreSQL
     Migrate(migrate::Options),
     /// Print a shell's completion script
@@ -147,6 +152,7 @@ async fn run(cli: Cli, out: Output) -> Result {
         Command::Webhooks(command) => webhooks::run(command, &api()?, out).await,
         Command::Backup(options) => backup::run(options, &api()?, out).await,
         Command::Status => projects::status(&api()?, out).await,
+        Command::Authority => authority::run(&api()?, out).await,
         Command::Migrate(options) => migrate::run(options, data_dir, out).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

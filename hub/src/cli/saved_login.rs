@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     failure::{Failure, Result},
     local,
+    options::Options,
 };
 
 const VERSION: u32 = 1;
@@ -22,22 +23,33 @@ pub struct SavedLogin {
     pub url: String,
     pub token: String,
     expires_at: String,
-    pub ca_file: Option<PathBuf>,
-    pub allow_plaintext: bool,
+    ca_file: Option<PathBuf>,
+    ca_cert: Option<String>,
+    allow_plaintext: bool,
 }
 
 impl SavedLogin {
-    /// `ca_file` and `allow_plaintext` are the options with which the hub was reached.
-    pub fn new(
-        url: String,
-        token: String,
-        expires_at: String,
-        ca_file: Option<&Path>,
-        allow_plaintext: bool,
-    ) -> Self {
-        let ca_file = ca_file.and_then(|path| std::path::absolute(path).ok());
-        let ca_file = ca_file.filter(|path| path.to_str().is_some());
-        Self { version: VERSION, url, token, expires_at, ca_file, allow_plaintext }
+    /// `reached` has the options with which the hub was reached.
+    pub fn new(url: String, token: String, expires_at: String, reached: &Options) -> Self {
+        let ca_file = reached.ca_file.as_ref().and_then(|path| std::path::absolute(path).ok());
+        Self {
+            version: VERSION,
+            url,
+            token,
+            expires_at,
+            ca_file: ca_file.filter(|path| path.to_str().is_some()),
+            ca_cert: reached.ca_cert.clone(),
+            allow_plaintext: reached.allow_plaintext,
+        }
+    }
+
+    /// `given`, and where that is silent, the options under which this login was made.
+    pub fn completing(&self, given: &Options) -> Options {
+        let mut options = given.clone();
+        options.ca_file = options.ca_file.or_else(|| self.ca_file.clone());
+        options.ca_cert = options.ca_cert.or_else(|| self.ca_cert.clone());
+        options.allow_plaintext |= self.allow_plaintext;
+        options
     }
 
     /// `None` once it has expired, so that it does not stand in the way of `admin.key`.

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use clap::builder::BoolishValueParser;
 use lanyard_hub::{Config, Hub, MasterKey, Network, Tls};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
@@ -37,6 +38,12 @@ pub struct Settings {
     /// The base URL under which agents and people reach the hub
     #[arg(long, env = "LANYARD_PUBLIC_URL", value_name = "URL")]
     public_url: Option<String>,
+    /// Serve HTTPS under an authority of the hub's own, which the env files that it prints carry
+    #[arg(long, env = "LANYARD_TLS_AUTO", value_parser = BoolishValueParser::new())]
+    tls_auto: bool,
+    /// A LANYARD_CA_CERT whose key was stolen; if it is still the hub's, a new authority is made
+    #[arg(long, env = "LANYARD_REPLACE_AUTHORITY", value_name = "BASE64")]
+    replace_authority: Option<String>,
     /// The PEM certificate chain to serve HTTPS with; read again when it changes
     #[arg(long, env = "LANYARD_TLS_CERT", requires = "tls_key", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
@@ -130,6 +137,19 @@ impl Settings {
         config
     }
 
+    fn tls_from_files(&self) -> Result<Option<Tls>> {
+        if self.replace_authority.is_some() && !self.tls_auto {
+            return Err(Failure::usage("--replace-authority needs --tls-auto"));
+        }
+        match self.tls_cert.as_ref().zip(self.tls_key.as_ref()) {
+            Some(_) if self.tls_auto => {
+                Err(Failure::usage("set --tls-auto or --tls-cert, not both"))
+            }
+            Some((certificate, key)) => Ok(Some(Tls::from_files(certificate, key)?)),
+            None => Ok(None),
+        }
+    }
+
     /// The key itself has no flag, because every user of a machine can read a command line.
     fn master_key(&self) -> Result<Option<MasterKey>> {
         match (
@@ -157,8 +177,7 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     let mut config = settings.config(&data_dir);
     config.master_key = settings.master_key()?;
     let public_url = config.public_url.clone();
-    let files = settings.tls_cert.as_ref().zip(settings.tls_key.as_ref());
-    let tls = files.map(|(certificate, key)| Tls::from_files(certificate, key)).transpose()?;
+    let mut tls = settings.tls_from_files()?;
     raise_descriptor_limit();
 
     // First, so that a port in use leaves no data directory behind.
@@ -167,15 +186,33 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
     })?;
     let hub = Hub::open(config).await?;
     settings.people.recover_admin_key(&hub).await?;
+    if let Some(stolen) = &settings.replace_authority {
+        match hub.replace_authority(stolen).await? {
+            true => tracing::warn!("made a new authority; agents need the new LANYARD_CA_CERT"),
+            false => tracing::info!("the authority in --replace-authority is not in use"),
+        }
+    }
+    if settings.tls_auto {
+        tls = Some(hub.auto_tls(address.ip()).await?);
+    }
     stop_on_signal(hub.clone()).map_err(|e| Failure::new(format!("cannot handle signals: {e}")))?;
 
     let scheme = if tls.is_some() { "https" } else { "http" };
-    if tls.is_none() && !address.ip().is_loopback() && settings.trusted_proxies.is_empty() {
-        tracing::warn!("serving the network without TLS: use --tls-cert and --tls-key, or a proxy");
+    let (is_loopback, is_proxied) =
+        (address.ip().is_loopback(), !settings.trusted_proxies.is_empty());
+    if tls.is_none() && !is_loopback && !is_proxied {
+        tracing::warn!("serving the network without TLS: use --tls-auto, --tls-cert or a proxy");
     }
-    let tls_cert = settings.tls_cert.and_then(|path| std::path::absolute(path).ok());
-    let local =
-        LocalHub { url: format!("{scheme}://{}", from_here(address)), public_url, tls_cert };
+    if settings.tls_auto && address.ip().is_unspecified() && public_url.is_none() {
+        tracing::warn!("the certificate names only loopback: other machines need --public-url");
+    }
+    let local = LocalHub {
+        url: format!("{scheme}://{}", from_here(address)),
+        public_url,
+        tls_cert: settings.tls_cert.and_then(|path| std::path::absolute(path).ok()),
+        ca_cert: hub.ca_cert(),
+        is_loopback_only: is_loopback && !is_proxied,
+    };
     // A full disk must not keep the hub from starting: an operator may need to cut an agent off.
     let _announcement = local.announce(&data_dir).inspect_err(|error| {
         tracing::warn!(%error, "the CLI will need LANYARD_URL and LANYARD_API_KEY to find this hub");

@@ -1,5 +1,6 @@
 //! The server keys: one for each purpose, kept in the database wrapped under the master key.
 
+mod authority;
 mod cipher;
 mod key_file;
 mod master;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use self::key_file::wrong_key;
 pub use self::master::MasterKey;
-pub(crate) use self::{key_file::KeyFile, ring::Keyring};
+pub(crate) use self::{authority::Authority, key_file::KeyFile, ring::Keyring};
 use crate::{
     base::{Lock, Result},
     model::Signal,

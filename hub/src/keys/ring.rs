@@ -27,7 +27,7 @@ pub(crate) struct Keyring {
 
 impl Keyring {
     /// A first key for each purpose.
-    pub(super) fn generate(master: MasterKey) -> Self {
+    pub(crate) fn generate(master: MasterKey) -> Self {
         let keys = (1..).zip(Purpose::ALL);
         let keys = keys.map(|(version, purpose)| SecretKey::generate(version, purpose)).collect();
         Self { keys, master: Arc::new(Lock::new(master)) }

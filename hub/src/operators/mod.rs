@@ -6,6 +6,7 @@ pub(crate) mod api_keys;
 pub(crate) mod attempts;
 pub(crate) mod audit;
 pub(crate) mod authentication;
+pub(crate) mod auto_tls;
 pub(crate) mod database;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
@@ -25,7 +26,11 @@ pub(crate) mod setup;
 mod smtp;
 pub(crate) mod users;
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    path::PathBuf,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use self::{
     admin_key::AdminKey,
@@ -33,6 +38,7 @@ use self::{
     attempts::Attempts,
     audit::AuditLog,
     authentication::OperatorAuthentication,
+    auto_tls::AutoTls,
     database::DatabaseAdmin,
     invitations::Invitations,
     last_use::LastUse,
@@ -86,6 +92,7 @@ pub(crate) struct Operators {
     pub(crate) members: Members,
     pub(crate) projects: Projects,
     pub(crate) server_keys: ServerKeys,
+    pub(crate) auto_tls: AutoTls,
     pub(crate) audit: AuditLog,
     pub(crate) database: DatabaseAdmin,
     last_use: Arc<LastUse>,
@@ -202,6 +209,12 @@ impl Operators {
             members: Members { store: store(), journal: journal() },
             projects: Projects::new(store(), journal()),
             server_keys: ServerKeys { store: store(), keys: keys(), source: master_key },
+            auto_tls: AutoTls {
+                store: store(),
+                keys: keys(),
+                journal: journal(),
+                authority: OnceLock::new(),
+            },
             audit: AuditLog {
                 store: store(),
                 keys: keys(),

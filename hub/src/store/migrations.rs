@@ -36,6 +36,7 @@ const MIGRATIONS: &[&[Script]] = &[
         Script::Both(include_str!("schema/5_fleet.sql")),
         Script::Both(include_str!("schema/5_people.sql")),
     ],
+    &[Script::Both(include_str!("schema/6_hub.sql"))],
 ];
 
 /// The newest that this node knows.

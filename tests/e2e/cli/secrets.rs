@@ -91,7 +91,8 @@ async fn no_secret_is_issued_for_a_file_that_cannot_take_it_and_no_file_is_lost(
 
 #[test]
 fn no_example_in_the_manual_redirects_a_secret_into_a_file() {
-    let pages = fs::read_dir(repository().join("docs")).unwrap().map(|page| page.unwrap().path());
+    let folders = ["docs", "docs/guides"].map(|it| fs::read_dir(repository().join(it)).unwrap());
+    let pages = folders.into_iter().flatten().map(|page| page.unwrap().path());
     let pages = pages.filter(|page| page.extension().is_some_and(|it| it == "md"));
     for page in pages.chain([repository().join("README.md")]) {
         for line in

@@ -27,6 +27,7 @@ macro_rules! scenarios {
     };
 }
 
+mod authority;
 mod backends;
 mod commands;
 mod copies;

@@ -1,5 +1,5 @@
 //! The fault test: real hubs and agents do their work while things break, everything is recorded,
-//! and [`checker`] then holds the record against the promises. docs/testing.md has the variables.
+//! and [`checker`] then holds the record against the promises. CONTRIBUTING.md has the variables.
 
 pub mod agents;
 mod batches;

@@ -83,6 +83,7 @@ pub const STATIC_PATHS: &[&str] =
 #[rustfmt::skip]
 pub const ROUTES: &[(&str, Access)] = &[
     ("GET /healthz", Public),
+    ("GET /v1/authority", Public),
     ("GET /readyz", Public),
     ("GET /.well-known/agent/{id}", Public),
     ("GET /v1/connect", AgentToken),

@@ -1,5 +1,6 @@
 //! What it takes to run a hub: webhooks, metrics, backups, certificates and proxies.
 
+mod authority;
 mod backup;
 mod certificates;
 mod manual;

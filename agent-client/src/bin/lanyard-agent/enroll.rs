@@ -16,6 +16,7 @@ use crate::{
 
 const TOKEN: &str = "LANYARD_ENROLLMENT_TOKEN";
 const URL: &str = "LANYARD_URL";
+const CA_CERT: &str = "LANYARD_CA_CERT";
 const AFRESH: &str = "run `lanyard-agent enroll --force` with an enrolment token";
 /// An enrolled machine has to boot during an outage, too.
 const CHECK_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,8 +57,13 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
         None => &given,
     };
     let mut settings = args.settings_for(file.path());
-    if let (None, Some(url)) = (settings.get(URL), variable_in(&given, URL)) {
-        settings = settings.set(URL, url);
+    if let Some(url) = variable_in(&given, URL) {
+        let chosen = settings.get(URL).unwrap_or_else(|| url.into());
+        let ca_cert = variable_in(&given, CA_CERT).filter(|_| Url::same_host(&chosen, url));
+        if let (None, Some(ca_cert)) = (settings.get(CA_CERT), ca_cert) {
+            settings = settings.set(CA_CERT, ca_cert);
+        }
+        settings = settings.set(URL, chosen);
     }
     let hub = settings.endpoint()?;
     let name = args.name.clone().or_else(host_name);

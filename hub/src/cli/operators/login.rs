@@ -40,8 +40,7 @@ pub async fn log_in(Options { email, print, to }: Options, api: &Api, out: Outpu
     }
     let (url, until) = (api.public_url()?, cell(&login["expires_at"]));
     let token = cell(&login["token"].take());
-    let (ca_file, plaintext) = (api.options().ca_file.as_deref(), api.options().allow_plaintext);
-    let path = SavedLogin::new(url.clone(), token, until.clone(), ca_file, plaintext).save()?;
+    let path = SavedLogin::new(url.clone(), token, until.clone(), api.options()).save()?;
     out.result(&login, &[format!("Logged in to {url} as {email} until {until}.")])?;
     out.hint(&format!("The login is kept in {}.", path.display()));
     Ok(())

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::key_limits::KeyLimits;
 use crate::{
     api::Api,
+    authority,
     connection::is_loopback,
     failure::{Failure, Result},
     output::Output,
@@ -53,6 +54,7 @@ pub async fn run(
         }
     }
     check_served(api).await?;
+    let has_own_authority = authority::ca_cert(api).await?.is_some();
 
     let may_send = parse::list(&limits.allow_command).is_some_and(|names| !names.is_empty());
     let mut scopes = vec!["agents:read", "events:read", "commands:read"];
@@ -66,6 +68,12 @@ pub async fn run(
     let lines = Vec::from_iter(format!("{configuration:#}").lines().map(str::to_owned));
     to.put(&configuration, &lines, out)?;
     explain(&key, may_send, api, out);
+    if has_own_authority {
+        let print = api.command_line("authority");
+        out.hint(&format!(
+            "The client must trust the hub's own authority, which `{print}` prints."
+        ));
+    }
     if url.scheme() == "http" && !is_loopback(&url) {
         out.hint("warning: with an http:// URL, the key crosses the network unencrypted.");
     }

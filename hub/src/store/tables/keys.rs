@@ -23,6 +23,7 @@ pub(crate) const DIGESTED: &[Protected] = &[
 
 /// Every column written with `Keyring::seal`, whose context must be the row's `id`.
 pub(crate) const SEALED: &[Protected] = &[
+    Protected("authority", "secret"),
     Protected("credentials", "secret"),
     Protected("webhooks", "secret"),
     Protected("second_factors", "secret"),

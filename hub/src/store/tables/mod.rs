@@ -7,6 +7,7 @@ pub(crate) mod agents;
 mod api_keys;
 mod attempts;
 mod audit;
+pub(crate) mod authority;
 pub(crate) mod batch_commands;
 pub(crate) mod batches;
 mod callers;

@@ -86,7 +86,7 @@ export class Dialer {
   async #tunnel(stream: Stream, { url, setting, authorization }: Proxy): Promise<void> {
     const failure = (problem: string) =>
       new UnreachableError("proxy", `${url.toString()} ${problem}`);
-    if (url.secure) await this.route.trust.secure(stream, url.host, "proxy");
+    if (url.secure) await this.route.proxyTrust.secure(stream, url.host, "proxy");
     const target = hostAndPort(this.route.url.host, this.route.url.port);
     const headers = { Host: target, "Proxy-Authorization": authorization };
     stream.write(encodeRequest("CONNECT", target, headers));

@@ -9,7 +9,7 @@ import { Url } from "../settings/url.js";
 import { isOn, variable } from "../settings/variables.js";
 import type { Resolver } from "./resolver.js";
 import { systemResolver } from "./tcp.js";
-import { Trust } from "./tls.js";
+import { CA_CERT, Trust } from "./tls.js";
 
 const URL = "LANYARD_URL";
 const CA_FILE = "LANYARD_CA_FILE";
@@ -18,6 +18,8 @@ const ALLOW_PLAINTEXT = "LANYARD_ALLOW_PLAINTEXT";
 export interface EndpointOptions {
   /** Certificates, PEM or DER, to trust beside the system's. */
   caFile?: string;
+  /** The value of `LANYARD_CA_CERT`: the hub's own authority, trusted for this hub alone. */
+  caCert?: string;
   /** Allows `http://` and `ws://` beyond loopback. */
   allowPlaintext?: boolean;
   /** For each stage of a dial; 15 seconds by default. */
@@ -32,6 +34,7 @@ export interface Route {
   readonly url: Url;
   readonly proxy: Proxy | undefined;
   readonly trust: Trust;
+  readonly proxyTrust: Trust;
   readonly resolver: Resolver;
   readonly timeoutMs: number;
   readonly mustStayLocal: boolean;
@@ -46,7 +49,8 @@ export class Endpoint {
 
   constructor(hub: string, options: EndpointOptions = {}) {
     const { allowPlaintext, timeoutMs = 15_000, resolver = systemResolver } = options;
-    const [url, trust] = [new Url(URL, hub), new Trust(options.caFile)];
+    const [url, trust] = [new Url(URL, hub), new Trust(options.caFile, options.caCert)];
+    const proxyTrust = trust.hubs ? new Trust(options.caFile) : trust;
     const mustStayLocal = !url.secure && !allowPlaintext;
     if (mustStayLocal && !url.isLoopback()) {
       const advice = `use https://, or set ${ALLOW_PLAINTEXT}=true on a network you trust`;
@@ -56,10 +60,11 @@ export class Endpoint {
     const variables = {
       [URL]: url.toString(),
       [CA_FILE]: trust.file,
+      [CA_CERT]: trust.hubs?.raw.toString("base64"),
       [ALLOW_PLAINTEXT]: allowPlaintext ? "true" : undefined,
     };
     const proxy = proxyFor(url, options.env ?? process.env);
-    this.#route = { url, proxy, trust, resolver, timeoutMs, mustStayLocal, variables };
+    this.#route = { url, proxy, trust, proxyTrust, resolver, timeoutMs, mustStayLocal, variables };
   }
 
   /** What the variables leave open is taken from the credential file, if they name one. */
@@ -73,7 +78,9 @@ export class Endpoint {
       throw new SettingError(`${URL} is not set; ${advice}`);
     }
     const allowPlaintext = isOn(ALLOW_PLAINTEXT, get(ALLOW_PLAINTEXT));
-    return new Endpoint(url, { caFile: get(CA_FILE), allowPlaintext, env });
+    // A saved authority vouches only for the host that it was saved with.
+    const caCert = isSameHost(url, saved?.get(URL) ?? url) ? get(CA_CERT) : variable(env, CA_CERT);
+    return new Endpoint(url, { caFile: get(CA_FILE), caCert, allowPlaintext, env });
   }
 
   /** @internal */
@@ -83,5 +90,13 @@ export class Endpoint {
 
   toString(): string {
     return this.#route.url.toString();
+  }
+}
+
+function isSameHost(one: string, other: string): boolean {
+  try {
+    return new Url(URL, one).host === new Url(URL, other).host;
+  } catch {
+    return false;
   }
 }

@@ -11,6 +11,7 @@ import { decode, readBytes, readSetting } from "../settings/text-file.js";
 import type { Stream } from "./stream.js";
 
 const SETTING = "LANYARD_CA_FILE";
+export const CA_CERT = "LANYARD_CA_CERT";
 const PEM = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g;
 /** An agent outlives certificate authorities, so they are read again when they are this old. */
 const FRESH_MS = 60_000;
@@ -22,13 +23,15 @@ const BUNDLES = [
   "/etc/ssl/cert.pem",
 ];
 
-/** Node's authorities, the system's, and those in a file. */
+/** Node's authorities, the system's, those in a file, and perhaps a hub's own. */
 export class Trust {
   readonly file: string | undefined;
+  readonly hubs: X509Certificate | undefined;
   #loaded: { context: tls.SecureContext; staleAt: number } | undefined;
 
-  constructor(file: string | undefined) {
+  constructor(file: string | undefined, caCert?: string) {
     this.file = file ? resolve(file) : undefined;
+    this.hubs = caCert ? fromBase64(caCert) : undefined;
     this.#inFile();
   }
 
@@ -55,13 +58,21 @@ export class Trust {
     if (!/CERT|SIGNATURE/.test(code)) {
       return "check that this port speaks TLS, or use http:// in LANYARD_URL";
     }
+    if (this.hubs) {
+      const advice = "take that line from an env file that this hub prints now";
+      return `the authority in ${CA_CERT} did not sign it; ${advice}`;
+    }
     if (this.file) return `check that ${SETTING} (${printable(this.file)}) holds its authority`;
-    return `if a private authority signed it, set ${SETTING} to that authority's certificate`;
+    return (
+      `if a private authority signed it, set ${SETTING} to that authority's certificate; ` +
+      `for a hub with --tls-auto, set ${CA_CERT} as in the env files that it prints`
+    );
   }
 
   #context(): tls.SecureContext {
     if (!this.#loaded || performance.now() >= this.#loaded.staleAt) {
       const ca = [...this.#inFile(), ...new Set(systemAuthorities())];
+      if (this.hubs) ca.push(this.hubs.toString());
       // Whatever is in the file is trusted, also if it is not a root.
       const context = tls.createSecureContext({ ca, allowPartialTrustChain: true });
       this.#loaded = { context, staleAt: performance.now() + FRESH_MS };
@@ -80,6 +91,16 @@ export class Trust {
       const problem = `${printable(this.file)} holds no valid certificate, in PEM or DER`;
       throw new SettingError(`${SETTING} is unusable: ${problem}`);
     }
+  }
+}
+
+/** Takes DER in base64, or the same as PEM. */
+function fromBase64(caCert: string): X509Certificate {
+  try {
+    const digits = caCert.replace(/-----(BEGIN|END) CERTIFICATE-----/g, "");
+    return new X509Certificate(Buffer.from(digits, "base64"));
+  } catch {
+    throw new SettingError(`${CA_CERT} is not a whole certificate in base64; copy it again`);
   }
 }
 

@@ -90,7 +90,7 @@ class Dialer:
 
     async def _tunnel(self, stream: Stream, proxy: Proxy) -> None:
         if proxy.url.secure:
-            await self.endpoint._trust.secure(stream, proxy.url.host, "proxy")
+            await self.endpoint._proxy_trust.secure(stream, proxy.url.host, "proxy")
         target, setting = self.endpoint._url.host_and_port, proxy.setting
         login = {"Proxy-Authorization": proxy.authorization} if proxy.authorization else {}
         stream.write(http.encode("CONNECT", target, {"Host": target, **login}))

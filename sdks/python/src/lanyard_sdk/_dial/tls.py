@@ -1,5 +1,6 @@
 """Which certificates to trust, and the TLS handshake."""
 
+import base64
 import os
 import re
 import ssl
@@ -12,6 +13,7 @@ from .._threads import off_thread
 from .stream import Stream
 
 _SETTING = "LANYARD_CA_FILE"
+CA_CERT = "LANYARD_CA_CERT"
 _PEM = re.compile(
     r"-----BEGIN CERTIFICATE-----([\sA-Za-z0-9+/=]+)-----END CERTIFICATE-----", re.ASCII
 )
@@ -22,11 +24,12 @@ _WRONG_NAME, _WRONG_TIME = (62, 64), (9, 10)
 
 
 class Trust:
-    """The system's authorities, and those in a file."""
+    """The system's authorities, those in a file, and perhaps a hub's own."""
 
-    def __init__(self, file: str | os.PathLike[str] | None) -> None:
+    def __init__(self, file: str | os.PathLike[str] | None, ca_cert: str | None = None) -> None:
         self.file = os.path.abspath(file) if file else None
-        self._context = self._with_file()
+        self.ca_cert = _as_base64(ca_cert) if ca_cert else None
+        self._context = self._with_own()
         self._stale_at = 0.0
 
     async def secure(self, stream: Stream, host: str, stage: Stage) -> None:
@@ -51,19 +54,27 @@ class Trust:
             return "use a name in LANYARD_URL that the certificate has in subjectAltName"
         if code in _WRONG_TIME:
             return "check its dates, and this machine's clock"
+        if self.ca_cert:
+            advice = "take that line from an env file that this hub prints now"
+            return f"the authority in {CA_CERT} did not sign it; {advice}"
         if self.file:
             return f"check that {_SETTING} ({printable(self.file)}) holds its authority"
-        return f"if a private authority signed it, set {_SETTING} to that authority's certificate"
+        return (
+            f"if a private authority signed it, set {_SETTING} to that authority's certificate; "
+            f"for a hub with --tls-auto, set {CA_CERT} as in the env files that it prints"
+        )
 
     def _load(self) -> ssl.SSLContext:
-        context = self._with_file()
+        context = self._with_own()
         context.load_default_certs()
         return context
 
-    def _with_file(self) -> ssl.SSLContext:
+    def _with_own(self) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         # Whatever is in the file is trusted, also if it is not a root.
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        if self.ca_cert:
+            context.load_verify_locations(cadata=base64.b64decode(self.ca_cert))
         if self.file:
             data = read_setting(_SETTING, self.file)
             blocks = [re.sub(r"\s+", "\n", body) for body in _PEM.findall(decode(data))]
@@ -74,3 +85,16 @@ class Trust:
                 problem = f"{printable(self.file)} holds no valid certificate, in PEM or DER"
                 raise SettingError(f"{_SETTING} is unusable: {problem}") from None
         return context
+
+
+def _as_base64(ca_cert: str) -> str:
+    """Takes DER in base64, or the same as PEM."""
+    digits = re.sub(r"-----(BEGIN|END) CERTIFICATE-----|\s", "", ca_cert).rstrip("=")
+    digits += "=" * (-len(digits) % 4)
+    try:
+        der = base64.b64decode(digits, validate=True)
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
+    except (ssl.SSLError, ValueError):
+        problem = "is not a whole certificate in base64; copy it again"
+        raise SettingError(f"{CA_CERT} {problem}") from None
+    return digits
