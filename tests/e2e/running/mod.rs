@@ -7,4 +7,5 @@ mod manual;
 mod metrics;
 mod openapi;
 pub mod receiver;
+mod tutorial;
 mod webhooks;
