@@ -25,7 +25,7 @@ pub(crate) fn session(secret: &AgentSecret, hub: &Random, agent: &Random) -> (Ke
 
 /// The credential that a [`Rotate`](crate::Rotate) offer stands for.
 ///
-/// Both ends derive it from the secret in use and the offer's salt, so whoever reads the link
+/// Both ends derive it from the secret in use and the offer's salt, so whoever reads the frames
 /// without that secret learns nothing, and an offer that is repeated means the same credential.
 pub fn rotated_credential(secret: &AgentSecret, salt: &[u8; 32]) -> (AgentToken, AgentSecret) {
     let hkdf = extract(secret, salt);

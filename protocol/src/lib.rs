@@ -1,4 +1,4 @@
-//! The `lanyard.v1` wire protocol, for both ends of the link.
+//! The `lanyard.v1` wire protocol, for both ends of a connection.
 //!
 //! Nothing here touches a socket, a clock or a random number generator: callers pass in bytes,
 //! the time and entropy, and get bytes and deadlines back.
@@ -24,10 +24,12 @@
 mod additions;
 mod catalog;
 mod close;
+mod commands;
 #[cfg(feature = "conformance")]
 #[doc(hidden)]
 pub mod conformance;
 mod credential;
+mod events;
 mod frame;
 mod handshake;
 mod keys;
@@ -40,17 +42,16 @@ mod session;
 pub use additions::Additions;
 pub use catalog::{Catalog, CatalogEntry};
 pub use close::{CloseCode, Violation};
+pub use commands::{Command, CommandRef, CommandResult, Slots};
 pub use credential::{
     AgentSecret, AgentToken, ApiKey, Credential, CredentialError, CredentialKind, ENTROPY_BYTES,
     EnrollmentToken, Entropy, kind,
 };
+pub use events::{Ack, Event, Events, Refused, StreamId};
 pub use frame::FRAME_OVERHEAD;
 pub use handshake::{AgentHandshake, HubHandshake, Introduction};
 pub use keys::rotated_credential;
-pub use message::{
-    Ack, Bye, Command, CommandRef, CommandResult, Event, Events, Message, Refused, Rotate,
-    RotateDeclined, Slots, StreamId, Welcome,
-};
+pub use message::{Bye, Message, Rotate, RotateDeclined, Welcome};
 pub use output::{Output, OutputAck, Progress};
 pub use session::{Due, Session};
 

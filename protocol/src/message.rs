@@ -4,15 +4,13 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Additions, Catalog, CloseCode, Output, OutputAck, Progress, Violation,
+    Ack, Additions, Catalog, CloseCode, Command, CommandRef, CommandResult, Events, Output,
+    OutputAck, Progress, Refused, Slots, Violation,
     frame::{Direction, Verified},
     kinds::*,
-    lenient::{Milliseconds, optional, optional_whole, or_default, whole},
+    lenient::{optional_whole, or_default, whole},
     session::End,
 };
-
-/// Names one run of event numbers.
-pub type StreamId = [u8; 16];
 
 /// One frame's meaning.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -156,189 +154,6 @@ pub struct Bye<'a> {
 impl<'a> Bye<'a> {
     pub fn new(code: CloseCode, reason: &'a str, retry_ms: Option<u64>) -> Self {
         Self { code, reason, retry_ms }
-    }
-}
-
-/// Events with consecutive numbers, from `first`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Events<'a> {
-    #[serde(with = "serde_bytes")]
-    pub stream: StreamId,
-    #[serde(deserialize_with = "whole")]
-    pub first: u64,
-    #[serde(borrow)]
-    pub items: Vec<Event<'a>>,
-}
-
-impl<'a> Events<'a> {
-    pub fn new(stream: StreamId, first: u64, items: Vec<Event<'a>>) -> Self {
-        Self { stream, first, items }
-    }
-
-    /// Lets receivers count through the items without checking for overflow.
-    fn numbered(self) -> Result<Self, Violation> {
-        if self.first == 0 || self.first.checked_add(self.items.len() as u64).is_none() {
-            return Err(Violation::Malformed(
-                "`events` needs `first` from 1, and numbers below 2^64 - 1",
-            ));
-        }
-        Ok(self)
-    }
-}
-
-/// On the wire, the array `[name, time_ms, data]`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Event<'a> {
-    pub name: &'a str,
-    /// The agent's clock, in milliseconds since 1970. Nothing depends on it being right.
-    pub time_ms: u64,
-    /// One MessagePack value.
-    pub data: &'a [u8],
-}
-
-impl Event<'_> {
-    /// Tells it from another event with the same number: the CRC-32 of `time_ms` (8 bytes,
-    /// big-endian), `name` and `data`.
-    pub fn check(&self) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(&self.time_ms.to_be_bytes());
-        hasher.update(self.name.as_bytes());
-        hasher.update(self.data);
-        hasher.finalize()
-    }
-}
-
-impl Serialize for Event<'_> {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.name, self.time_ms, serde_bytes::Bytes::new(self.data)).serialize(serializer)
-    }
-}
-
-impl<'de: 'a, 'a> Deserialize<'de> for Event<'a> {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (name, Milliseconds(time_ms), data) = Deserialize::deserialize(deserializer)?;
-        Ok(Self { name, time_ms, data })
-    }
-}
-
-/// Every event of the stream up to `through` is settled: fsynced, or named in a [`Refused`].
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Ack {
-    #[serde(with = "serde_bytes")]
-    pub stream: StreamId,
-    #[serde(deserialize_with = "whole")]
-    pub through: u64,
-}
-
-impl Ack {
-    pub fn new(stream: StreamId, through: u64) -> Self {
-        Self { stream, through }
-    }
-}
-
-/// Events `first..=last` were not stored. It comes before the [`Ack`] that covers them.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Refused<'a> {
-    #[serde(with = "serde_bytes")]
-    pub stream: StreamId,
-    #[serde(deserialize_with = "whole")]
-    pub first: u64,
-    #[serde(deserialize_with = "whole")]
-    pub last: u64,
-    /// `event_not_allowed`, `limit_exceeded` or `invalid_name`.
-    pub code: &'a str,
-    pub reason: &'a str,
-}
-
-impl<'a> Refused<'a> {
-    pub fn new(stream: StreamId, first: u64, last: u64, code: &'a str, reason: &'a str) -> Self {
-        Self { stream, first, last, code, reason }
-    }
-}
-
-/// Run this, unless `id` is already known.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Command<'a> {
-    pub id: &'a str,
-    pub name: &'a str,
-    /// One MessagePack value.
-    #[serde(with = "serde_bytes")]
-    pub args: &'a [u8],
-    #[serde(deserialize_with = "whole")]
-    pub timeout_ms: u64,
-}
-
-impl<'a> Command<'a> {
-    pub fn new(id: &'a str, name: &'a str, args: &'a [u8], timeout_ms: u64) -> Self {
-        Self { id, name, args, timeout_ms }
-    }
-}
-
-/// How a command ended. The agent repeats it on each connection until `result_ack`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CommandResult<'a> {
-    pub id: &'a str,
-    pub ok: bool,
-    /// One MessagePack value, or nothing.
-    #[serde(default, serialize_with = "serde_bytes::serialize", deserialize_with = "or_default")]
-    pub data: &'a [u8],
-    #[serde(default, deserialize_with = "optional", skip_serializing_if = "Option::is_none")]
-    pub error: Option<&'a str>,
-    /// The command was stopped, or never started, because of `cancel`.
-    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
-    pub cancelled: bool,
-    /// The command was cut short because the agent is stopping.
-    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "std::ops::Not::not")]
-    pub stopped: bool,
-    /// How many bytes of output the command wrote. Some may still be on their way.
-    #[serde(default, deserialize_with = "optional_whole", skip_serializing_if = "Option::is_none")]
-    pub output: Option<u64>,
-}
-
-impl<'a> CommandResult<'a> {
-    /// A success when `error` is `None`.
-    pub fn new(id: &'a str, data: &'a [u8], error: Option<&'a str>) -> Self {
-        Self {
-            id,
-            ok: error.is_none(),
-            data,
-            error,
-            cancelled: false,
-            stopped: false,
-            output: None,
-        }
-    }
-}
-
-/// Points at a command.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CommandRef<'a> {
-    pub id: &'a str,
-}
-
-impl<'a> CommandRef<'a> {
-    pub fn new(id: &'a str) -> Self {
-        Self { id }
-    }
-}
-
-/// How many commands the agent takes at once from now on.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Slots {
-    #[serde(deserialize_with = "whole")]
-    pub slots: u64,
-}
-
-impl Slots {
-    pub fn new(slots: u64) -> Self {
-        Self { slots }
     }
 }
 

@@ -98,7 +98,7 @@ fn reflected_frame_is_refused() {
         assert_eq!(answer.err(), Some(Violation::BadSignature));
 
         // The agent's ping evens out `welcome`, so each reflection has the nonce that is due.
-        let Link { mut hub, mut agent } = parties.welcomed();
+        let Ends { mut hub, mut agent } = parties.welcomed();
         hub.receive(&agent.send(&Message::Ping, now), now).unwrap();
         for mut end in [hub, agent] {
             let own = end.send(&Message::Ping, now);

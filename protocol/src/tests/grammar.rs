@@ -22,11 +22,11 @@ fn parties() -> Parties {
 #[test]
 fn unknown_kind_is_ignored_after_welcome_and_uses_up_its_nonce() {
     let parties = parties();
-    let (mut link, (_, mut signer)) = (parties.welcomed(), parties.signers(1));
+    let (mut ends, (_, mut signer)) = (parties.welcomed(), parties.signers(1));
     for kind in (24..=255).chain([0]) {
-        assert_eq!(link.hub.receive(&signer.seal(kind, &"anything"), parties.now), Ok(None));
+        assert_eq!(ends.hub.receive(&signer.seal(kind, &"anything"), parties.now), Ok(None));
     }
-    assert_eq!(link.hub.receive(&signer.seal(4, &json!({})), parties.now), Ok(Some(Message::Ping)));
+    assert_eq!(ends.hub.receive(&signer.seal(4, &json!({})), parties.now), Ok(Some(Message::Ping)));
 }
 
 #[test]
@@ -41,7 +41,7 @@ fn unknown_keys_are_ignored() {
 fn only_welcome_or_bye_may_follow_hello() {
     let parties = parties();
     for message in messages(true) {
-        let Link { mut hub, mut agent } = parties.introduced();
+        let Ends { mut hub, mut agent } = parties.introduced();
         let frame = hub.send(&message, parties.now);
         match message {
             Message::Bye(_) => assert_eq!(agent.receive(&frame, parties.now), Ok(Some(message))),
@@ -55,7 +55,7 @@ fn only_welcome_or_bye_may_follow_hello() {
 #[test]
 fn second_welcome_is_refused() {
     let parties = parties();
-    let Link { mut hub, mut agent } = parties.welcomed();
+    let Ends { mut hub, mut agent } = parties.welcomed();
     assert_malformed(agent.receive(&hub.send(&welcome(), parties.now), parties.now));
 }
 

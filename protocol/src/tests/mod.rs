@@ -45,7 +45,7 @@ struct Parties {
     now: Instant,
 }
 
-struct Link {
+struct Ends {
     hub: Session,
     agent: Session,
 }
@@ -68,17 +68,17 @@ impl Parties {
         self.agent().answer(&self.hub().1, self.now).unwrap().1
     }
 
-    fn introduced(&self) -> Link {
+    fn introduced(&self) -> Ends {
         let (hub, challenge) = self.hub();
         let (agent, hello) = self.agent().answer(&challenge, self.now).unwrap();
-        Link { hub: hub.accept(&hello, self.now).unwrap().0, agent }
+        Ends { hub: hub.accept(&hello, self.now).unwrap().0, agent }
     }
 
-    fn welcomed(&self) -> Link {
-        let mut link = self.introduced();
-        let frame = link.hub.send(&welcome(), self.now);
-        assert_eq!(link.agent.receive(&frame, self.now), Ok(Some(welcome())));
-        link
+    fn welcomed(&self) -> Ends {
+        let mut ends = self.introduced();
+        let frame = ends.hub.send(&welcome(), self.now);
+        assert_eq!(ends.agent.receive(&frame, self.now), Ok(Some(welcome())));
+        ends
     }
 
     /// What follows `hello`, whatever its bytes.
@@ -97,7 +97,7 @@ impl Parties {
     }
 }
 
-impl Link {
+impl Ends {
     /// The sender, then the receiver.
     fn ends(self, from_hub: bool) -> (Session, Session) {
         if from_hub { (self.hub, self.agent) } else { (self.agent, self.hub) }
