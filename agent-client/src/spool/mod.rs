@@ -4,6 +4,7 @@ mod directory;
 mod events;
 mod format;
 mod results;
+mod segment;
 
 use std::{fs::TryLockError, path::PathBuf};
 
