@@ -22,7 +22,10 @@ use super::{
 use crate::{
     base::{Page, Result, Window},
     model::{Role, Scope, ShownApiKey, leftovers::Leftovers},
-    operators::api_keys::{ApiKeyRotation, IssuedApiKey, KeyName, NewApiKey},
+    operators::api_keys::{
+        issuing::{ApiKeyRotation, IssuedApiKey, NewApiKey},
+        lookup::KeyName,
+    },
 };
 
 pub(super) fn routes() -> Routes {

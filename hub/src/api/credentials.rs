@@ -1,6 +1,6 @@
 //! An agent's credentials, and replacing them.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use axum::{
     Json,
@@ -19,7 +19,7 @@ use super::{
     extract::{Paging, Target},
 };
 use crate::{
-    base::{Error, Page, Result, Window},
+    base::{Error, Page, Result, Window, time::rotation_grace},
     fleet::agents::MintedAgent,
     model::{
         Agent, CredentialSummary,
@@ -27,7 +27,6 @@ use crate::{
     },
 };
 
-const DEFAULT_GRACE_SECONDS: u32 = 86_400;
 const DEFAULT_ROTATIONS: u32 = 16;
 
 pub(super) fn routes() -> Routes {
@@ -71,7 +70,7 @@ async fn rotate_agent(
     let (actor, project) = (&caller.actor, caller.project.key);
     match request {
         AgentRotation { live: false, grace_seconds } => {
-            let grace = Duration::from_secs(grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
+            let grace = rotation_grace(grace_seconds);
             Ok(Json(app.fleet.rotation.rotate(actor, project, &agent, grace).await?)
                 .into_response())
         }

@@ -14,6 +14,9 @@ use super::{
     error::{Error, Result},
 };
 
+/// How far nodes' clocks may differ. A stored time that is further ahead is from a wrong clock.
+pub(crate) const SKEW: Duration = Duration::from_secs(60);
+
 /// A moment, to the millisecond. It displays and serialises as RFC 3339 in UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
@@ -78,6 +81,11 @@ impl Timestamp {
     fn to_jiff(self) -> jiff::Timestamp {
         jiff::Timestamp::from_millisecond(self.0).unwrap_or(jiff::Timestamp::MAX)
     }
+}
+
+/// How long an old credential or secret goes on working: a day, unless the request says otherwise.
+pub(crate) fn rotation_grace(seconds: Option<u32>) -> Duration {
+    Duration::from_secs(seconds.unwrap_or(86_400).into())
 }
 
 pub(crate) fn check_expiry(expires_at: Option<Timestamp>) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    base::{Result, Timestamp},
+    base::{Result, Timestamp, time::SKEW},
     model::Batch,
     store::{
         Db, Store,
@@ -26,8 +26,6 @@ const COMMANDS_KEPT_FOR: Duration = Duration::from_secs(2);
 const MAX_SUMMANDS: i64 = 1000;
 /// The least and the most time between two checks of one forgotten agent.
 const CHECKS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(86_400));
-/// Nodes' clocks differ, so only an event that is stamped this far ahead is misdated.
-const SKEW: Duration = Duration::from_secs(60);
 
 /// How long, and how much, history is kept.
 #[derive(Clone, Copy)]

@@ -1,14 +1,15 @@
 //! Creating, changing and deleting webhooks.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{feed, signing::Secrets, target};
 use crate::{
-    base::{Error, ErrorCode, Network, Page, Result, Timestamp, Window, random, text::check_name},
+    base::{
+        Error, ErrorCode, Network, Page, Result, Timestamp, Window, random, text::check_name,
+        time::rotation_grace,
+    },
     journal::Journal,
     keys::Keys,
     model::{
@@ -21,7 +22,6 @@ use crate::{
 
 const MAX_PER_PROJECT: usize = 20;
 const DEFAULT_TYPES: [&str; 4] = ["agent.*", "security.*", "command.*", "batch.*"];
-const DEFAULT_GRACE_SECONDS: u32 = 86_400;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct WebhookWithSecret {
@@ -95,7 +95,7 @@ impl Subscriptions {
             WebhookChange { url: Some(url), description, types, event_names, paused: None };
         self.apply(&mut tx, &caller, &mut webhook, change).await?;
         let secrets = Secrets::new();
-        webhook.sealed = secrets.seal(&self.keys.current().with(&tx.server_keys().await?)?, &id);
+        webhook.sealed = secrets.seal(&self.keys.as_of(&tx).await?, &id);
         let webhook = self.save(tx, &caller, webhook, "webhook.created").await?;
         Ok(WebhookWithSecret { webhook, secret: secrets.expose() })
     }
@@ -134,11 +134,10 @@ impl Subscriptions {
         id: &str,
         rotation: WebhookRotation,
     ) -> Result<WebhookWithSecret> {
-        let grace =
-            Duration::from_secs(rotation.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS).into());
+        let grace = rotation_grace(rotation.grace_seconds);
         let (tx, caller) = self.begin(caller, project).await?;
         let mut webhook = find(&tx, project, id).await?;
-        let keys = self.keys.current().with(&tx.server_keys().await?)?;
+        let keys = self.keys.as_of(&tx).await?;
         let secrets = Secrets::open(&keys, &webhook)?.rotated();
         webhook.sealed = secrets.seal(&keys, id);
         webhook.previous_until = (!grace.is_zero()).then(|| Timestamp::now() + grace);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::{
-    base::{Result, Timestamp},
+    base::{Result, Timestamp, time::SKEW},
     journal::{
         Journal,
         chain::{self, Position},
@@ -24,8 +24,6 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// Pruning is audited too, but so seldom that it cannot keep itself busy.
 const NOTE_EVERY: Duration = Duration::from_secs(86_400);
-/// Nodes' clocks differ, so only an entry that is stamped this far ahead is misdated.
-const SKEW: Duration = Duration::from_secs(60);
 
 pub(super) struct Pruner {
     pub(super) store: Store,

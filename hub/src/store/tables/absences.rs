@@ -3,13 +3,10 @@
 use std::time::Duration;
 
 use crate::{
-    base::{Result, Timestamp},
+    base::{Result, Timestamp, time::SKEW},
     model::{Agent, Key, Project},
     store::{Db, Tx, row::Row, sql::sql, value::values},
 };
-
-/// A `counted_at` that is further ahead than this, beyond any pause, is from a wrong clock.
-const SKEW: Duration = Duration::from_secs(60);
 
 /// The most that one count adds. An absence begins between two counts, so it gets this much on top.
 const LONGEST_COUNT: Duration = Duration::from_millis(1500);

@@ -2,10 +2,10 @@
 //!
 //! Rows get their keys in nearly the order of their times, so halving finds where to look.
 
-use std::{ops::RangeInclusive, time::Duration};
+use std::ops::RangeInclusive;
 
 use crate::{
-    base::{Result, Timestamp},
+    base::{Result, Timestamp, time::SKEW},
     model::Period,
     store::{
         Db,
@@ -13,9 +13,6 @@ use crate::{
         sql::{Sql, sql},
     },
 };
-
-/// How far out of order times may be, since nodes' clocks differ.
-const SKEW: Duration = Duration::from_secs(60);
 
 /// The column `time` must be in `period`.
 pub(super) fn during(query: Sql, time: &str, period: Period) -> Sql {
