@@ -25,7 +25,8 @@ use crate::{
     },
     fleet::{
         agents::MintedAgent,
-        enrollment::{Enroller, MintedEnrollmentToken, NewEnrollmentToken},
+        enrolling::Enroller,
+        enrollment::{MintedEnrollmentToken, NewEnrollmentToken},
     },
     model::{
         EnrollmentToken,

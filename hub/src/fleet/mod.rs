@@ -15,6 +15,7 @@ mod credentials;
 pub(crate) mod cutoff;
 mod ending;
 pub(crate) mod enforcer;
+pub(crate) mod enrolling;
 pub(crate) mod enrollment;
 pub(crate) mod events;
 mod fence;

@@ -4,6 +4,7 @@
 //! from the event log by [`feed`]. From there [`sender`] takes it, so no agent ever waits for a
 //! receiver.
 
+mod attempt;
 mod deliveries;
 mod feed;
 #[cfg(fuzzing)]
