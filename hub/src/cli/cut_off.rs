@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{
     api::Api,
+    each_agent::change_each,
     failure::{Failure, Result},
     output::{self, Output},
     parse, remarks,
@@ -126,7 +127,7 @@ impl Chosen {
     }
 
     fn selector(&self) -> Option<String> {
-        Some(self.label.join(",")).filter(|terms| !terms.is_empty())
+        parse::joined(&self.label)
     }
 
     async fn bulk(&self, action: Action, dry_run: bool, api: &Api) -> Result<Value> {
@@ -145,19 +146,9 @@ impl Chosen {
         }
     }
 
-    /// A mistyped name does not spare the agents after it.
     async fn one_by_one(&self, action: Action, api: &Api, out: Output) -> Result {
-        let (mut done, mut failed) = (Vec::new(), None);
-        for name in &self.agents {
-            match self.change(action, name, api).await {
-                Ok(agent) => done.push(json!({ "id": agent["id"], "name": agent["name"] })),
-                Err(failure) => {
-                    if let Some(earlier) = failed.replace(failure.about(name)) {
-                        out.failure(&earlier);
-                    }
-                }
-            }
-        }
+        let change = async |name: &str| self.change(action, name, api).await;
+        let (done, failed) = change_each(&self.agents, out, change).await;
         if !done.is_empty() || failed.is_none() {
             self.report(
                 action,

@@ -12,6 +12,7 @@ mod catalog;
 mod commands;
 mod connection;
 mod cut_off;
+mod each_agent;
 mod enrollment;
 mod events;
 mod failure;

@@ -109,6 +109,11 @@ pub fn selector(text: &str) -> Parsed<String> {
     }
 }
 
+/// The one selector that repeats of `--label` add up to, if there were any.
+pub fn joined(terms: &[String]) -> Option<String> {
+    Some(terms.join(",")).filter(|terms| !terms.is_empty())
+}
+
 /// The text in a file that a command line names.
 pub fn file(path: &str) -> Parsed<String> {
     let text = std::fs::File::open(path).and_then(read);

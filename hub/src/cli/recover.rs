@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::{api::Api, failure::Result, output::Output, table::cell};
+use crate::{api::Api, each_agent::change_each, failure::Result, output::Output, table::cell};
 
 #[derive(clap::Args)]
 #[group(id = "recover")]
@@ -28,18 +28,11 @@ pub async fn run(
         let unrevoked = offline.iter().filter(|agent| agent["status"] != "revoked");
         agents = unrevoked.map(|agent| cell(&agent["id"])).collect();
     }
-    let (mut done, mut failed) = (Vec::new(), None);
-    for name in &agents {
+    let recover = async |name: &str| {
         let request = api.project(&["agents", name, "recover"]);
-        match request.fields(json!({ "rotations": rotations })).post().await {
-            Ok(agent) => done.push(json!({ "id": agent["id"], "name": agent["name"] })),
-            Err(failure) => {
-                if let Some(earlier) = failed.replace(failure.about(name)) {
-                    out.failure(&earlier);
-                }
-            }
-        }
-    }
+        request.fields(json!({ "rotations": rotations })).post().await
+    };
+    let (done, failed) = change_each(&agents, out, recover).await;
     let line =
         |agent: &Value| format!("Expecting {} ({})", cell(&agent["name"]), cell(&agent["id"]));
     let lines = Vec::from_iter(done.iter().map(line));

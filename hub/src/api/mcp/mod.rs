@@ -48,12 +48,12 @@ use super::{
 };
 use crate::{
     base::{Error, Result},
-    fleet::commands::new::MAX_SPAN,
+    fleet::commands::new::NewCommand,
 };
 
 /// Below the time-outs of common clients and proxies.
 const WAIT: Duration = Duration::from_secs(25);
-const MAX_SECONDS: u32 = MAX_SPAN.as_secs() as u32;
+const MAX_SECONDS: u32 = NewCommand::MAX_SPAN.as_secs() as u32;
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(serve_mcp))

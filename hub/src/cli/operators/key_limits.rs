@@ -30,7 +30,7 @@ impl KeyLimits {
         body["allowed_addresses"] = json!(self.allow_address);
         body["rate_limit_per_minute"] = json!(self.rate_limit);
         body["allowed_commands"] = json!(parse::list(&self.allow_command));
-        body["selector"] = json!(Some(self.label.join(",")).filter(|terms| !terms.is_empty()));
+        body["selector"] = json!(parse::joined(&self.label));
         body
     }
 }

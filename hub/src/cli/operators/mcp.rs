@@ -1,5 +1,6 @@
 //! `lanyard mcp`
 
+use lanyard_hub::NewCommand;
 use reqwest::{Method, Url};
 use serde_json::{Value, json};
 
@@ -34,8 +35,9 @@ pub struct Options {
 
 /// Checked here, since the hub first sees it when the key has been made.
 fn span(text: &str) -> std::result::Result<u64, String> {
-    let seconds = parse::seconds(text)?;
-    (1..=365 * 86_400).contains(&seconds).then_some(seconds).ok_or("expected 1s to 365d".into())
+    let (seconds, most) = (parse::seconds(text)?, NewCommand::MAX_SPAN.as_secs());
+    let wrong = || format!("expected 1s to {}d", most / 86_400);
+    (1..=most).contains(&seconds).then_some(seconds).ok_or_else(wrong)
 }
 
 pub async fn run(

@@ -138,7 +138,7 @@ impl Options {
         agents.extend(agent.take_if(|_| self.dry_run).map(str::to_owned));
         let body = NewCommand {
             name,
-            selector: Some(self.label.join(",")).filter(|terms| !terms.is_empty()),
+            selector: parse::joined(&self.label),
             agents,
             args: read(args, "the command's arguments")?,
             metadata: read(&self.metadata, "--metadata")?,

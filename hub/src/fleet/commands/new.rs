@@ -12,7 +12,6 @@ use crate::{
     model::{Actor, Batch, BatchPlan, BatchRequest, Metadata, Order, Payload, Project, metadata},
 };
 
-pub(crate) const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
 /// What the other fields of a `command` frame can take.
 const ENVELOPE_BYTES: usize = FRAME_OVERHEAD + MAX_NAME_BYTES + 96;
 
@@ -35,6 +34,10 @@ pub struct NewCommand {
 }
 
 impl NewCommand {
+    /// The longest `ttl` and `timeout`. It is public only for the `lanyard` program.
+    #[doc(hidden)]
+    pub const MAX_SPAN: Duration = Duration::from_secs(365 * 86_400);
+
     /// Fails if `args` cannot be encoded.
     pub fn new(name: impl Into<String>, args: &(impl Serialize + ?Sized)) -> Result<Self> {
         Ok(Self {
@@ -61,8 +64,11 @@ impl NewCommand {
             )));
         }
         actor.reach.require_command(&self.name)?;
-        if [self.ttl, self.timeout].iter().any(|span| span.as_millis() == 0 || *span > MAX_SPAN) {
-            let most = MAX_SPAN.as_secs();
+        if [self.ttl, self.timeout]
+            .iter()
+            .any(|span| span.as_millis() == 0 || *span > Self::MAX_SPAN)
+        {
+            let most = Self::MAX_SPAN.as_secs();
             return Err(Error::invalid(format!(
                 "`ttl_seconds` and `timeout_seconds` take 1 to {most}."
             )));

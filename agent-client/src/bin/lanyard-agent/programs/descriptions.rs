@@ -51,7 +51,8 @@ impl Descriptions {
             match description {
                 Ok(description) => drop(all.commands.insert(name.to_owned(), description)),
                 Err(problem) => {
-                    let (path, problem) = (printable(&path.to_string_lossy()), printable(&problem));
+                    let (path, problem) =
+                        (lanyard_settings::text::path(&path), printable(&problem));
                     all.problems.push(format!("{path} is ignored: {problem}"));
                 }
             }

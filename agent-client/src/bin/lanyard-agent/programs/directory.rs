@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use lanyard_agent::internal::printable;
+use lanyard_settings::text;
 
 use crate::exit::Exit;
 
@@ -20,7 +20,7 @@ pub struct Directory(PathBuf);
 impl Directory {
     pub fn open(path: &Path) -> Result<Self, Exit> {
         fs::read_dir(path).and_then(|_| std::path::absolute(path)).map(Self).map_err(|error| {
-            let path = printable(&path.to_string_lossy());
+            let path = text::path(path);
             Exit::settings(format!("--commands {path} cannot be read: {error}"))
         })
     }
