@@ -112,7 +112,7 @@ impl fmt::Debug for Transcript {
 /// A command's standard output or standard error, which operators see while it runs.
 ///
 /// A write takes any bytes, on any thread, and never waits or fails. Nothing needs flushing. When
-/// the link falls behind, the middle of a long output is dropped and readers are told how much.
+/// the network falls behind, the middle of a long output is dropped and readers are told how much.
 /// What is written after the command has ended is dropped too.
 #[derive(Clone, Debug)]
 pub struct Writer {

@@ -3,8 +3,8 @@
 /** A command's standard output or standard error, which operators see while it runs. */
 export interface Writer {
   /**
-   * Never waits. When the link falls behind, the middle of a long output is dropped. So is what is
-   * written after the command has ended.
+   * Never waits. When the network falls behind, the middle of a long output is dropped. So is what
+   * is written after the command has ended.
    */
   readonly write: (data: string | Uint8Array) => void;
 }

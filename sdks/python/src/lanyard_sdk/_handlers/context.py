@@ -12,7 +12,7 @@ from .._errors import Interrupted
 class Writer:
     """A command's standard output or standard error, for `print(..., file=writer)`.
 
-    A write takes text or bytes, on any thread, and never waits. When the link falls behind, the
+    A write takes text or bytes, on any thread, and never waits. When the network falls behind, the
     middle of a long output is dropped. So is what is written after the command has ended.
     """
 
