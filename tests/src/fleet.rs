@@ -67,11 +67,6 @@ impl Api {
             .await;
     }
 
-    pub async fn wait_status(&self, agent: &str, status: &str) {
-        let has_it = async || self.agent(agent).await["status"] == status;
-        eventually(&format!("the agent to be {status}"), has_it).await;
-    }
-
     pub async fn revoke(&self, agent: &str) {
         self.delete(&format!("P/agents/{agent}")).await.expect(204);
     }

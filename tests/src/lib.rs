@@ -30,6 +30,7 @@ mod disk;
 mod distance;
 mod event_stream;
 mod fleet;
+mod frame;
 // Here so that clippy checks the fuzz targets without a build of their own.
 #[cfg(fuzzing)]
 #[path = "../fuzz/src/lib.rs"]
@@ -40,6 +41,7 @@ mod postgres;
 #[cfg(target_os = "linux")]
 mod preload;
 mod process;
+mod program;
 mod proxy;
 mod raw_agent;
 mod release;
@@ -60,14 +62,16 @@ pub use disk::Disk;
 pub use distance::Distance;
 pub use event_stream::{EventStream, ServerEvent};
 pub use fleet::{Minted, text};
+pub use frame::Frame;
 pub use hub::{Hub, HubBuilder};
 pub use port::Port;
 pub use postgres::Postgres;
 #[cfg(target_os = "linux")]
 pub use preload::snapshot_env;
-pub use process::{Output, Process, Program};
+pub use process::{Output, Process};
+pub use program::Program;
 pub use proxy::{Proxy, Way};
-pub use raw_agent::{Frame, RawAgent, pack, random, send_only, unpack};
+pub use raw_agent::{RawAgent, pack, random, send_only};
 pub use release::{Version, released_example, released_file};
 pub use sdk::Sdk;
 pub use serde_json::{Value, json};

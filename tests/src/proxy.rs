@@ -20,7 +20,7 @@ use tokio::{
 pub struct Proxy {
     address: SocketAddr,
     network: watch::Sender<Network>,
-    taps: Arc<Mutex<Taps>>,
+    hooks: Arc<Mutex<Hooks>>,
     task: JoinHandle<()>,
 }
 
@@ -35,7 +35,7 @@ pub enum Way {
 
 /// Whatever looks at the bytes as they pass.
 #[derive(Default)]
-struct Taps {
+struct Hooks {
     replies: Option<Vec<u8>>,
     traps: Vec<Trap>,
 }
@@ -73,9 +73,9 @@ impl Proxy {
             refusing: false,
         });
         let address = listener.local_addr().expect("a bound socket has an address");
-        let taps = Arc::<Mutex<_>>::default();
-        let task = tokio::spawn(accept(listener, network.clone(), taps.clone()));
-        Self { address, network, taps, task }
+        let hooks = Arc::<Mutex<_>>::default();
+        let task = tokio::spawn(accept(listener, network.clone(), hooks.clone()));
+        Self { address, network, hooks, task }
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -144,17 +144,17 @@ impl Proxy {
         change: impl FnMut(&mut Vec<u8>) -> bool + Send + 'static,
     ) -> oneshot::Receiver<()> {
         let (sprung, answer) = oneshot::channel();
-        self.taps.lock().unwrap().traps.push(Trap { way, change: Box::new(change), sprung });
+        self.hooks.lock().unwrap().traps.push(Trap { way, change: Box::new(change), sprung });
         answer
     }
 
     /// Starts keeping what the target sends, for [`recorded`](Self::recorded).
     pub fn record(&self) {
-        self.taps.lock().unwrap().replies = Some(Vec::new());
+        self.hooks.lock().unwrap().replies = Some(Vec::new());
     }
 
     pub fn recorded(&self) -> Vec<u8> {
-        self.taps.lock().unwrap().replies.clone().expect("`record` was called")
+        self.hooks.lock().unwrap().replies.clone().expect("`record` was called")
     }
 }
 
@@ -164,7 +164,7 @@ impl Drop for Proxy {
     }
 }
 
-impl Taps {
+impl Hooks {
     fn pass(&mut self, way: Way, chunk: &mut Vec<u8>) {
         if let (Way::Replies, Some(all)) = (way, &mut self.replies) {
             all.extend_from_slice(chunk);
@@ -178,7 +178,7 @@ impl Taps {
     }
 }
 
-async fn accept(listener: TcpListener, network: watch::Sender<Network>, taps: Arc<Mutex<Taps>>) {
+async fn accept(listener: TcpListener, network: watch::Sender<Network>, hooks: Arc<Mutex<Hooks>>) {
     let mut relays = JoinSet::new();
     while let Ok((client, _)) = listener.accept().await {
         while relays.try_join_next().is_some() {}
@@ -188,7 +188,7 @@ async fn accept(listener: TcpListener, network: watch::Sender<Network>, taps: Ar
             network.accepted += 1;
         });
         if !network.borrow().refusing {
-            relays.spawn(relay(client, number, network.subscribe(), taps.clone()));
+            relays.spawn(relay(client, number, network.subscribe(), hooks.clone()));
         }
     }
 }
@@ -197,7 +197,7 @@ async fn relay(
     mut client: TcpStream,
     number: usize,
     mut network: watch::Receiver<Network>,
-    taps: Arc<Mutex<Taps>>,
+    hooks: Arc<Mutex<Hooks>>,
 ) -> io::Result<()> {
     let target = network.borrow().target;
     let mut server = TcpStream::connect(target).await?;
@@ -208,10 +208,10 @@ async fn relay(
     let alive = |network: &Network| number >= network.stranded_below;
     let up = |network: &Network| alive(network) && !network.requests_stalled;
     let down = |network: &Network| alive(network) && !network.replies_stalled;
-    let taps = &taps;
-    let tap = |way| move |chunk: &mut Vec<u8>| taps.lock().unwrap().pass(way, chunk);
-    let up = pump(from_client, to_server, network.clone(), up, tap(Way::Requests));
-    let down = pump(from_server, to_client, network.clone(), down, tap(Way::Replies));
+    let hooks = &hooks;
+    let hook = |way| move |chunk: &mut Vec<u8>| hooks.lock().unwrap().pass(way, chunk);
+    let up = pump(from_client, to_server, network.clone(), up, hook(Way::Requests));
+    let down = pump(from_server, to_client, network.clone(), down, hook(Way::Replies));
     tokio::select! {
         biased;
         _ = network.wait_for(|network| number < network.cut_below) => Ok(()),
@@ -224,13 +224,13 @@ async fn pump(
     mut to: WriteHalf<'_>,
     mut network: watch::Receiver<Network>,
     flows: impl Fn(&Network) -> bool,
-    tap: impl Fn(&mut Vec<u8>),
+    hook: impl Fn(&mut Vec<u8>),
 ) {
     let mut chunk = Vec::with_capacity(16 << 10);
     loop {
         chunk.clear();
         let length = from.read_buf(&mut chunk).await.unwrap_or(0);
-        tap(&mut chunk);
+        hook(&mut chunk);
         let ended = network.wait_for(&flows).await.is_err();
         if ended || length == 0 || to.write_all(&chunk).await.is_err() {
             let _ = to.shutdown().await;

@@ -9,15 +9,11 @@ use lanyard_protocol::{
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::{Incoming, Minted, Socket, within};
+use crate::{Frame, Incoming, Minted, Socket, frame::owned, within};
 
 /// One MessagePack value.
 pub fn pack(value: &impl Serialize) -> Vec<u8> {
     rmp_serde::to_vec_named(value).expect("the value has a MessagePack form")
-}
-
-pub fn unpack(bytes: &[u8]) -> Value {
-    rmp_serde::from_slice(bytes).expect("a MessagePack value that JSON can hold")
 }
 
 pub fn random<const N: usize>() -> [u8; N] {
@@ -29,45 +25,6 @@ pub fn send_only() -> Introduction {
     let mut hello = Introduction::new(random());
     hello.send_only = true;
     hello
-}
-
-/// What the hub sent, verified.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Frame {
-    Welcome {
-        agent: String,
-        heartbeat_ms: u32,
-        max_frame_bytes: u32,
-        send_catalog: bool,
-    },
-    Pong,
-    Bye {
-        code: CloseCode,
-        reason: String,
-        retry_ms: Option<u64>,
-    },
-    Ack {
-        stream: StreamId,
-        through: u64,
-    },
-    Refused {
-        first: u64,
-        last: u64,
-        code: String,
-    },
-    Command {
-        id: String,
-        name: String,
-        args: Value,
-        timeout_ms: u64,
-    },
-    ResultAck(String),
-    OutputAck(String, u64),
-    Cancel(String),
-    Rotate([u8; 32]),
-    Drain,
-    /// The socket's end, with the close code if one came.
-    Closed(Option<u16>),
 }
 
 /// While it waits for a frame it keeps the heartbeat going; at other times it is silent.
@@ -263,34 +220,5 @@ impl RawAgent {
                 None => panic!("the hub sent a frame of the unknown kind {}", bytes[0]),
             }
         }
-    }
-}
-
-fn owned(message: Message<'_>) -> Frame {
-    match message {
-        Message::Welcome(m) => Frame::Welcome {
-            agent: m.agent.into(),
-            heartbeat_ms: m.heartbeat_ms,
-            max_frame_bytes: m.max_frame_bytes,
-            send_catalog: m.send_catalog,
-        },
-        Message::Pong => Frame::Pong,
-        Message::Bye(m) => {
-            Frame::Bye { code: m.code, reason: m.reason.into(), retry_ms: m.retry_ms }
-        }
-        Message::Ack(m) => Frame::Ack { stream: m.stream, through: m.through },
-        Message::Refused(m) => Frame::Refused { first: m.first, last: m.last, code: m.code.into() },
-        Message::Command(m) => Frame::Command {
-            id: m.id.into(),
-            name: m.name.into(),
-            args: unpack(m.args),
-            timeout_ms: m.timeout_ms,
-        },
-        Message::ResultAck(m) => Frame::ResultAck(m.id.into()),
-        Message::OutputAck(m) => Frame::OutputAck(m.id.into(), m.through),
-        Message::Cancel(m) => Frame::Cancel(m.id.into()),
-        Message::Drain => Frame::Drain,
-        Message::Rotate(m) => Frame::Rotate(m.salt),
-        other => panic!("{other:?} is not for an agent"),
     }
 }

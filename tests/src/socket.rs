@@ -28,7 +28,7 @@ impl Socket {
     }
 
     /// As a proxy does for an agent at `address`. The hub must trust it.
-    pub async fn open_from(url: &str, token: &str, address: &str) -> Self {
+    pub(crate) async fn open_from(url: &str, token: &str, address: &str) -> Self {
         let protocol = ("sec-websocket-protocol", lanyard_protocol::SUBPROTOCOL);
         let headers = [("x-api-key", token), protocol, ("x-forwarded-for", address)];
         Self::open_with(url, &headers)

@@ -44,7 +44,6 @@ pub fn command<'a>(id: &'a str, name: &'a str) -> Message<'a> {
 }
 
 /// The next agent to dial.
-#[allow(clippy::result_large_err, reason = "tungstenite chooses the type")]
 pub async fn upgrade(listener: &TcpListener) -> WebSocketStream<TcpStream> {
     let (stream, _) = within("a dial", listener.accept()).await.unwrap();
     let agree = |_: &Request, mut response: Response| {

@@ -6,6 +6,7 @@ mod audit;
 #[cfg(target_os = "linux")]
 mod audit_retention;
 mod authorisation;
+mod callers;
 mod cast;
 mod cli;
 mod cluster;
