@@ -241,7 +241,7 @@ fn print_credential(agent: &Value, to: Outlet, way_in: &WayIn, out: Output) -> R
 async fn list(filter: List, api: &Api, out: Output) -> Result {
     let request = api
         .project(&["agents"])
-        .query("selector", Some(filter.label.join(",")).filter(|terms| !terms.is_empty()))
+        .query("selector", parse::joined(&filter.label))
         .query("status", filter.status)
         .query("online", (filter.online || filter.offline).then_some(filter.online))
         .query("offline_seconds", filter.offline_for)

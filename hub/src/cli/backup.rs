@@ -1,9 +1,7 @@
 //! `lanyard backup`
 
 use std::{
-    fs::{self, File, OpenOptions},
     io::{self, IsTerminal, Write},
-    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -14,6 +12,7 @@ use serde_json::json;
 use crate::{
     api::Api,
     failure::{Exit, Failure, Result},
+    new_file::NewFile,
     output::Output,
 };
 
@@ -38,42 +37,15 @@ pub async fn run(Options { file, force }: Options, api: &Api, out: Output) -> Re
         }
         return download(api, &mut io::stdout(), &file).await.map(drop);
     }
-    match fs::symlink_metadata(&file) {
-        Ok(found) if !found.is_file() => {
-            return Err(Failure::file("replace", &file, "it is not a plain file"));
-        }
-        Ok(_) if !force => {
-            return Err(Failure::file("write", &file, "it exists; --force replaces it"));
-        }
-        _ => {}
-    }
-    let partial = file.with_added_extension(format!("{:08x}.partial", fastrand::u32(..)));
-    let bytes =
-        save(api, &partial, &file).await.inspect_err(|_| drop(fs::remove_file(&partial)))?;
+    let mut new = NewFile::create(file.clone(), force)?;
+    let bytes = download(api, &mut new.file, &file).await?;
+    new.finish().map_err(|error| Failure::file("write", &file, error))?;
     let said = format!("Wrote {bytes} bytes to {}.", file.display());
     out.result(&json!({ "file": file.to_string_lossy(), "bytes": bytes }), &[said])?;
     out.hint(
         "Restoring it needs the hub's master key, which is not in it. Keep that somewhere else.",
     );
     Ok(())
-}
-
-/// `path` never holds half a backup, even after a crash.
-async fn save(api: &Api, partial: &Path, path: &Path) -> Result<u64> {
-    let cannot = |error| Failure::file("write", path, error);
-    let mut file = OpenOptions::new()
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(partial)
-        .map_err(cannot)?;
-    let bytes = download(api, &mut file, path).await?;
-    let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    file.sync_all()
-        .and_then(|()| fs::rename(partial, path))
-        .and_then(|()| File::open(dir)?.sync_all())
-        .map_err(cannot)?;
-    Ok(bytes)
 }
 
 async fn download(api: &Api, sink: &mut impl Write, path: &Path) -> Result<u64> {

@@ -21,6 +21,7 @@ mod history;
 mod interrupt;
 mod local;
 mod migrate;
+mod new_file;
 mod operators;
 mod options;
 mod outcome;

@@ -1,12 +1,9 @@
 //! Where a new secret goes: to a file that only its user can read, or to standard output.
 
 use std::{
-    fs::{self, File, OpenOptions},
+    fs::File,
     io::{self, Write},
-    os::{
-        fd::AsFd,
-        unix::fs::{OpenOptionsExt, PermissionsExt},
-    },
+    os::{fd::AsFd, unix::fs::PermissionsExt},
     path::{Path, PathBuf},
 };
 
@@ -14,6 +11,7 @@ use serde_json::Value;
 
 use crate::{
     failure::{Failure, Result},
+    new_file::NewFile,
     output::{self, Output},
 };
 
@@ -31,13 +29,6 @@ pub struct Destination {
 /// A destination that is ready for its secret.
 pub struct Outlet(Option<NewFile>);
 
-/// It takes the place of `path` once it is whole, and is otherwise removed.
-struct NewFile {
-    file: File,
-    partial: PathBuf,
-    path: PathBuf,
-}
-
 impl Destination {
     pub fn is_given(&self) -> bool {
         self.output.is_some()
@@ -45,26 +36,8 @@ impl Destination {
 
     /// Call it before asking the hub, which shows a secret only once.
     pub fn open(self) -> Result<Outlet> {
-        let Some(path) = self.output.filter(|path| path != Path::new("-")) else {
-            return Ok(Outlet(None));
-        };
-        match fs::symlink_metadata(&path) {
-            Ok(found) if !found.is_file() => {
-                return Err(Failure::file("replace", &path, "it is not a plain file"));
-            }
-            Ok(_) if !self.force => {
-                return Err(Failure::file("write", &path, "it exists; --force replaces it"));
-            }
-            Err(_) if path.as_os_str().as_encoded_bytes().ends_with(b"/") => {
-                return Err(Failure::file("write", &path, "name a file, not a directory"));
-            }
-            _ => {}
-        }
-        // A new file, since somebody may hold the old one open from when others could read it.
-        let partial = path.with_added_extension(format!("{:08x}.partial", fastrand::u32(..)));
-        let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&partial);
-        let file = file.map_err(|error| Failure::file("write", &path, error))?;
-        Ok(Outlet(Some(NewFile { file, partial, path })))
+        let path = self.output.filter(|path| path != Path::new("-"));
+        path.map(|path| NewFile::create(path, self.force)).transpose().map(Outlet)
     }
 }
 
@@ -82,31 +55,13 @@ impl Outlet {
             }
             return Ok(());
         };
-        new.save(&text).map_err(|error| {
+        (&new.file).write_all(text.as_bytes()).and_then(|()| new.finish()).map_err(|error| {
             let cause =
                 format!("{error}; the hub has issued the secret, so rotate it or ask again");
             Failure::file("write", &new.path, cause)
         })?;
         out.hint(&format!("Wrote {}, which only you can read.", new.path.display()));
         Ok(())
-    }
-}
-
-impl NewFile {
-    fn save(&self, text: &str) -> io::Result<()> {
-        (&self.file).write_all(text.as_bytes())?;
-        self.file.sync_all()?;
-        fs::rename(&self.partial, &self.path)?;
-        let dir = self.path.parent().filter(|dir| !dir.as_os_str().is_empty());
-        // The secret is there, also if its user may write to the directory and not read it.
-        let _ = File::open(dir.unwrap_or(Path::new("."))).and_then(|dir| dir.sync_all());
-        Ok(())
-    }
-}
-
-impl Drop for NewFile {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.partial);
     }
 }
 

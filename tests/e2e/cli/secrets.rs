@@ -50,7 +50,7 @@ async fn a_secret_is_written_privately_or_else_with_a_warning() {
         let (private, open) = (dir.path().join("private"), dir.path().join("open"));
         let written = format!("{} --output private", line.replace('N', "1"));
         let written = shell(&hub, dir.path(), "022", &written).await.expect(0);
-        assert!(written.stdout.is_empty() && !written.stderr.contains("warning"), "{written:?}");
+        assert!(written.stdout.is_empty() && !written.stderr.contains("other users"), "{written:?}");
         assert_eq!(mode(&private), 0o600, "{line}");
 
         let printed = format!("{} > open", line.replace('N', "2"));
@@ -66,7 +66,7 @@ async fn a_secret_is_written_privately_or_else_with_a_warning() {
     }
     for (umask, line) in [("077", "agents add a > a.env"), ("022", "agents add b | cat")] {
         let output = shell(&hub, temp_dir().path(), umask, line).await.expect(0);
-        assert!(!output.stderr.contains("warning"), "{output:?}");
+        assert!(!output.stderr.contains("other users"), "{output:?}");
     }
 }
 

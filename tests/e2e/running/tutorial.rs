@@ -15,7 +15,7 @@ struct Block<'a> {
     lines: Vec<&'a str>,
 }
 
-/// Those from the first that names a terminal. `.ci/install` runs the `cargo install` before it.
+/// Those from the first that names a terminal. Installing comes before, and is for `.ci/install`.
 fn blocks(page: &str) -> Vec<Block<'_>> {
     let (mut blocks, mut terminal) = (Vec::new(), None);
     for fenced in page.split("```").skip(1).step_by(2) {
