@@ -29,7 +29,9 @@ async fn an_enrolled_host_stays_through_restarts_key_rotations_and_a_restore() {
     local(&hub, &["server-keys", "replace-master"]).await.ok();
     hub.restart().await;
     agent(host.path(), &["doctor"]).await.ok();
-    assert_eq!(hub.anonymous().get("/v1/authority").await.ok()["ca_cert"], ca_cert);
+    for path in ["/v1/authority", "/console/settings.json"] {
+        assert_eq!(hub.anonymous().get(path).await.ok()["ca_cert"], ca_cert);
+    }
 
     let restored = Hub::builder().sqlite().args(["--tls-auto"]).key(hub.key());
     hub.cli(&["backup"]).arg(restored.data_dir().join("lanyard.db")).await.ok();
