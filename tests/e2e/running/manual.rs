@@ -1,4 +1,4 @@
-//! What docs/deploy.md tells operators to paste is run as it stands there.
+//! What operators copy from docs/deploy.md and packaging/systemd is run as it stands there.
 
 use std::{fs, net::Ipv4Addr, path::Path};
 
@@ -157,12 +157,16 @@ async fn prometheus_scrapes_the_hub_and_takes_the_alerts() {
 
 #[tokio::test]
 #[ignore = "needs systemd-analyze"]
-async fn systemd_finds_no_fault_in_the_unit() {
-    let (dir, program) = (temp_dir(), binary("lanyard"));
-    let unit = snippet("ExecStart", &[("/usr/local/bin/lanyard", program.to_str().unwrap())]);
-    let file = dir.path().join("lanyard.service");
-    fs::write(&file, unit).unwrap();
-    // It only warns of a setting that it does not know, and also about the machine's own units.
-    let checked = Program::tool("systemd-analyze").arg("verify").arg(file).await.expect(0);
-    assert!(!checked.stderr.contains("lanyard"), "{}", checked.stderr);
+async fn systemd_finds_no_fault_in_the_units() {
+    let dir = temp_dir();
+    for name in ["lanyard", "lanyard-agent"] {
+        let unit = format!("{name}.service");
+        let text = fs::read_to_string(repository().join("packaging/systemd").join(&unit)).unwrap();
+        let text = text.replace(&format!("/usr/local/bin/{name}"), binary(name).to_str().unwrap());
+        let file = dir.path().join(unit);
+        fs::write(&file, text).unwrap();
+        // It only warns of a setting that it does not know, and also about the machine's own units.
+        let checked = Program::tool("systemd-analyze").arg("verify").arg(file).await.expect(0);
+        assert!(!checked.stderr.contains("lanyard"), "{}", checked.stderr);
+    }
 }

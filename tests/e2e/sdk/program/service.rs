@@ -1,4 +1,4 @@
-//! What a service manager relies on: exit codes, and the unit in docs/agent.md.
+//! What a service manager relies on: exit codes, and the unit in packaging/systemd.
 
 use std::fs;
 
@@ -59,9 +59,9 @@ async fn expiry_and_revocation_have_exit_codes_of_their_own() {
 }
 
 #[tokio::test]
-async fn documented_unit_enrols_runs_and_is_not_restarted_after_a_revocation() {
-    let manual = fs::read_to_string(repository().join("docs/agent.md")).unwrap();
-    let unit = manual.split("```ini\n").nth(1).and_then(|rest| rest.split("```").next()).unwrap();
+async fn packaged_unit_enrols_runs_and_is_not_restarted_after_a_revocation() {
+    let unit = repository().join("packaging/systemd/lanyard-agent.service");
+    let unit = fs::read_to_string(unit).unwrap();
     let (state, commands) = (temp_dir(), temp_dir());
     let unit = unit.replace("/var/lib/lanyard-agent", state.path().to_str().unwrap());
     let unit = unit.replace("/etc/lanyard-agent/commands", commands.path().to_str().unwrap());
