@@ -23,6 +23,6 @@ need() {
 {
     version=$(sed -n '/^\[workspace.package\]/,/^\[/s/^version = "\(.*\)"/\1/p' Cargo.toml)
     platform=$(uname -m)-linux
-    dist=$PWD/target/dist
+    dist=$PWD/target/packages
     cache=$PWD/target/packaging
 }

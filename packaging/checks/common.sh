@@ -5,6 +5,8 @@ set -Eeuo pipefail
 [ $$ = 1 ] || fail "run this through packaging/check"
 trap 'echo "$0: line $LINENO failed: $BASH_COMMAND" >&2' ERR
 trap '[ $? = 0 ] || tail -n 40 -- *.log >&2' EXIT
+# shellcheck disable=SC2034
+repository=$PWD
 cd "$HOME" || exit
 ip link set lo up
 hostname web-1
