@@ -50,7 +50,10 @@ async fn a_secret_is_written_privately_or_else_with_a_warning() {
         let (private, open) = (dir.path().join("private"), dir.path().join("open"));
         let written = format!("{} --output private", line.replace('N', "1"));
         let written = shell(&hub, dir.path(), "022", &written).await.expect(0);
-        assert!(written.stdout.is_empty() && !written.stderr.contains("other users"), "{written:?}");
+        assert!(
+            written.stdout.is_empty() && !written.stderr.contains("other users"),
+            "{written:?}"
+        );
         assert_eq!(mode(&private), 0o600, "{line}");
 
         let printed = format!("{} > open", line.replace('N', "2"));

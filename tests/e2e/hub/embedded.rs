@@ -1,6 +1,8 @@
 //! The hub as a library: mounted in the example application, and through its `Fleet`.
 
-use lanyard_hub::{AtOnce, BatchState, Config, Cursor, Hub, NewBatch, NewCommand, Rollout};
+use lanyard_hub::{
+    AtOnce, BatchState, Config, Cursor, Hub, NewAgent, NewBatch, NewCommand, Rollout,
+};
 use lanyard_protocol::{Catalog, CatalogEntry, Message, Output};
 use lanyard_tests::{Api, Frame, PATIENCE, Port, Program, json, temp_dir};
 
@@ -73,5 +75,13 @@ async fn fleet_stages_a_batch_and_reads_its_output_and_the_catalogue() {
     catalog::announce(&api, &web[0], &list, &list).await;
     assert_eq!(fleet.agent_catalog("web-0").await.unwrap()[0].name, "deploy");
     assert_eq!(fleet.catalog(None).await.unwrap().items[0].agents, 1);
+
+    let mut labelled = NewAgent::new("db-1");
+    labelled.labels.insert("role".into(), "db".into());
+    let db = fleet.add_agent(labelled).await.unwrap().agent;
+    let vacuum = NewCommand::new("vacuum", &()).unwrap();
+    let sent = fleet.send_to_all("role=db".parse().unwrap(), vacuum).await.unwrap();
+    let commands = fleet.batch(&sent.batch, None).await.unwrap().items;
+    assert_eq!(Vec::from_iter(commands.iter().map(|command| &command.agent_id)), [&db.id]);
     hub.shutdown().await;
 }

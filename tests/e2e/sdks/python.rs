@@ -48,6 +48,21 @@ asyncio.run(agent.run())
 
 #[tokio::test]
 #[ignore = "needs Python"]
+async fn one_handler_answers_the_commands_that_have_none() {
+    const CODE: &str = r#"
+agent = Agent.from_env()
+agent.command("own")(lambda: "mine")
+agent.other_commands(lambda args, context: [context.name, args])
+agent.run()
+"#;
+    let (hub, web) = fleet().await;
+    let _agent = python(hub.url(), &web, CODE).spawn();
+    assert_eq!(ask(&hub, json!({"name": "own"})).await["result"], "mine");
+    assert_eq!(ask(&hub, json!({"name": "any", "args": 1})).await["result"], json!(["any", 1]));
+}
+
+#[tokio::test]
+#[ignore = "needs Python"]
 async fn run_takes_over_from_emit_and_a_signal_lets_handlers_finish() {
     const CODE: &str = r#"
 agent = Agent.from_env()

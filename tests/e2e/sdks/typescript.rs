@@ -28,6 +28,19 @@ await Agent.fromEnv().command("block", block).connect();
 
 #[tokio::test]
 #[ignore = "needs Node"]
+async fn one_handler_answers_the_commands_that_have_none() {
+    const CODE: &str = r#"
+const agent = Agent.fromEnv().command("own", () => "mine");
+await agent.otherCommands((args, context) => [context.name, args]).connect();
+"#;
+    let (hub, web) = fleet().await;
+    let _agent = node(hub.url(), &web, CODE).spawn();
+    assert_eq!(ask(&hub, json!({"name": "own"})).await["result"], "mine");
+    assert_eq!(ask(&hub, json!({"name": "any", "args": 1})).await["result"], json!(["any", 1]));
+}
+
+#[tokio::test]
+#[ignore = "needs Node"]
 async fn emits_that_wait_keep_their_order_and_one_that_is_aborted_is_not_sent() {
     const CODE: &str = r#"
 const [agent, controller] = [Agent.fromEnv({ bufferBytes: 1000 }).start(), new AbortController()];

@@ -13,6 +13,9 @@ pub fn check(input: &[u8]) {
     let _ = certificates::parse_key(input);
     let Ok(text) = str::from_utf8(input) else { return };
 
+    if let Ok(found) = certificates::from_base64(text) {
+        assert_eq!(certificates::from_base64(&certificates::to_base64(&found)), Ok(found));
+    }
     if let Ok(url) = Url::of_hub(text) {
         let for_headers = format!("{}{}", url.authority(), url.prefix);
         assert!(!for_headers.contains(|c: char| c.is_ascii_control() || c == ' '));

@@ -4,9 +4,9 @@ use std::{path::Path, time::Duration};
 
 use lanyard_agent::{
     CredentialFile, CredentialProvider, Enrollment, Failure, Settings,
-    internal::{enroll_afresh, host_name, is_credential_refused, printable, read_file},
+    internal::{enroll_afresh, host_name, is_credential_refused, read_file},
 };
-use lanyard_settings::{Url, env_file::variable_in};
+use lanyard_settings::{Url, env_file::variable_in, text};
 
 use crate::{
     args::{Args, variable},
@@ -25,7 +25,7 @@ pub async fn enroll(args: &Args) -> Result<(), Exit> {
     let path = args.credential_file();
     let path = path.ok_or_else(|| Exit::settings("HOME is not set; give --credential-file"))?;
     let file = CredentialFile::new(path);
-    let place = printable(&file.path().to_string_lossy());
+    let place = text::path(file.path());
     let already = format!("Already enrolled. The credential is in {place}.");
     // Such a machine needs no token, and its token file is often gone.
     if !args.force && file.load().is_ok() {
@@ -104,9 +104,7 @@ fn remark_on_another_hub(args: &Args, settings: &Settings) {
 
 /// Where it was given, and what.
 fn given_token(args: &Args) -> Result<(String, String), Exit> {
-    let from_file = |path: &Path| {
-        Ok((printable(&path.to_string_lossy()), read_file(path).map_err(Exit::settings)?))
-    };
+    let from_file = |path: &Path| Ok((text::path(path), read_file(path).map_err(Exit::settings)?));
     match (&args.token, &args.token_file) {
         (Some(_), Some(_)) => Err(Exit::settings("give --token or --token-file, not both")),
         (Some(token), None) => Ok(("--token".into(), token.clone())),

@@ -51,7 +51,7 @@ pub async fn run(settings: Settings, data_dir: Option<PathBuf>) -> Result {
 
     let scheme = if tls.is_some() { "https" } else { "http" };
     let (is_loopback, is_proxied) =
-        (address.ip().is_loopback(), !settings.trusted_proxies.is_empty());
+        (address.ip().to_canonical().is_loopback(), !settings.trusted_proxies.is_empty());
     if tls.is_none() && !is_loopback && !is_proxied {
         tracing::warn!("serving the network without TLS: use --tls-auto, --tls-cert or a proxy");
     }
