@@ -1,4 +1,4 @@
-//! `tests/fixtures/openapi.json` is what programs have been written against.
+//! The snapshots of `/openapi.json` are what programs have been written against.
 
 use std::{fs, sync::LazyLock};
 
@@ -6,20 +6,26 @@ use lanyard_tests::{Hub, Value, json, repository};
 
 use super::compatibility::breaks;
 
-fn snapshot() -> Value {
-    serde_json::from_slice(&fs::read(repository().join("tests/fixtures/openapi.json")).unwrap())
-        .unwrap()
+/// One for each release, under `tests/fixtures`.
+const SNAPSHOTS: [&str; 2] = ["openapi.json", "v2/openapi.json"];
+
+fn snapshot(name: &str) -> Value {
+    let file = repository().join("tests/fixtures").join(name);
+    serde_json::from_slice(&fs::read(file).unwrap()).unwrap()
 }
 
 #[tokio::test]
-async fn the_api_keeps_every_promise_of_the_snapshot() {
-    let found = breaks(&snapshot(), &Hub::start().await.get("/openapi.json").await.ok());
-    assert!(found.is_empty(), "this would break existing clients:\n{}", found.join("\n"));
+async fn the_api_keeps_every_promise_of_each_snapshot() {
+    let today = Hub::start().await.get("/openapi.json").await.ok();
+    for name in SNAPSHOTS {
+        let found = breaks(&snapshot(name), &today);
+        assert!(found.is_empty(), "this would break clients of {name}:\n{}", found.join("\n"));
+    }
 }
 
-/// The snapshot with only a few paths, which keeps the tests of the comparison quick.
+/// The first snapshot with only a few paths, which keeps the tests of the comparison quick.
 static AGENTS: LazyLock<Value> = LazyLock::new(|| {
-    let mut document = snapshot();
+    let mut document = snapshot(SNAPSHOTS[0]);
     let kept = ["/agents", "/agents/{agent}", "/agents/{agent}/rotate"];
     let paths = document["paths"].as_object_mut().unwrap();
     paths.retain(|path, _| kept.iter().any(|end| path.ends_with(end)));
