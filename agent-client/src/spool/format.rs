@@ -9,7 +9,8 @@
 //! N.result = sealed('R', MessagePack map as in a `result` frame)
 //! ```
 //!
-//! A record is described in `outbox::record`.
+//! Sizes are in bytes, and `N` is a rising number of 16 hexadecimal digits. The directory also
+//! holds an empty `lock`. A record is described in `outbox::record`.
 
 use lanyard_protocol::{CommandResult, Event, StreamId};
 
