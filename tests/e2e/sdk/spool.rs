@@ -186,7 +186,7 @@ async fn later_format_is_refused_and_left_as_it_is() {
     assert_eq!(hub.event_data().await, [0, 1, 2]);
 }
 
-/// Written out by hand from docs/sdk.md, so that neither it nor the code can drift.
+/// Written out from the description in `spool/format.rs`, so that neither it nor the code can drift.
 #[tokio::test]
 async fn version_1_as_documented_is_read() {
     let (hub, web) = fleet().await;
