@@ -19,7 +19,8 @@ use crate::base::{
     queues::{Gate, Turn},
 };
 
-/// A copy starts once this many pages of 4 KiB are waiting.
+const PAGE_BYTES: u64 = 4096;
+/// A copy starts once this many pages are waiting.
 const STEP: i64 = 256;
 /// Past this many pages the writer is held up for the last few.
 const LONG: i64 = 4096;
@@ -68,14 +69,16 @@ impl Store {
 }
 
 impl Checkpointer<'_> {
-    /// On a full disk it copies only in a turn of its own, or it would use up the reserve while
-    /// that is lent to a revocation.
-    async fn step(&mut self, disk_has_room: bool) -> Result<()> {
+    /// On a disk that is full or nearly so, it copies only in a turn of its own. Otherwise it could
+    /// use up the reserve while that is lent to a revocation.
+    async fn step(&mut self, has_worked: bool) -> Result<()> {
         let log = self.checkpoint("NOOP").await?;
-        if log.pages - log.copied < STEP {
+        let waiting = log.pages - log.copied;
+        if waiting < STEP {
             return Ok(());
         }
-        if disk_has_room {
+        let (reserve, bytes) = (&self.store.0.reserve, waiting.unsigned_abs() * PAGE_BYTES);
+        if has_worked && !reserve.iter().any(|reserve| reserve.is_threatened_by(bytes)) {
             let log = self.copy().await?;
             if log.pages < TOO_LONG {
                 self.stuck_at = None;

@@ -56,9 +56,14 @@ impl Reserve {
         }
     }
 
+    /// Whether writing `bytes` could take space that a revocation needs, should it be lent now.
+    pub(super) fn is_threatened_by(&self, bytes: u64) -> bool {
+        let free = fstatvfs(&self.file).map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        free.is_ok_and(|free| free < BYTES + bytes)
+    }
+
     fn give_up_if_short(&self) -> bool {
-        fstatvfs(&self.file).is_ok_and(|disk| disk.f_bavail.saturating_mul(disk.f_frsize) < BYTES)
-            && self.file.set_len(0).is_ok()
+        self.is_threatened_by(0) && self.file.set_len(0).is_ok()
     }
 }
 
