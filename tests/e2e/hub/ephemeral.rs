@@ -90,13 +90,15 @@ async fn agent_that_the_hub_sent_away_gets_time_to_come_back() {
     hub.wait_offline("rotating").await;
     hub.kill();
     hub.restart().await;
-    eventually("its node to be missed", async || {
+    hub.wait_offline("restarted").await;
+
+    let witness = enrolled(&machine, "witness").await;
+    eventually("the witness to be retired", async || {
+        // This ends the pause in uptime that follows a restart, whenever the hub begins it.
         hub.database().execute("UPDATE uptime SET counted_at = 0").await;
-        hub.agent("restarted").await["online"] == false
+        is_retired(&hub, &witness.id).await
     })
     .await;
-
-    wait_retired(&hub, &enrolled(&machine, "witness").await.id).await;
     assert!(!is_retired(&hub, &restarted.id).await && !is_retired(&hub, &rotating.id).await);
     hub.connect(&restarted).await;
 }
